@@ -1,0 +1,64 @@
+"""Array types, and the few operations on ragged rows that every layer needs."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating]
+Ints = NDArray[np.integer]
+Mask = NDArray[np.bool_]
+
+
+def totals(index: Ints, values: Floats, size: int) -> Floats:
+    """Sum `values` by `index` into `size` floats."""
+    return np.bincount(index, values, size).astype(float, copy=False)
+
+
+def dot(a: Floats, b: Floats) -> float:
+    """An inner product that leaves BLAS threads asleep: waking them costs more than it saves."""
+    return float(np.einsum("i,i", a, b))
+
+
+def offsets(counts: Ints) -> Ints:
+    """Where each of consecutive runs of `counts` items starts, and at last where they all end."""
+    return np.concatenate([[0], np.cumsum(counts)]).astype(np.int64)
+
+
+def spans(starts: Ints, counts: Ints) -> Ints:
+    """The ranges `starts[k] ... starts[k] + counts[k] - 1`, end to end."""
+    ends = np.cumsum(counts)
+    return np.repeat(starts - ends + counts, counts) + np.arange(ends[-1] if len(ends) else 0)
+
+
+def distinct(*keys: Ints) -> Ints:
+    """The sorted union of integer arrays. Sorting beats `np.unique`'s hash table on wide keys."""
+    merged = np.sort(np.concatenate(keys).astype(np.int64, copy=False))
+    return merged[firsts(merged)]
+
+
+def firsts(ordered: Ints) -> Mask:
+    """Which items of a sorted array start a run of equal values."""
+    first = np.ones(len(ordered), bool)
+    first[1:] = ordered[1:] != ordered[:-1]
+    return first
+
+
+def locate(ordered: Ints, keys: Ints) -> tuple[Ints, Mask]:
+    """The position of each key in a sorted array, and whether it is really there."""
+    if not len(ordered):
+        return np.zeros(keys.shape, np.int64), np.zeros(keys.shape, bool)
+    position = np.minimum(np.searchsorted(ordered, keys), len(ordered) - 1)
+    return position, ordered[position] == keys
+
+
+def take_in_order(room: Floats, amount: Floats) -> Floats:
+    """Draw `amount` (...) from consecutive items with `room` (..., items), first to last."""
+    before = np.zeros(room.shape)
+    np.cumsum(room[..., :-1], axis=-1, out=before[..., 1:])
+    return np.clip(amount[..., None] - before, 0, room)
+
+
+def frozen(array: np.ndarray) -> np.ndarray:
+    """A read-only view, which leaves the caller's array writable."""
+    view = array.view()
+    view.flags.writeable = False
+    return view

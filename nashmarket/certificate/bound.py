@@ -1,0 +1,59 @@
+"""The upper bound that any nonnegative prices and multipliers prove, by weak duality."""
+
+import math
+
+import numpy as np
+
+from nashmarket.arrays import Floats, Ints, dot
+from nashmarket.compiler.program import Duals, Program
+from nashmarket.model.tables import row_blocks
+from nashmarket.oracles.pricing import Pricing
+
+
+def admissible(program: Program, duals: Duals) -> Duals:
+    """The duals made nonnegative and finite, then improved wherever a formula does that."""
+    prices, planes = (np.maximum(np.nan_to_num(part, nan=0, posinf=0, neginf=0), 0) for part in duals)
+    prices[program.supply > program.demand.sum()] = 0
+    if program.goods is None:
+
+        def terms(agent: Ints, option: Ints) -> tuple[Floats, Floats]:
+            return program.cost(option, prices), program.room(agent, option)
+
+        planes = program.agents.best_duals(planes, terms, np.maximum(program.demand, 1e-300))
+    return Duals(prices, planes)
+
+
+def support(program: Program, duals: Duals, pricing: Pricing) -> float:
+    """A bound on `multipliers . surplus` over all allocations."""
+    slack = program.intercepts - program.disagreement[program.owner]
+    return dot(program.supply, duals.prices) + dot(duals.planes, slack) + float(pricing.profits.sum())
+
+
+def upper_bound(program: Program, duals: Duals, pricing: Pricing) -> float:
+    """`w log s <= b s + w (log(w / b) - 1)` for every party, summed and then maximised over allocations."""
+    active = program.weight > 0
+    weight, multipliers = program.weight[active], program.multipliers(duals.planes)[active]
+    if not multipliers.all():
+        return math.inf
+    bound = support(program, duals, pricing) + dot(weight, np.log(weight) - np.log(multipliers) - 1)
+    return bound if math.isfinite(bound) else math.inf
+
+
+def with_closed_goods_priced(program: Program, duals: Duals, levels: Floats) -> Duals:
+    """Price goods without supply just high enough that nobody would buy them.
+
+    Passes skip those goods. At these prices, a check that does not skip them finds the same bound.
+    """
+    closed = program.supply == 0
+    if not closed.any():
+        return duals
+    prices = np.where(closed, 0, duals.prices)
+    lifted, option = np.zeros(program.options), np.flatnonzero(program.cost(None, closed * 1.0))[None]
+    for rows in row_blocks(program.size, option.size):
+        agent = np.arange(program.size)[rows, None]
+        gains = program.rates(agent, option, duals.planes) - program.cost(option, prices) - levels[agent]
+        allowed = (program.limit.at(agent, option) > 0) & (program.demand[agent] > 0)
+        lifted[option[0]] = np.maximum(lifted[option[0]], np.where(allowed, gains, 0).max(axis=0))
+    by_option, axes = lifted.reshape(program.shape[1:]), set(range(program.kinds))
+    by_good = np.concatenate([by_option.max(axis=tuple(axes - {kind})) for kind in sorted(axes)])
+    return Duals(np.where(closed, by_good, prices), duals.planes)

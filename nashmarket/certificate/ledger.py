@@ -1,0 +1,102 @@
+"""The best allocation and the best bound so far. Solvers propose; only this decides."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from nashmarket.arrays import Floats, dot
+from nashmarket.certificate.bound import admissible, upper_bound, with_closed_goods_priced
+from nashmarket.certificate.fill import fill
+from nashmarket.certificate.repair import repair
+from nashmarket.compiler.program import NO_GAIN, Duals, Program, Shares
+from nashmarket.oracles.pricing import Pricing, price
+
+HELD_SLACK = 5e-8  # a held party may fall short of her point by this fraction of it, for rounding
+
+
+class Primal(NamedTuple):
+    """A feasible allocation and what it is worth."""
+
+    shares: Shares
+    utilities: Floats
+    objective: float
+
+
+class Dual(NamedTuple):
+    """Duals, the agents' levels at them, and the bound that they prove."""
+
+    duals: Duals
+    levels: Floats
+    bound: float
+
+
+def evaluate(program: Program, shares: Shares) -> Primal:
+    """Repair an allocation and find its true objective: `-inf` if it leaves a held party short."""
+    shares = repair(program, shares)
+    utilities = program.utilities(shares)
+    allowance = np.maximum(HELD_SLACK * program.disagreement, NO_GAIN * program.scale)
+    kept = (utilities >= program.disagreement - allowance).all()
+    return Primal(shares, utilities, program.objective(utilities) if kept else -math.inf)
+
+
+class Ledger:
+    """Keeps the best of the allocations and duals that it is offered. They need not come together."""
+
+    def __init__(self, program: Program, tol: float) -> None:
+        self.program, self.tol = program, tol
+        self.forget_allocation()
+        nothing = Duals(np.zeros(len(program.supply)), np.zeros(len(program.owner)))
+        self.dual = Dual(nothing, np.zeros(program.size), math.inf if program.weight.any() else 0.0)
+
+    def forget_allocation(self) -> None:
+        """Go back to the empty allocation."""
+        self.primal = evaluate(self.program, Shares(np.zeros(0, np.int64), np.zeros(0)))
+
+    @property
+    def gap(self) -> float:
+        """`(bound - objective) / total weight`."""
+        return self.gap_of(self.primal)
+
+    @property
+    def solved(self) -> bool:
+        """Whether the gap is within the tolerance."""
+        return self.gap <= self.tol
+
+    def gap_of(self, primal: Primal) -> float:
+        """The gap of any evaluated allocation under the best bound."""
+        return max(self.dual.bound - self._merit(primal), 0.0) / self.program.total_weight
+
+    def _merit(self, primal: Primal) -> float:
+        """The objective, less a fine for any rounding at a held party's expense.
+
+        To first order the shortfall buys its size times her multiplier. Fining a multiple of that
+        keeps it from passing for progress.
+        """
+        program = self.program
+        if primal.objective == -math.inf or program.weight.all():
+            return primal.objective
+        shortfall = np.maximum(program.disagreement - primal.utilities, 0)
+        return primal.objective - 2 * dot(program.multipliers(self.dual.duals.planes), shortfall)
+
+    def offer(self, shares: Shares, *, prefer: bool = False) -> Primal:
+        """Evaluate an allocation and keep it if it is the best, or if it is preferred and good enough."""
+        primal = evaluate(self.program, shares)
+        if self._merit(primal) >= self._merit(self.primal) or (prefer and self.gap_of(primal) <= self.tol):
+            self.primal = primal
+        return primal
+
+    def price(self, duals: Duals, spare: int = 4, levels: Floats | None = None, seed: int = 0) -> tuple[Pricing, float]:
+        """Run a pricing pass, keep the duals if their bound is the best, and return the pass and its bound."""
+        duals = admissible(self.program, duals)
+        pricing = price(self.program, duals, spare, levels=levels, seed=seed)
+        bound = upper_bound(self.program, duals, pricing)
+        if bound <= self.dual.bound:
+            self.dual = Dual(duals, pricing.levels, bound)
+        return pricing, bound
+
+    def close(self) -> None:
+        """Fill the allocation and complete the prices."""
+        self.primal = evaluate(self.program, fill(self.program, self.primal.shares))
+        duals = with_closed_goods_priced(self.program, self.dual.duals, self.dual.levels)
+        self.dual = self.dual._replace(duals=duals)

@@ -1,0 +1,1 @@
+"""From declarations or arrays to a checked `Specification`, and from that to the array-level `Program`."""

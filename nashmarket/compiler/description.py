@@ -1,0 +1,186 @@
+"""The program on a set of columns, scaled and written as linear inequalities.
+
+    maximise  weight . log(s)   over z >= 0
+    subject to  sum of load * z over each agent's columns <= 1,   usage @ z <= 1,   z[bounded] <= 1,
+                s[owner] <= planes @ z - floors,   s >= 0
+
+Every column, row, utility and weight is scaled to about 1, so that no solver sees the user's units.
+`shares` and `duals` undo the scaling.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from nashmarket.arrays import Floats, Ints, Mask, firsts, locate, totals
+from nashmarket.compiler.program import Duals, Program, Segments, Shares, goods_of
+
+
+@dataclass(frozen=True, eq=False)
+class Description:
+    """See the module. Only the program's live parties appear."""
+
+    program: Program
+    keys: Ints
+    """The sorted columns."""
+    start: Floats
+    """The share at which each column's segment begins."""
+    size: Floats
+    """The share that z = 1 stands for."""
+    bounded: Mask
+    """Columns whose bound is not implied by a demand or a supply."""
+    load: Floats
+    usage: sparse.csc_array
+    planes: sparse.csc_array
+    plane_ids: Ints
+    """The program's number for each row of `planes`."""
+    pairs: Ints
+    expand: sparse.csc_array
+    """Turns z into the amounts of `pairs`."""
+
+    @cached_property
+    def agent(self) -> Ints:
+        """The agent of each column."""
+        return self.keys // (self.program.segments * self.program.options)
+
+    @cached_property
+    def parties(self) -> Ints:
+        """The program's number for each entry of s."""
+        return np.flatnonzero(self.program.live)
+
+    @cached_property
+    def owner(self) -> Ints:
+        """The entry of s that each plane bounds."""
+        return np.searchsorted(self.parties, self.program.owner[self.plane_ids])
+
+    @cached_property
+    def weight(self) -> Floats:
+        """The weight of each entry of s; 0 for a held party."""
+        return self.program.weight[self.parties] / self.program.mean_weight
+
+    @cached_property
+    def floors(self) -> Floats:
+        """The disagreement point less the intercept, for each plane."""
+        program, party = self.program, self.parties[self.owner]
+        return (program.disagreement[party] - program.intercepts[self.plane_ids]) / program.unit[party]
+
+    @cached_property
+    def capacities(self) -> sparse.csc_array:
+        """The agents' rows above the goods' rows: `capacities @ z <= 1`."""
+        columns = np.arange(len(self.keys) + 1)
+        demands = sparse.csc_array((self.load, self.agent, columns), shape=(self.program.size, len(self.keys)))
+        return sparse.vstack([demands, self.usage], format="csc")
+
+    def surplus(self, z: Floats) -> Floats:
+        """The largest s that z allows."""
+        return np.minimum.reduceat(self.planes @ z - self.floors, np.flatnonzero(firsts(self.owner)))
+
+    def shares(self, z: Floats) -> Shares:
+        """The allocation that z stands for."""
+        amounts = self.expand @ z
+        return Shares(self.pairs, amounts).where(amounts > 0)
+
+    def point(self, shares: Shares) -> Floats:
+        """The largest z within an allocation."""
+        position, found = locate(shares.pairs, self.pairs)
+        amounts = np.append(shares.amounts, 0)[np.where(found, position, -1)]
+        parts = self.expand.tocoo()
+        z = np.ones(len(self.keys))
+        np.minimum.at(z, parts.col, (amounts[parts.row] - self.start[parts.col]) / parts.data)
+        return np.maximum(z, 0)
+
+    def duals(self, of_goods: Floats, of_planes: Floats) -> Duals:
+        """Prices and plane duals in the user's units, from the duals of the scaled rows."""
+        program = self.program
+        planes = np.zeros(len(program.owner))
+        planes[self.plane_ids] = of_planes / program.unit[self.parties[self.owner]]
+        return Duals(_per_unit(of_goods, program.supply) * program.mean_weight, planes * program.mean_weight)
+
+    def levels(self, of_agents: Floats) -> Floats:
+        """What one more unit of demand is worth to each agent, from the duals of the scaled rows."""
+        return _per_unit(of_agents, self.program.demand) * self.program.mean_weight
+
+
+def describe(program: Program, keys: Ints, *, lean: bool = True, bundle: bool = True) -> Description:
+    """Describe the program on these sorted columns, less those that can take nothing.
+
+    `lean` also drops columns that nobody values. `bundle` gives an agent who needs goods in fixed
+    proportions a single column.
+    """
+    pair, index = np.divmod(keys, program.segments)
+    first = firsts(pair)
+    cut = Segments(*(part[np.cumsum(first) - 1, index] for part in program.cut(*program.split(pair[first]))))
+    keep = cut.width > 0
+    if lean:
+        keep &= program.rates(*program.split(pair), program.live[program.owner].astype(float), cut) > 0
+    keys, pair, cut = keys[keep], pair[keep], Segments(*(part[keep] for part in cut))
+
+    (agent, option), count = program.split(pair), len(keys)
+    ceiling = program.ceiling(agent, option)
+    size, first = np.minimum(cut.width, ceiling), firsts(pair)
+    good = np.stack(goods_of(option, program.shape), axis=1)
+    used = (size[:, None] / program.supply[good]).ravel(), good.ravel(), np.arange(count + 1) * program.kinds
+    plane_ids = np.flatnonzero(program.live[program.owner])
+    description = Description(
+        program=program,
+        keys=keys,
+        start=cut.start,
+        size=size,
+        bounded=cut.width < ceiling,
+        load=size / program.demand[agent],
+        usage=sparse.csc_array(used, shape=(len(program.supply), count)),
+        planes=_planes(program, agent, option, cut, size)[plane_ids].tocsc(),
+        plane_ids=plane_ids,
+        pairs=pair[first],
+        expand=sparse.csc_array((size, np.cumsum(first) - 1, np.arange(count + 1)), shape=(first.sum(), count)),
+    )
+    return _bundled(description) if bundle and program.goods is None else description
+
+
+def _planes(program: Program, agent: Ints, option: Ints, cut: Segments, size: Floats) -> sparse.csr_array:
+    parts = [program.agents.coefficients(agent, option, cut.of_agent)]
+    if program.goods is not None:
+        plane, column, slope = program.goods.coefficients(option, agent, cut.of_good)
+        parts.append((plane + program.plane_starts[program.size], column, slope))
+    plane, column, slope = map(np.concatenate, zip(*parts, strict=True))
+    scaled = slope * size[column] / program.unit[program.owner[plane]]
+    planes = sparse.csr_array((scaled, (plane, column)), shape=(len(program.owner), len(size)))
+    planes.eliminate_zeros()  # explicit zeros slow HiGHS down
+    return planes
+
+
+def _bundled(plain: Description) -> Description:
+    """Merge each recipe's columns into one. Its planes then coincide, so only the first is kept."""
+    program, recipes = plain.program, plain.program.agents.recipes()
+    if recipes is None:
+        return plain
+    position, needed = locate(recipes.keys, plain.keys // program.segments)
+    whole = np.bincount(plain.agent[needed], minlength=program.size) == program.agents.plane_counts
+    merged = needed & whole[plain.agent]
+    leads = ~merged | firsts(plain.agent)
+    column = np.cumsum(leads) - 1
+    ratio = np.where(merged, recipes.values[position] / plain.size, 1)
+    starts = np.flatnonzero(leads)
+    ratio /= np.maximum(np.maximum.reduceat(ratio, starts), np.add.reduceat(ratio * plain.load, starts))[column]
+    merge = sparse.csc_array((ratio, (np.arange(len(column)), column)), shape=(len(column), len(starts)))
+    bundled = np.zeros(len(program.weight), bool)
+    bundled[plain.agent[merged]] = True
+    rows = np.flatnonzero(~bundled[program.owner[plain.plane_ids]] | firsts(plain.owner))
+    return replace(
+        plain,
+        keys=plain.keys[leads],
+        start=plain.start[leads],
+        size=(plain.size * ratio)[leads],
+        bounded=totals(column, plain.bounded * 1.0, len(starts)) > 0,
+        load=merge.T @ plain.load,
+        usage=plain.usage @ merge,
+        planes=plain.planes[rows] @ merge,
+        plane_ids=plain.plane_ids[rows],
+        expand=plain.expand @ merge,
+    )
+
+
+def _per_unit(duals: Floats, capacity: Floats) -> Floats:
+    return np.divide(duals, capacity, out=np.zeros(len(capacity)), where=capacity > 0)

@@ -1,0 +1,75 @@
+"""From a specification to the program: drop the names, bound the infinities, find each party's scale."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from nashmarket.arrays import Floats, Ints, distinct
+from nashmarket.compiler.blocks import shortlist
+from nashmarket.compiler.program import Program, Shares
+from nashmarket.compiler.specification import Specification
+from nashmarket.model.family import Family
+from nashmarket.model.tables import flipped_keys
+
+_SPARSE = 24  # a dense table is read through its pattern if at most one entry in this many is set
+_MOST_PATTERN = 6_000_000
+
+
+def lower(spec: Specification) -> Program:
+    """Compile a market. No table is copied."""
+    none = np.zeros(0, np.int64)
+    owned = None if spec.endowment is None else spec.endowment.pattern(20 * sum(spec.shape))
+    # Twice what the other side has in all never binds, and keeps the certificate finite.
+    program = Program(
+        shape=spec.shape,
+        agents=spec.utility,
+        goods=spec.partner,
+        demand=np.where(np.isinf(spec.demand), 2 * spec.supply.sum(), spec.demand),
+        supply=np.where(np.isinf(spec.supply), 2 * spec.demand.sum(), spec.supply),
+        limit=spec.limit,
+        weight=spec.weight,
+        disagreement=spec.disagreement,
+        pattern=_pattern(spec),
+        scale=np.ones(len(spec.weight)),
+        anchors=none,
+        owned=none if owned is None else owned,
+    )
+    favourites = [_favourites(program, side) for side in program.sides]
+    scale = [_worth(program, pairs) for pairs in favourites]
+    own = np.append(scale[0][: program.size], scale[-1][program.size :])
+    return replace(program, scale=own, anchors=distinct(*favourites))
+
+
+def _pattern(spec: Specification) -> Ints | None:
+    most = min(len(spec.agents) * len(spec.options) // _SPARSE, _MOST_PATTERN)
+    pattern = spec.utility.pattern(most)
+    if pattern is not None and spec.partner is not None:
+        theirs = spec.partner.pattern(most)
+        pattern = None if theirs is None else distinct(pattern, flipped_keys(theirs, spec.partner.shape))
+    return spec.limit.pattern(most) if pattern is None else pattern
+
+
+def _favourites(program: Program, side: Family) -> Ints:
+    """For each plane of each party on one side, the allowed pair on which it is steepest."""
+    of_goods, found = side is program.goods, []
+    if recipes := side.recipes():
+        found.append(flipped_keys(recipes.keys, side.shape) if of_goods else recipes.keys)
+    for slot in range(side.depth):
+        duals = np.zeros(side.plane_starts[-1])
+        duals[side.plane_starts[:-1] + np.minimum(slot, side.plane_counts - 1)] = 1
+        found.append(_steepest(program, side, duals))
+    return distinct(*found)
+
+
+def _steepest(program: Program, side: Family, duals: Floats) -> Ints:
+    if side is program.goods:
+        levels = np.zeros(program.size)
+        pairs = shortlist(program, lambda b: side.rates(b.option, b.agent, duals), 0, levels=levels).suitors
+        return pairs[side.rates(*program.split(pairs)[::-1], duals) > 0]
+    best = shortlist(program, lambda b: side.rates(b.agent, b.option, duals), 1)
+    agent = np.flatnonzero(best.scores[:, 0] > 0)
+    return agent * program.options + best.options[agent, 0]
+
+
+def _worth(program: Program, pairs: Ints) -> Floats:
+    return program.utilities(Shares(pairs, program.capacity(*program.split(pairs))))

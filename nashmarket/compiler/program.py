@@ -1,0 +1,249 @@
+"""The array-level program that every method reads.
+
+An *option* is a good, or one good of each kind. A *pair* is `agent * options + option`. A *column*
+is one segment of a pair, `pair * segments + segment`. Parties are the agents, then the goods of a
+two-sided market, and planes are numbered party by party. Numbers here are in the user's units.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from nashmarket.arrays import Floats, Ints, Mask, dot, offsets, totals
+from nashmarket.model.family import Family
+from nashmarket.model.tables import AnyTable, Index, SparseTable
+
+NO_GAIN = 1e-9  # gains below this fraction of a party's utility scale count as none
+
+
+class Shares(NamedTuple):
+    """An allocation: sorted, distinct pairs with their amounts."""
+
+    pairs: Ints
+    amounts: Floats
+
+    @classmethod
+    def summed(cls, pairs: Ints, amounts: Floats) -> "Shares":
+        """The allocation with these amounts, added up where a pair repeats."""
+        unique, position = np.unique(pairs, return_inverse=True)
+        return cls(unique.astype(np.int64), totals(position, amounts, len(unique)))
+
+    def where(self, keep: Mask) -> "Shares":
+        """Only some of the pairs."""
+        return Shares(self.pairs[keep], self.amounts[keep])
+
+
+class Duals(NamedTuple):
+    """A price for each good, and a dual for each plane: the party's multiplier times her mixture."""
+
+    prices: Floats
+    planes: Floats
+
+
+class Segments(NamedTuple):
+    """Pairs cut wherever either side's slope changes, up to their limits. Each array is (..., segments)."""
+
+    start: Floats
+    width: Floats
+    of_agent: Ints
+    of_good: Ints
+
+
+def goods_of(option: Ints, shape: tuple[int, ...]) -> list[Ints]:
+    """For each kind, the good that each option uses, numbered with the kinds end to end."""
+    if len(shape) == 2:
+        return [option]
+    first = offsets(np.array(shape[1:]))
+    return [good + first[kind] for kind, good in enumerate(np.unravel_index(option, shape[1:]))]
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """maximise `weight . log(utility(x) - disagreement)` within demands, supplies and limits."""
+
+    shape: tuple[int, ...]
+    agents: Family
+    goods: Family | None
+    demand: Floats
+    supply: Floats
+    limit: AnyTable
+    weight: Floats
+    """0 for a party who is held, or who does not bargain."""
+    disagreement: Floats
+    pattern: Ints | None
+    """The only pairs that can be worth anything, if they are few."""
+    scale: Floats
+    """What each party's favourite pairs are worth to her."""
+    anchors: Ints
+    """Pairs that between them give some utility to everyone who can have any."""
+    owned: Ints
+    """The pairs of the endowment, if they are few: a likely feasible point."""
+
+    @property
+    def size(self) -> int:
+        """The number of agents."""
+        return self.shape[0]
+
+    @property
+    def options(self) -> int:
+        """The number of options."""
+        return math.prod(self.shape[1:])
+
+    @property
+    def kinds(self) -> int:
+        """The number of kinds of goods."""
+        return len(self.shape) - 1
+
+    @property
+    def sides(self) -> list[Family]:
+        """The agents' family, then the goods' if they have one."""
+        return [self.agents] if self.goods is None else [self.agents, self.goods]
+
+    @property
+    def segments(self) -> int:
+        """The most segments that a pair has."""
+        return 1 + sum(side.segments - 1 for side in self.sides)
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether every party's utility is linear."""
+        return all(side.is_linear for side in self.sides)
+
+    @property
+    def entries(self) -> int:
+        """The pairs that one pass reads."""
+        return self.size * self.options if self.pattern is None else len(self.pattern)
+
+    @cached_property
+    def uniform_limit(self) -> float | None:
+        """The limit, if all pairs have the same one."""
+        constant = isinstance(self.limit, SparseTable) and not len(self.limit.keys)
+        return self.limit.default if constant else None  # type: ignore[union-attr]
+
+    @cached_property
+    def plane_starts(self) -> Ints:
+        """Party k's planes run from `plane_starts[k]` to the next."""
+        return offsets(np.concatenate([side.plane_counts for side in self.sides]))
+
+    @cached_property
+    def owner(self) -> Ints:
+        """The party of each plane."""
+        return np.repeat(np.arange(len(self.weight)), np.diff(self.plane_starts))
+
+    @cached_property
+    def intercepts(self) -> Floats:
+        """Each plane's value at the empty bundle."""
+        return np.concatenate([side.intercepts for side in self.sides])
+
+    @cached_property
+    def unit(self) -> Floats:
+        """The utility that solvers count as 1 for each party."""
+        unit = np.maximum(self.scale, np.abs(self.disagreement))
+        return np.where(unit > 0, unit, 1)
+
+    @property
+    def total_weight(self) -> float:
+        """What the gap is relative to."""
+        return float(self.weight.sum()) or 1.0
+
+    @property
+    def mean_weight(self) -> float:
+        """The weight that solvers count as 1."""
+        return self.total_weight / max(int(np.count_nonzero(self.weight)), 1)
+
+    @property
+    def live(self) -> Mask:
+        """Parties whom solvers must attend to. The rest are held at a point that they cannot fall below."""
+        return (self.weight > 0) | (self.disagreement > 0)
+
+    def holding(self, held: Mask) -> "Program":
+        """The program with these parties left out of the objective."""
+        return replace(self, weight=np.where(held, 0, self.weight))
+
+    def split(self, pairs: Ints) -> tuple[Ints, Ints]:
+        """The agent and the option of each pair."""
+        return np.divmod(pairs, self.options)
+
+    def columns_of(self, pairs: Ints) -> Ints:
+        """Every column of these pairs."""
+        return (pairs[:, None] * self.segments + np.arange(self.segments)).ravel()
+
+    def multipliers(self, planes: Floats) -> Floats:
+        """Each party's multiplier: the sum of her planes' duals."""
+        return totals(self.owner, planes, len(self.weight))
+
+    def shared_evenly(self, multipliers: Floats) -> Floats:
+        """Plane duals that give each party's planes equal parts of her multiplier."""
+        return (multipliers / np.diff(self.plane_starts))[self.owner]
+
+    def by_side(self, planes: Floats) -> tuple[Floats, Floats]:
+        """The duals of the agents' planes, and of the goods'."""
+        first = self.plane_starts[self.size]
+        return planes[:first], planes[first:]
+
+    def cost(self, option: Index, prices: Floats) -> Floats:
+        """The price of each option; of all of them for `None`."""
+        option = np.arange(self.options) if option is None else option
+        first, *others = (prices[good] for good in goods_of(option, self.shape))
+        return sum(others, first)
+
+    def ceiling(self, agent: Ints, option: Ints) -> Floats:
+        """The most that a pair could take if it had no limit."""
+        ceiling = self.demand[agent]
+        for good in goods_of(option, self.shape):
+            ceiling = np.minimum(ceiling, self.supply[good])
+        return ceiling
+
+    def room(self, agent: Ints, option: Ints) -> Floats:
+        """Each pair's limit, or 0 where there is no demand or no supply."""
+        limit = self.limit.at(agent, option) if self.uniform_limit is None else self.uniform_limit
+        return np.where(self.ceiling(agent, option) > 0, limit, 0).astype(float, copy=False)
+
+    def capacity(self, agent: Ints, option: Ints) -> Floats:
+        """The most that each pair can take."""
+        return np.minimum(self.room(agent, option), self.ceiling(agent, option))
+
+    def cut(self, agent: Ints, option: Ints) -> Segments:
+        """The segments of these pairs."""
+        room, breaks = self.room(agent, option)[..., None], self.agents.breaks(agent, option)
+        mine = np.ones(breaks.shape, bool)
+        if self.goods is not None and self.goods.segments > 1:
+            breaks = np.concatenate([breaks, self.goods.breaks(option, agent)], axis=-1)
+            order = np.argsort(breaks, axis=-1, kind="stable")
+            breaks, mine = np.take_along_axis(breaks, order, -1), order < self.agents.segments - 1
+        edges = np.concatenate([np.zeros(room.shape), np.minimum(breaks, room), room], axis=-1)
+        start, end = edges[..., :-1], edges[..., 1:]
+        of_agent = np.concatenate([np.zeros(room.shape, np.int64), mine], axis=-1).cumsum(axis=-1)
+        width = np.subtract(end, start, out=np.zeros(start.shape), where=end > start)
+        return Segments(start, width, of_agent, np.arange(self.segments) - of_agent)
+
+    def rates(self, agent: Ints, option: Index, planes: Floats, segments: Segments | None = None) -> Floats:
+        """What a unit of each pair adds to `planes . (the planes' values)`, on the first or the given segments."""
+        of_agents, of_goods = self.by_side(planes)
+        rates = self.agents.rates(agent, option, of_agents, segments.of_agent if segments else None)
+        if self.goods is not None:
+            rates += self.goods.rates(option, agent, of_goods, segments.of_good if segments else None)
+        return rates
+
+    def utilities(self, shares: Shares) -> Floats:
+        """Every party's true utility."""
+        agent, option = self.split(shares.pairs)
+        values = self.agents.values(agent, option, shares.amounts)
+        if self.goods is None:
+            return values
+        return np.append(values, self.goods.values(option, agent, shares.amounts))
+
+    def objective(self, utilities: Floats) -> float:
+        """The weighted sum of log surpluses; `-inf` unless everyone in the sum gains."""
+        active = self.weight > 0
+        surplus = (utilities - self.disagreement)[active]
+        return dot(self.weight[active], np.log(surplus)) if (surplus > 0).all() else -math.inf
+
+    def usage(self, shares: Shares) -> tuple[Floats, Floats]:
+        """The total that each agent gets, and that each good gives."""
+        agent, option = self.split(shares.pairs)
+        given = np.sum([totals(good, shares.amounts, len(self.supply)) for good in goods_of(option, self.shape)], 0)
+        return totals(agent, shares.amounts, self.size), given

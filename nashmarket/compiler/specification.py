@@ -1,0 +1,130 @@
+"""A market with its names, in the user's units, whichever way it was written."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from nashmarket.arrays import Floats, Mask, frozen
+from nashmarket.compiler.endowment import endowment_utilities
+from nashmarket.errors import ModelError
+from nashmarket.model import checks
+from nashmarket.model.family import Family
+from nashmarket.model.names import Names, Options, counted
+from nashmarket.model.tables import AnyTable
+
+
+@dataclass(frozen=True, eq=False)
+class Specification:
+    """Everything that the user said. Parties are the agents, then all goods if the market is two-sided."""
+
+    agents: Names
+    options: Options
+    kinds: tuple[Hashable, ...]
+    utility: Family
+    partner: Family | None
+    demand: Floats
+    supply: Floats
+    limit: AnyTable
+    weight: Floats
+    """By party. It is 0 for a good without a utility, which takes no part in the bargain."""
+    stated: Floats
+    """By party, the disagreement points given as numbers. `disagreement` adds the endowments."""
+    endowment: AnyTable | None
+
+    def __post_init__(self) -> None:
+        for name in ("demand", "supply", "weight", "stated"):
+            object.__setattr__(self, name, frozen(np.array(getattr(self, name), float)))
+
+    @cached_property
+    def goods(self) -> Names:
+        """The goods of all kinds, end to end."""
+        return flat_goods(self.kinds, self.options)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of an allocation."""
+        return (len(self.agents), *self.options.shape)
+
+    @property
+    def bargains(self) -> Mask:
+        """Which parties have a utility."""
+        return self.weight > 0
+
+    @cached_property
+    def disagreement(self) -> Floats:
+        """Every party's disagreement point."""
+        points = self.stated.copy()
+        if self.endowment is not None:
+            points[: len(self.agents)] += endowment_utilities(
+                self.endowment, self.utility, self.supply, self.goods, self.shape
+            )
+        return frozen(points)
+
+    def party_label(self, party: int) -> str:
+        """`agent 'a'` or `good 'loft'`."""
+        count = len(self.agents)
+        return self.agents.label(party) if party < count else self.goods.label(party - count)
+
+    def party_names(self, parties: Mask) -> tuple[tuple[Hashable, ...], tuple[Hashable, ...]]:
+        """The names of the agents, and of the goods, among these parties."""
+        agents, goods = np.split(parties, [len(self.agents)])
+        return (
+            tuple(self.agents[i] for i in np.flatnonzero(agents)),
+            tuple(self.goods[j] for j in np.flatnonzero(goods)),
+        )
+
+    def pair_label(self, agent: int, option: int) -> str:
+        """`agent 'a' for good 'loft'`."""
+        return f"{self.agents.label(agent)} for {self.options.label(option)}"
+
+    def checked(self) -> "Specification":
+        """This specification, or a `ModelError` about its first fault."""
+        self.utility.check(self.pair_label, self.agents.label)
+        if self.partner is not None:
+            self.partner.check(lambda j, i: f"{self.goods.label(j)} for {self.agents.label(i)}", self.goods.label)
+        checks.DEMAND.check(self.demand, self.agents.label)
+        checks.SUPPLY.check(self.supply, self.goods.label)
+        checks.LIMIT.check_table(self.limit, self.pair_label)
+        checks.DISAGREEMENT.check(self.stated, self.party_label)
+        if np.isinf(self.demand).any() and np.isinf(self.supply).any():
+            raise ModelError(
+                f"Both the demand of {self.agents.label(self.demand.argmax())} and the supply of "
+                f"{self.goods.label(self.supply.argmax())} are inf. Make all demands or all supplies finite."
+            )
+        if self.endowment is not None:
+            checks.ENDOWMENT.check_table(self.endowment, self.pair_label)
+        checks.DISAGREEMENT.check(self.disagreement, self.party_label)
+        return self
+
+
+def flat_goods(kinds: tuple[Hashable, ...], options: Options) -> Names:
+    """One name for each good; `(kind, name)` if kinds share names, as the default numbers do."""
+    if len(kinds) == 1:
+        return options.kinds[0]
+    pairs = [(kind, name) for kind, names in zip(kinds, options.kinds, strict=True) for name in names]
+    plain = [name for _, name in pairs]
+    return Names("good", plain if len(set(plain)) == len(plain) else pairs)
+
+
+def check_shape(agents: int, goods: int, kinds: int, two_sided: bool) -> None:
+    """Refuse the shapes of market that have no meaning."""
+    if not agents or not goods:
+        raise ModelError(
+            f"The market is empty: it has {counted(agents, 'agent')} and {counted(goods, 'good')}. "
+            "Declare at least one of each."
+        )
+    if kinds > 1 and two_sided:
+        raise ModelError(
+            f"Goods have utilities and also come in {kinds} kinds, and a two-sided market has one kind. "
+            "Remove the goods' utilities or their kinds."
+        )
+
+
+def both_given(who: str, point: object) -> ModelError:
+    """The complaint about an agent with two disagreement points."""
+    return ModelError(
+        f"Both an endowment and a disagreement point ({point}) are given for {who}. "
+        "The utility of the endowment is the disagreement point, so give only one."
+    )

@@ -1,0 +1,198 @@
+"""From arrays to a specification, and what-if changes to one."""
+
+import dataclasses
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from nashmarket.compiler import options as aligned
+from nashmarket.compiler.specification import Specification, both_given, check_shape
+from nashmarket.errors import ModelError
+from nashmarket.model import checks
+from nashmarket.model.family import Family, Utility
+from nashmarket.model.linear import Linear, LinearFamily
+from nashmarket.model.mixed import batch
+from nashmarket.model.names import Names, Options, counted
+from nashmarket.model.tables import SparseTable
+
+CHANGES = Names(
+    "option",
+    [
+        "utility",
+        "partner",
+        "disagreement",
+        "endowment",
+        "demand",
+        "supply",
+        "limit",
+        "weight",
+        "partner_disagreement",
+        "partner_weight",
+    ],
+)
+
+
+def specify(utility: Any, agents: Any, goods: Any, settings: Mapping[str, Any]) -> Specification:
+    """Check and tabulate the arguments of `Market.from_arrays`. Settings that are `None` are not given."""
+    if aligned.is_frame(utility) or aligned.is_named(utility):
+        names, kinds = _labels(utility, agents, goods)
+    else:
+        if isinstance(utility, Family):
+            shape: tuple[int, ...] = utility.shape
+        else:
+            table, shape = checks.as_table(utility, "utility")
+            utility = LinearFamily(table)
+        names, kinds = _given("agent", agents, shape[0]), _given_kinds(goods, shape[1:])
+    options = Options(*kinds.values())
+    check_shape(len(names), len(options), len(kinds), two_sided=False)
+    plain = Specification(
+        agents=names,
+        options=options,
+        kinds=tuple(kinds),
+        utility=_family(utility, names, options, "utility"),
+        partner=None,
+        demand=np.ones(len(names)),
+        supply=np.ones(sum(options.shape)),
+        limit=SparseTable.constant((len(names), len(options)), 1.0),
+        weight=np.ones(len(names)),
+        stated=np.zeros(len(names)),
+        endowment=None,
+    )
+    return revise(plain, {name: value for name, value in settings.items() if value is not None})
+
+
+def revise(spec: Specification, changes: Mapping[str, Any]) -> Specification:
+    """`spec` with options changed. A mapping changes only the names in it; `None` removes an option."""
+    for name in changes:
+        CHANGES.index(name, "the changes to the market")
+    agents, options, count = spec.agents, spec.options, len(spec.agents)
+    new: dict[str, Any] = {}
+    if "utility" in changes:
+        new["utility"] = _revised_family(spec.utility, changes["utility"], agents, options, "utility")
+    if "demand" in changes:
+        new["demand"] = aligned.vector(changes["demand"], agents, spec.demand, "demand")
+    if "supply" in changes:
+        new["supply"] = aligned.supplies(changes["supply"], spec.goods, options, spec.supply)
+    if "limit" in changes:
+        new["limit"] = aligned.limits(changes["limit"], agents, options, spec.limit)
+    weight, stated = spec.weight[:count], spec.stated[:count]
+    if "weight" in changes:
+        weight = aligned.vector(changes["weight"], agents, weight, "weight")
+        checks.WEIGHT.check(weight, agents.label)
+    if "disagreement" in changes:
+        point = changes["disagreement"]
+        stated = aligned.vector(0 if point is None else point, agents, stated, "disagreement")
+    if "endowment" in changes:
+        new["endowment"] = _revised_endowment(spec, changes["endowment"])
+    partner, their_weight, their_points = _revised_partner(spec, changes)
+    new.update(partner=partner, weight=np.append(weight, their_weight), stated=np.append(stated, their_points))
+    revised = dataclasses.replace(spec, **new)
+    if revised.endowment is not None:
+        for owner, _, _ in revised.endowment.entries():
+            if stated[owner].any():
+                first = int(owner[np.flatnonzero(stated[owner])[0]])
+                raise both_given(agents.label(first), stated[first])
+    return revised.checked()
+
+
+def _revised_endowment(spec: Specification, value: Any) -> Any:
+    if value is None:
+        return None
+    table = aligned.pair_table(value, spec.agents, spec.options, "endowment")
+    if spec.endowment is None or not aligned.is_named(value):
+        return table
+    named = [spec.agents.index(name, "endowment") for name, _ in value.items()]
+    chunks = [[part[~np.isin(chunk[0], named)] for part in chunk] for chunk in spec.endowment.entries()]
+    return SparseTable(table.shape, *map(np.concatenate, zip(*chunks, *table.entries(), strict=True)))
+
+
+def _revised_partner(spec: Specification, changes: Mapping[str, Any]) -> tuple[Family | None, Any, Any]:
+    """The goods' utilities, weights and disagreement points."""
+    count, goods, partner = len(spec.agents), spec.goods, spec.partner
+    weight, stated = spec.weight[count:], spec.stated[count:]
+    if changes.get("partner") is not None:
+        check_shape(count, len(goods), len(spec.kinds), two_sided=True)
+        if partner is None:
+            weight, stated = np.ones(len(goods)), np.zeros(len(goods))
+        partner = _family(changes["partner"], spec.agents, spec.options, "partner").transposed()
+        weight = np.where(weight > 0, weight, 1)
+    elif "partner" in changes or partner is None:
+        if extra := {"partner_weight", "partner_disagreement"} & set(changes):
+            raise ModelError(f"{min(extra)} is given, but the goods have no utilities. Give partner too.")
+        return None, [], []
+    bargains = weight > 0
+    if "partner_weight" in changes:
+        weight = aligned.vector(changes["partner_weight"], goods, weight, "partner_weight")
+        checks.WEIGHT.check(np.where(bargains, weight, 1), goods.label)
+    if "partner_disagreement" in changes:
+        stated = aligned.vector(changes["partner_disagreement"], goods, stated, "partner_disagreement")
+    return partner, np.where(bargains, weight, 0), np.where(bargains, stated, 0)
+
+
+def _revised_family(old: Family, value: Any, agents: Names, options: Options, argument: str) -> Family:
+    """New utilities for all agents, or for those that a mapping names."""
+    if not aligned.is_named(value):
+        return _family(value, agents, options, argument)
+    from_name = {agents.index(name, argument): row for name, row in checks.mapping(value, argument).items()}
+    rows = (from_name[i] if i in from_name else old.declaration(i, options) for i in range(len(agents)))
+    return batch([row if isinstance(row, Utility) else Linear(row) for row in rows], agents, options)
+
+
+def _family(value: Any, agents: Names, options: Options, argument: str) -> Family:
+    if not isinstance(value, Family):
+        return LinearFamily(aligned.pair_table(value, agents, options, argument))
+    if value.shape != (len(agents), len(options)):
+        raise ModelError(
+            f"{argument} covers {counted(value.shape[0], 'agent')} and {counted(value.shape[1], 'good')}, "
+            f"but the market has {len(agents)} and {len(options)}. Give it the market's shape."
+        )
+    return value
+
+
+def _names(role: str, names: Any) -> Names:
+    if isinstance(names, str) or not isinstance(names, Iterable):
+        raise ModelError(f"{role}s is {names!r}. Give a list with one name for each {role}.")
+    return Names(role, names)
+
+
+def _given(role: str, names: Any, size: int) -> Names:
+    """The names that the user gave for one axis of an array, or else numbers."""
+    result = _names(role, range(size) if names is None else names)
+    if len(result) != size:
+        raise ModelError(
+            f"{role}s has {counted(len(result), 'name')}, but utility has {counted(size, role)}. "
+            f"Give one name for each {role}."
+        )
+    return result
+
+
+def _by_kind(goods: Any) -> dict[Hashable, Any]:
+    return dict(goods) if isinstance(goods, Mapping) else dict(enumerate(goods))
+
+
+def _given_kinds(goods: Any, sizes: Sequence[int]) -> dict[Hashable, Names]:
+    if len(sizes) == 1:
+        return {None: _given("good", goods, sizes[0])}
+    kinds = _by_kind([None] * len(sizes) if goods is None else goods if np.iterable(goods) else [])
+    if len(kinds) != len(sizes):
+        raise ModelError(
+            f"utility has {len(sizes)} kinds of goods, but goods has {len(kinds)} entries. "
+            "Give a list of names for each kind, or a mapping from kind to names."
+        )
+    return {kind: _given("good", names, size) for (kind, names), size in zip(kinds.items(), sizes, strict=True)}
+
+
+def _labels(utility: Any, agents: Any, goods: Any) -> tuple[Names, dict[Hashable, Names]]:
+    """The names in a DataFrame or nested mapping. Names that are given as well set the order."""
+    if aligned.is_frame(utility):
+        rows, columns = utility.index, list(utility.columns)
+    else:
+        rows = checks.mapping(utility, "utility")
+        columns = list({good: 0 for name in rows for good in checks.mapping(rows[name], f"utility[{name!r}]")})
+    names = _names("agent", rows if agents is None else agents)
+    lengths = {len(column) if isinstance(column, tuple) else 1 for column in columns}
+    if len(lengths) != 1 or max(lengths) < 2:
+        return names, {None: _names("good", columns if goods is None else goods)}
+    goods = [dict.fromkeys(kind) for kind in zip(*columns, strict=True)] if goods is None else goods
+    return names, {kind: _names("good", members) for kind, members in _by_kind(goods).items()}

@@ -1,0 +1,35 @@
+"""Everything that nashmarket raises or warns of on purpose."""
+
+from collections.abc import Hashable, Sequence
+
+
+class NashMarketError(Exception):
+    """The root of all nashmarket errors."""
+
+
+class ModelError(NashMarketError, ValueError):
+    """The market, or an argument that goes with it, is not valid."""
+
+
+class InfeasibleMarketError(NashMarketError):
+    """Every allocation leaves someone below her disagreement point.
+
+    `agents` and `goods` name the parties whose disagreement points cannot all be met.
+    """
+
+    def __init__(self, message: str, agents: Sequence[Hashable] = (), goods: Sequence[Hashable] = ()) -> None:
+        super().__init__(message)
+        self.agents = tuple(agents)
+        self.goods = tuple(goods)
+
+
+class UnsupportedError(NashMarketError):
+    """The method or analysis that was asked for cannot take this market."""
+
+
+class NoLotteryError(NashMarketError):
+    """The allocation cannot be written as a lottery over whole assignments."""
+
+
+class NashMarketWarning(UserWarning):
+    """The answer stands, with a qualification: held parties, or a gap above the tolerance."""

@@ -1,0 +1,1 @@
+"""What users declare: agents, goods and utility families, and the tables that hold their numbers."""

@@ -1,0 +1,126 @@
+"""Checks on users' numbers. Each error gives the place, the value and the remedy."""
+
+import math
+import reprlib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from nashmarket.errors import ModelError
+from nashmarket.model.names import plain
+from nashmarket.model.tables import AnyTable, DenseTable, SparseTable, Table
+
+Place = Callable[[int, int], str]
+"""Describes a (party, option) cell, as in "agent 'a' for good 'loft'"."""
+
+HUGE = 1e150  # beyond it, products of two inputs overflow
+
+
+@dataclass(frozen=True)
+class Rule:
+    """The values that one quantity may take: from `low` to `HUGE`, and perhaps infinity."""
+
+    noun: str
+    remedy: str
+    low: float = 0.0
+    infinite: bool = False
+
+    def broken(self, values: np.ndarray) -> tuple[int, ...] | None:
+        """The index of the first value that breaks the rule, if any does."""
+        if not values.size or (values.dtype.kind in "bu" and self.low <= 0):
+            return None
+        if float(values.min()) >= self.low and float(values.max()) <= HUGE:
+            return None
+        wide = values.astype(float)
+        good = (wide >= self.low) & ((wide <= HUGE) | (self.infinite & (wide == math.inf)))
+        return None if good.all() else tuple(int(k) for k in np.argwhere(~good)[0])
+
+    def error(self, place: str, value: Any) -> ModelError:
+        """The complaint about `value`."""
+        size = f" Magnitudes stop at {HUGE:g}." if HUGE < abs(float(value)) < math.inf else ""
+        return ModelError(f"The {self.noun} of {place} is {plain(value)!r}. {self.remedy}{size}")
+
+    def check(self, values: np.ndarray, label: Callable[[int], str]) -> None:
+        """Check an array whose first axis runs over parties."""
+        if (index := self.broken(values)) is not None:
+            raise self.error(label(index[0]), values[index])
+
+    def check_table(self, table: Table, place: Place) -> None:
+        """Check a table block by block."""
+        for values, party, option in table.stored():
+            if (index := self.broken(values)) is not None:
+                raise self.error(place(*cell_at(index, party, option)), values[index])
+
+
+UTILITY = Rule("utility", "Use a finite number, 0 or more; to forbid a pair, set its limit to 0.")
+DEMAND = Rule("demand", "Use a number, 0 or more, or inf for no bound.", infinite=True)
+SUPPLY = Rule("supply", "Use a number, 0 or more, or inf for no bound.", infinite=True)
+LIMIT = Rule("limit", "Use 0 to forbid the pair, a positive number to cap it, or inf.", infinite=True)
+WEIGHT = Rule("weight", "Use a finite number above 0.", low=1 / HUGE)
+DISAGREEMENT = Rule("disagreement point", "Use a finite number.", low=-HUGE)
+ENDOWMENT = Rule("endowment", "Use a finite amount, 0 or more.")
+
+
+def cell_at(index: tuple[int, ...], party: np.ndarray, option: np.ndarray) -> tuple[int, int]:
+    """The party and option of one entry in a block from `Table.stored`."""
+    party, option = np.broadcast_arrays(party, option)
+    return int(party[index[: party.ndim]]), int(option[index[: party.ndim]])
+
+
+def number(value: Any, place: str) -> float:
+    """`value` as a float. Text is refused, even if it looks like a number."""
+    if not isinstance(value, Real | Decimal | np.bool_):
+        raise ModelError(f"Expected a number in {place}, but found {reprlib.repr(value)}. Write a number.")
+    try:
+        return float(value)
+    except OverflowError:
+        raise ModelError(f"A number in {place} is too large for a float. Use smaller units.") from None
+
+
+def mapping(value: Any, place: str) -> Mapping[Any, Any]:
+    """A mapping or a pandas Series as a mapping."""
+    if isinstance(value, Mapping):
+        return value
+    if not hasattr(value, "items"):
+        raise ModelError(f"Expected a mapping by name in {place}, but found {reprlib.repr(value)}. Use a dict.")
+    result: dict[Any, Any] = {}
+    for name, item in value.items():
+        if name in result:
+            raise ModelError(f"Duplicate name {name!r} in {place}. Keep one entry for each name.")
+        result[name] = item
+    return result
+
+
+def real_array(value: Any, place: str) -> np.ndarray:
+    """`value` as an array of real numbers, in its own dtype and without a copy where possible."""
+    if np.ma.is_masked(value):
+        cell = tuple(np.argwhere(value.mask)[0].tolist())
+        raise ModelError(f"Entry {cell} of {place} is masked. Say what it stands for, as in .filled(0).")
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise ModelError(f"The rows of {place} differ in length. Give every row the same length.") from None
+    if array.dtype.kind in "buif":
+        return array
+    cells = np.asarray(value, object)
+    numbers = [number(item, f"{place}{list(index) or ''}") for index, item in np.ndenumerate(cells)]
+    return np.reshape(numbers, array.shape)
+
+
+def as_table(value: Any, place: str) -> tuple[AnyTable, tuple[int, ...]]:
+    """A dense or scipy sparse array (parties, *kinds) as a table, and the array's shape."""
+    array = sparse.coo_array(value) if sparse.issparse(value) else real_array(value, place)
+    if array.ndim < 2:
+        raise ModelError(f"{place} has shape {array.shape}. Give a row for each agent and a column for each good.")
+    if isinstance(array, np.ndarray):
+        return DenseTable.guarded(array, array.ndim - 1), array.shape
+    shape = (array.shape[0], math.prod(array.shape[1:]))
+    option = np.ravel_multi_index(array.coords[1:], array.shape[1:])
+    values = real_array(array.data, place).astype(float)
+    flat = sparse.csr_array((values, (array.coords[0], option)), shape=shape).tocoo()  # sums duplicates
+    return SparseTable(shape, *flat.coords, flat.data), array.shape

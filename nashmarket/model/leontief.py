@@ -1,0 +1,99 @@
+"""Leontief utilities: goods that are only useful together."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from nashmarket.arrays import Floats, Ints, firsts, locate, totals
+from nashmarket.errors import ModelError
+from nashmarket.model.checks import Place, Rule, as_table
+from nashmarket.model.family import Coefficients, Family, Terms, Utility, named_numbers, named_row, table_of_rows
+from nashmarket.model.names import Options
+from nashmarket.model.tables import AnyTable, Index, SparseTable
+
+_NEED = Rule("need", "Use a finite amount, or 0 for a good that is not needed.")
+
+
+class Leontief(Utility):
+    """`min_j x[j] / needs[j]`: how many times the bundle covers what is needed.
+
+    >>> Leontief({"loft": 1, "annex": 2})
+    Leontief({'annex': 2, 'loft': 1})
+    """
+
+    def __init__(self, needs: Mapping[Any, float]) -> None:
+        super().__init__(needs)
+
+    @staticmethod
+    def from_arrays(needs: Any) -> Family:
+        """All agents at once, for `Market.from_arrays`: (agents, goods), with 0 where a good is not needed."""
+        table, shape = as_table(needs, "needs")
+        if len(shape) != 2:
+            raise ModelError(f"needs has shape {shape}. Give it the shape (agents, goods).")
+        return LeontiefFamily(table)
+
+    @classmethod
+    def _batch(cls, utilities: Sequence[Self], options: Options, places: Sequence[str]) -> Family:
+        rows = [named_numbers(u._data, options, place) for u, place in zip(utilities, places, strict=True)]
+        return LeontiefFamily(table_of_rows(rows, len(options)))
+
+
+class LeontiefFamily(Family):
+    """One plane `x[j] / need` for each needed good, in the order of the table's entries."""
+
+    name = "Leontief"
+    table: SparseTable
+
+    def __init__(self, needs: AnyTable) -> None:
+        chunks = list(needs.entries()) or [(np.zeros(0, int),) * 3]
+        self.table = SparseTable(needs.shape, *map(np.concatenate, zip(*chunks, strict=True)))
+
+    @cached_property
+    def plane_counts(self) -> Ints:
+        return np.bincount(self.table.places()[0], minlength=self.shape[0])
+
+    def rates(self, party: Index, option: Index, duals: Floats, segment: Index = None) -> Floats:
+        party = np.arange(self.shape[0])[None] if party is None else party
+        option = np.arange(self.shape[1])[None] if option is None else option
+        plane, needed = locate(self.table.keys, party * self.shape[1] + option)
+        return np.where(needed, duals[plane] / self.table.values[plane], 0).astype(duals.dtype, copy=False)
+
+    def coefficients(self, party: Ints, option: Ints, segment: Ints) -> Coefficients:
+        plane, needed = locate(self.table.keys, party * self.shape[1] + option)
+        return plane[needed], np.flatnonzero(needed), 1 / self.table.values[plane[needed]]
+
+    def recipes(self) -> SparseTable:
+        return self.table
+
+    def best_duals(self, duals: Floats, terms: Terms, demand: Floats) -> Floats:
+        """Cover each good's cost, and put the profit on whichever of demand and limits binds first.
+
+        The bound then equals the exact best response, `max(multiplier - cost, 0) * most units`.
+        """
+        (party, option), needs, count = self.table.places(), self.table.values, self.shape[0]
+        cost, limit = terms(party, option)
+        multiplier, bill = totals(party, duals, count), totals(party, cost * needs, count)
+        covered = np.divide(np.minimum(multiplier, bill), bill, out=np.zeros(count), where=bill > 0)
+        order = np.lexsort((limit / needs, party))
+        scarcest = order[firsts(party[order])]
+        size = totals(party, needs, count)
+        capped = limit[scarcest] / needs[scarcest] < demand / size
+        part = np.where(capped[party], 0, needs / size[party])
+        part[scarcest[capped]] = 1
+        return covered[party] * cost * needs + np.maximum(multiplier - bill, 0)[party] * part
+
+    def check(self, place: Place, label: Callable[[int], str]) -> None:
+        _NEED.check_table(self.table, place)
+        if not self.plane_counts.all():
+            raise ModelError(
+                f"The Leontief utility of {label(int(self.plane_counts.argmin()))} needs nothing, so it would "
+                "be infinite. Give at least one need above 0."
+            )
+
+    def transposed(self) -> Family:
+        return LeontiefFamily(self.table.transposed())
+
+    def declaration(self, party: int, options: Options) -> Utility:
+        return Leontief(named_row(self.table, party, options))

@@ -1,0 +1,57 @@
+"""Linear utilities."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+
+from nashmarket.arrays import Floats, Ints, totals
+from nashmarket.model.checks import UTILITY, Place
+from nashmarket.model.family import Family, Utility, named_numbers, named_row, per_party, table_of_rows
+from nashmarket.model.names import Options
+from nashmarket.model.tables import AnyTable, Index
+
+
+class Linear(Utility):
+    """`sum_j values[j] * x[j]`. A good that is left out is worth 0.
+
+    With several kinds of goods, the keys are tuples with one good of each kind.
+
+    >>> Linear({"loft": 9, "garden": 4})
+    Linear({'garden': 4, 'loft': 9})
+    """
+
+    def __init__(self, values: Mapping[Any, float]) -> None:
+        super().__init__(values)
+
+    @classmethod
+    def _batch(cls, utilities: Sequence[Self], options: Options, places: Sequence[str]) -> Family:
+        rows = [named_numbers(u._data, options, place) for u, place in zip(utilities, places, strict=True)]
+        return LinearFamily(table_of_rows(rows, len(options)))
+
+
+class LinearFamily(Family):
+    """A table of values (parties, options)."""
+
+    name = "Linear"
+
+    def __init__(self, table: AnyTable) -> None:
+        self.table = table
+
+    def rates(self, party: Index, option: Index, duals: Floats, segment: Index = None) -> Floats:
+        # Casting first and scaling in place is faster than one mixed-type multiplication.
+        rates = self.table.at(party, option).astype(duals.dtype, order="C")
+        rates *= per_party(duals, party)
+        return rates
+
+    def values(self, party: Ints, option: Ints, amount: Floats) -> Floats:
+        return totals(party, np.multiply(self.table.at(party, option), amount, dtype=float), self.shape[0])
+
+    def check(self, place: Place, label: Callable[[int], str]) -> None:
+        UTILITY.check_table(self.table, place)
+
+    def transposed(self) -> Family:
+        return LinearFamily(self.table.transposed())
+
+    def declaration(self, party: int, options: Options) -> Utility:
+        return Linear(named_row(self.table, party, options))

@@ -1,0 +1,126 @@
+"""Names of agents and goods, and how messages speak of them."""
+
+import difflib
+import math
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from nashmarket.errors import ModelError
+
+
+def plain(value: Any) -> Any:
+    """A numpy scalar as the Python value that users would have typed."""
+    return value.item() if isinstance(value, np.number | np.str_ | np.bool_) else value
+
+
+def listing(items: Iterable[Any], most: int = 6) -> str:
+    """`'a', 'b' and 3 more`."""
+    items = list(items)
+    shown = ", ".join(repr(plain(item)) for item in items[:most])
+    return shown + (f" and {len(items) - most:,} more" if len(items) > most else "")
+
+
+def counted(count: int, noun: str) -> str:
+    """`1 agent`, `2 agents`."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+class Names:
+    """The distinct names of one side, in order. `role` is the word for one of them."""
+
+    def __init__(self, role: str, names: Iterable[Hashable]) -> None:
+        self.role = role
+        self.names: Sequence[Hashable] = names if isinstance(names, range) else tuple(map(plain, names))
+        if not isinstance(names, range):
+            self._check()
+
+    def _check(self) -> None:
+        seen: dict[Hashable, int] = {}
+        for position, name in enumerate(self.names):
+            if not _hashable(name) or name != name:
+                raise ModelError(f"{name!r} cannot name {self.role} {position}. Use a string or an integer.")
+            if seen.setdefault(name, position) != position:
+                raise ModelError(
+                    f"Duplicate {self.role} name {name!r}, at positions {seen[name]} and {position}. "
+                    f"Give each {self.role} a name of its own."
+                )
+
+    @cached_property
+    def _positions(self) -> dict[Hashable, int]:
+        return {name: position for position, name in enumerate(self.names)}
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def __iter__(self) -> Iterator[Hashable]:
+        return iter(self.names)
+
+    def __getitem__(self, position: Any) -> Hashable:
+        return self.names[position]
+
+    def __contains__(self, name: object) -> bool:
+        return _hashable(name) and name in self._positions
+
+    def index(self, name: Any, place: str) -> int:
+        """The position of `name`, which the user wrote in `place`."""
+        if name in self:
+            return self._positions[name]
+        raise ModelError(f"Unknown {self.role} {plain(name)!r} in {place}. {self.hint(name)}")
+
+    def hint(self, name: Any) -> str:
+        """The near miss for an unknown name, or else the names to choose from."""
+        spelled = {str(known).casefold(): known for known in self.names}
+        near = difflib.get_close_matches(str(name).casefold(), spelled, n=1)
+        return f"Did you mean {spelled[near[0]]!r}?" if near else f"Use one of {listing(self.names)}."
+
+    def label(self, position: Any) -> str:
+        """`agent 'a'`."""
+        return f"{self.role} {self[position]!r}"
+
+
+class Options:
+    """What a party can receive: a good, one good of each kind, or (for a good) an agent.
+
+    Options are numbered like the entries of an array with one axis per kind.
+    """
+
+    def __init__(self, *kinds: Names) -> None:
+        self.kinds = kinds
+        self.shape = tuple(map(len, kinds))
+
+    def __len__(self) -> int:
+        return math.prod(self.shape)
+
+    def __getitem__(self, option: Any) -> Hashable:
+        if len(self.kinds) == 1:
+            return self.kinds[0][option]
+        return tuple(kind[j] for kind, j in zip(self.kinds, np.unravel_index(option, self.shape), strict=True))
+
+    def index(self, name: Any, place: str) -> int:
+        """The number of the option that the user called `name` in `place`."""
+        if len(self.kinds) == 1:
+            return self.kinds[0].index(name, place)
+        if not isinstance(name, tuple) or len(name) != len(self.kinds):
+            raise ModelError(
+                f"{name!r} in {place} must be a tuple with one good of each of the "
+                f"{len(self.kinds)} kinds, such as {self[0]!r}."
+            )
+        option = 0
+        for kind, part in zip(self.kinds, name, strict=True):
+            option = option * len(kind) + kind.index(part, place)
+        return option
+
+    def label(self, option: Any) -> str:
+        """`good 'loft'`."""
+        return self.kinds[0].label(option) if len(self.kinds) == 1 else f"goods {self[option]!r}"
+
+
+def _hashable(name: object) -> bool:
+    try:
+        hash(name)
+    except TypeError:
+        return False
+    return True

@@ -1,0 +1,1 @@
+"""The subproblems that methods share: pricing passes, auctions, Sinkhorn scaling and a live linear program."""

@@ -1,0 +1,98 @@
+"""Every agent's best response to prices, in one pass. It proves the bound and proposes new columns."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nashmarket.arrays import Floats, Ints, distinct, locate, take_in_order
+from nashmarket.compiler.blocks import Block, Shortlist, shortlist
+from nashmarket.compiler.program import Duals, Program
+from nashmarket.model.tables import row_blocks
+
+
+@dataclass(frozen=True)
+class Pricing:
+    """The result of a pass. A column's gain is its rate less its cost."""
+
+    profits: Floats
+    """The most that each agent can gain from a bundle of her own."""
+    levels: Floats
+    """The gain on each agent's last unit; 0 if she leaves demand unused."""
+    keys: Ints
+    """The columns in best responses, and the runners-up."""
+    gains: Floats
+    suitors: Ints
+    """The first column of each good's keenest agent, if that was asked for."""
+
+    def columns(self) -> Ints:
+        """All the columns proposed, sorted."""
+        return distinct(self.keys, self.suitors)
+
+    def improving(self, program: Program, known: Ints, levels: Floats) -> Ints:
+        """The proposed columns outside the sorted `known` that gain more than their agent's level."""
+        agent = self.keys // (program.segments * program.options)
+        return distinct(self.keys[(self.gains > levels[agent]) & ~locate(known, self.keys)[1]])
+
+
+def price(
+    program: Program, duals: Duals, spare: int = 4, *, levels: Floats | None = None, blur: float = 0.0, seed: int = 0
+) -> Pricing:
+    """Solve each agent's fractional knapsack, and list `spare` more columns beyond those that she takes.
+
+    With `levels`, each good also names the agent whose gain is highest over her level. With `blur`,
+    near-ties are broken at random, which gives better columns but no exact profits.
+    """
+    every_cost = program.cost(None, duals.prices) if program.pattern is None else duals.prices
+
+    def gain(block: Block) -> Floats:
+        gains = program.rates(block.agent, block.option, duals.planes)
+        gains -= every_cost if block.option is None else program.cost(block.option, duals.prices)
+        return gains
+
+    profits, own_levels = np.zeros(program.size), np.zeros(program.size)
+    keys, gains, suitors = [], [], None
+    agents, count = np.arange(program.size), spare + _expected_pairs(program)
+    while len(agents):
+        count = min(count, program.options)
+        best = shortlist(program, gain, count, agents=agents, levels=levels, blur=blur, seed=seed)
+        suitors, levels = best.suitors if suitors is None else suitors, None
+        unsettled = []
+        for rows in row_blocks(len(agents), count * program.segments):
+            agent, part = agents[rows], Shortlist(best.options[rows], best.scores[rows], suitors)
+            profits[agent], own_levels[agent], key, value, wanted = _knapsacks(program, duals, agent, part, spare)
+            # No segment beats its pair's first, so nothing off the list beats the list's worst.
+            settled = (part.scores.min(axis=1) <= own_levels[agent]) | (count == program.options)
+            keys.append(key[wanted & settled[:, None]])
+            gains.append(value[wanted & settled[:, None]])
+            unsettled.append(agent[~settled])
+        agents, count = np.concatenate(unsettled), 3 * count
+    assert suitors is not None
+    return Pricing(profits, own_levels, np.concatenate(keys), np.concatenate(gains), suitors * program.segments)
+
+
+def _expected_pairs(program: Program) -> int:
+    """A guess at how many pairs a best response takes. Rows that need more are read again."""
+    units = float(np.median(program.demand)) / min(program.uniform_limit or 0.5, 1e300)
+    return int(np.clip(np.ceil(units * program.segments), 1, 64))
+
+
+def _knapsacks(
+    program: Program, duals: Duals, agents: Ints, best: Shortlist, spare: int
+) -> tuple[Floats, Floats, Ints, Floats, np.ndarray]:
+    """Profits and levels (agents,), then keys, gains and whether to propose them (agents, columns), best first."""
+    agent, option, rows = agents[:, None], best.options, np.arange(len(agents))[:, None]
+    cut = program.cut(agent, option)
+    rates = program.rates(agent[..., None], option[..., None], duals.planes, cut)
+    usable = (best.scores > -np.inf)[..., None] & (cut.width > 0) & (rates > 0)
+    gains = np.where(usable, rates - program.cost(option, duals.prices)[..., None], -np.inf).reshape(len(agents), -1)
+    order = np.argsort(-gains, axis=1, kind="stable")
+    gains = gains[rows, order]
+    room = np.where(gains > 0, cut.width.reshape(len(agents), -1)[rows, order], 0)
+    taken = take_in_order(room, program.demand[agents])
+    used = np.count_nonzero(taken, axis=1)
+    full = (room.sum(axis=1) >= program.demand[agents]) & (used > 0)
+    levels = np.where(full, gains[rows[:, 0], used - 1], 0)
+    position, segment = np.divmod(order, program.segments)
+    keys = (agent * program.options + option[rows, position]) * program.segments + segment
+    wanted = (np.arange(gains.shape[1]) < used[:, None] + spare) & (gains > -np.inf)
+    return (taken * np.maximum(gains, 0)).sum(axis=1), levels, keys, gains, wanted

@@ -1,0 +1,111 @@
+"""Rough prices and multipliers from entropically smoothed demand, in float32.
+
+At temperature t, agent i spreads her demand in proportion to `exp((rate - cost) / t)`. Prices rise
+where goods are over-demanded, multipliers move towards `weight / surplus`, and t falls. The result
+only chooses the first working set, so its errors cost time and never correctness.
+"""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from nashmarket.arrays import Floats, totals
+from nashmarket.compiler.blocks import Block, ban, blocks, in_parallel
+from nashmarket.compiler.program import Duals, Program, goods_of
+
+_HOT, _COLD = 0.2, 0.002  # temperatures, relative to the mean gain of a unit
+_FLOOR = -40.0  # lower exponents give denormal numbers, which are slow
+
+
+def rough_duals(program: Program, passes: int, tick: Callable[[], None]) -> tuple[Duals, float]:
+    """Anneal for `passes` passes; return the duals and the last temperature. `tick` runs between passes."""
+    flow = min(program.demand.sum(), program.supply.sum() / program.kinds)
+    worth = program.total_weight / flow
+    state = _State(program, worth)
+    for temperature in np.geomspace(_HOT, _COLD, passes):
+        tick()
+        state.step(float(temperature))
+    return Duals(worth * state.prices, program.shared_evenly(worth * state.multipliers)), worth * _COLD
+
+
+class _State:
+    """Prices, levels and multipliers, in units of `worth`."""
+
+    def __init__(self, program: Program, worth: float) -> None:
+        self.program, self.blocks, self.weight = program, list(blocks(program)), program.weight / worth
+        self.multipliers = np.maximum(self.weight, program.live * self.weight.mean()) / program.unit
+        self.prices, self.levels = np.zeros(len(program.supply)), np.zeros(program.size)
+        self.momentum = np.zeros(len(program.supply))
+        self.capped = program.uniform_limit is None or program.uniform_limit < program.demand.max()
+
+    def step(self, temperature: float) -> None:
+        program = self.program
+        planes = program.shared_evenly(self.multipliers / temperature)
+        # Utilities beyond the range of float32 need the slower type.
+        dtype = np.float32 if program.unit.min() > 1e-25 and program.unit.max() < 1e25 else np.float64
+        planes, prices = planes.astype(dtype), (self.prices / temperature).astype(dtype)
+        results = in_parallel(lambda run: self._demand(run, planes, prices, temperature), self.blocks)
+        used, earned, squared = (sum(part) for part in zip(*results, strict=True))
+
+        excess = np.log((used + 1e-30) / (program.supply + 1e-30))
+        change = temperature * np.clip(excess, -4, 8) + 0.5 * self.momentum
+        self.momentum = np.maximum(change, -self.prices)
+        self.prices += self.momentum
+
+        # A Newton step on log(multiplier) for `multiplier * surplus = weight`. The variance of the
+        # rates that a party draws from says how fast her utility responds.
+        amount = np.append(program.demand, program.supply)[: len(earned)]
+        variance = np.maximum(squared - earned**2 / np.maximum(amount, 1e-300), 0)
+        spent = temperature * earned - self.multipliers * program.disagreement
+        slope = np.maximum(spent, self.weight) + temperature * variance
+        step = np.divide(self.weight - spent, slope, out=np.zeros(len(slope)), where=slope > 0)
+        self.multipliers *= np.exp(np.clip(step, -0.4, 0.4))
+
+    def _demand(self, run: Sequence[Block], planes: Floats, prices: Floats, temperature: float) -> tuple[Floats, ...]:
+        """Each good's use, and each party's sums of `share * rate` and `share * rate ** 2`."""
+        program, parties = self.program, len(self.weight)
+        used, earned, squared = np.zeros(len(prices)), np.zeros(parties), np.zeros(parties)
+        of_agents, of_goods = program.by_side(planes)
+        every_cost = program.cost(None, prices) if program.pattern is None else prices
+        for block in run:
+            agent, option = block.agent[:, 0], block.option
+            mine = program.agents.rates(block.agent, option, of_agents)
+            gains = mine - (every_cost if option is None else program.cost(option, prices))
+            if program.goods is not None:
+                theirs = program.goods.rates(option, block.agent, of_goods)
+                gains += theirs
+            shares = self._shares(block, ban(program, block, gains), temperature)
+            used += self._by_good(block, shares)
+            if program.goods is not None:
+                earned[program.size :] += self._by_good(block, shares * theirs)
+                squared[program.size :] += self._by_good(block, shares * theirs * theirs)
+            shares *= mine
+            earned[agent], squared[agent] = shares.sum(axis=1), np.einsum("ij,ij->i", shares, mine)
+        return used, earned, squared
+
+    def _shares(self, block: Block, gains: Floats, temperature: float) -> Floats:
+        """Smoothed demand, in place of `gains`. Taking nothing is an option with gain 0."""
+        program, agent = self.program, block.agent
+        demand = program.demand[agent].astype(gains.dtype)
+        if not self.capped:
+            top = np.maximum(gains.max(axis=1, keepdims=True), 0)
+            gains -= top
+            shares = np.exp(np.maximum(gains, _FLOOR, out=gains), out=gains)
+            shares *= demand / np.maximum(shares.sum(axis=1, keepdims=True), np.exp(-np.minimum(top, 80)))
+            return shares
+        room = np.minimum(program.limit.at(agent, block.option), demand, dtype=gains.dtype)
+        level = (self.levels[agent] / temperature).astype(gains.dtype)
+        for _ in range(3):  # with caps the level has no closed form, but it moves little between passes
+            shares = np.exp(np.clip(gains - level, _FLOOR, 0)) * room
+            total = shares.sum(axis=1, keepdims=True)
+            level = np.maximum(level + 1.5 * np.log((total + 1e-30) / (demand + 1e-30)), 0)
+        self.levels[agent] = level * temperature
+        return shares * np.minimum(demand / (total + 1e-30), 1)
+
+    def _by_good(self, block: Block, values: Floats) -> Floats:
+        program = self.program
+        if block.option is not None:
+            goods = goods_of(block.option.ravel(), program.shape)
+            return np.sum([totals(good, values.ravel(), len(program.supply)) for good in goods], axis=0)
+        by_option, axes = values.sum(axis=0).reshape(program.shape[1:]), set(range(program.kinds))
+        return np.concatenate([by_option.sum(axis=tuple(axes - {kind})) for kind in sorted(axes)])

@@ -1,0 +1,109 @@
+"""The one loop that runs every method: clock, limits, history, callback, progress bar and Ctrl-C."""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, Literal, NamedTuple
+
+from nashmarket.certificate.ledger import Ledger
+from nashmarket.compiler.program import Program
+from nashmarket.solvers.presolve import presolve
+from nashmarket.solvers.search import Method, OutOfTime, Search
+
+Status = Literal["optimal", "time_limit", "iteration_limit", "stalled", "interrupted"]
+
+
+class Iteration(NamedTuple):
+    """The best objective and bound after one iteration. Iteration 0 is the presolve's starting point."""
+
+    iteration: int
+    method: str
+    objective: float
+    bound: float
+    gap: float
+    time: float
+
+
+Callback = Callable[[Iteration], object]
+
+
+class Outcome(NamedTuple):
+    """A finished solve, without names."""
+
+    ledger: Ledger
+    status: Status
+    method: str
+    history: tuple[Iteration, ...]
+
+
+def run(
+    program: Program,
+    method: Method,
+    tol: float,
+    *,
+    started: float,
+    time_limit: float | None = None,
+    callback: Callback | None = None,
+    progress: bool = False,
+) -> Outcome:
+    """Presolve, then iterate until the ledger is satisfied or something else ends the search."""
+    method.check(program)
+    search = Search(program, tol, started + (math.inf if time_limit is None else time_limit))
+    history: list[Iteration] = []
+
+    def record() -> Iteration:
+        ledger, elapsed = search.ledger, time.perf_counter() - started
+        return Iteration(len(history), search.method, ledger.primal.objective, ledger.dual.bound, ledger.gap, elapsed)
+
+    status: Status = "stalled"
+    with _progress_bar(progress, tol) as show:
+        try:
+            for _ in _iterations(search, method):
+                history.append(record())
+                show(history[-1])
+                if callback is not None and callback(history[-1]) is True:
+                    raise KeyboardInterrupt
+                # Even a starting point that is optimal goes to the method, so that the answer is its own.
+                if search.ledger.solved and len(history) > 1:
+                    break
+                if len(history) - 1 == method.max_iterations:
+                    status = "iteration_limit"
+                    break
+                search.tick()
+        except OutOfTime:
+            status = "time_limit"
+        except KeyboardInterrupt:
+            status = "interrupted"
+    search.ledger.close()
+    final = record()
+    history[-1:] = [final._replace(iteration=max(len(history) - 1, 0))]
+    finisher = method.name if search.method == "presolve" else search.method
+    return Outcome(search.ledger, "optimal" if search.ledger.solved else status, finisher, tuple(history))
+
+
+def _iterations(search: Search, method: Method) -> Iterator[None]:
+    presolve(search)
+    yield
+    search.method = method.name
+    if search.program.weight.any():  # otherwise all are held, and any feasible allocation is optimal
+        yield from method.steps(search)
+
+
+@contextmanager
+def _progress_bar(shown: bool, tol: float) -> Iterator[Callable[[Iteration], None]]:
+    """A bar that fills as the gap falls from 1 to the tolerance, on a log scale."""
+    if not shown:
+        yield lambda _: None
+        return
+    from tqdm import tqdm
+
+    bar: Any = tqdm(total=100, bar_format="{percentage:3.0f}%|{bar}| {elapsed} {desc}", miniters=0)
+
+    def show(step: Iteration) -> None:
+        done = 1.0 if step.gap <= tol else 0.0 if step.gap >= 1 else math.log(step.gap) / math.log(tol)
+        bar.set_description_str(f"{step.method} iteration {step.iteration}, gap {step.gap:.1e}", refresh=False)
+        bar.update(int(100 * done) - bar.n)
+
+    with bar:
+        yield show

@@ -1,0 +1,209 @@
+"""A primal-dual interior-point method, with Mehrotra's corrector, on one `Description`.
+
+With x = (z, s) and every inequality as a row, the problem is a linear program in all but one respect:
+
+    A x + t = b,   z[bounded] + v = 1,   A' y + w - r = 0,   all variables >= 0,
+    z r = t y = v w = 0,   but   s r = weight
+
+The last equation, `surplus * multiplier = weight`, stands for the logarithms, so no cone is needed.
+`primal` stacks (x, t, v) and `dual` stacks (r, y, w), so that partners share an index.
+"""
+
+import os
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+
+from nashmarket.arrays import Floats, dot, locate
+from nashmarket.compiler.description import Description
+from nashmarket.compiler.program import Duals, Shares
+from nashmarket.solvers.newton.elimination import Elimination, Solve
+from nashmarket.solvers.newton.schur import SchurSolver
+
+P = lambda k, d: float(os.environ.get(k, d))
+_PROXIMAL = P("PROX", 1e-10)  # caps the ratios x / r, which would otherwise outgrow double precision
+
+Direction = tuple[Floats, Floats]
+
+
+class Interior:
+    """One working set's matrices, and the current point."""
+
+    def __init__(self, description: Description, schur: SchurSolver) -> None:
+        self.description, program = description, description.program
+        owner, parties = description.owner, description.parties
+        columns, capacities = len(description.keys), description.capacities.shape[0]
+        ownership = sparse.csc_array((np.ones(len(owner)), (np.arange(len(owner)), owner)))
+        self.matrix = sparse.block_array(
+            [[description.capacities, None], [-description.planes, ownership]], format="csr"
+        )
+        self.matrix_t = self.matrix.T.tocsr()
+        self.b = np.append(np.ones(capacities), -description.floors)
+        self.bounded = np.flatnonzero(description.bounded)
+        rows, width = self.matrix.shape
+        self.z, self.s, self.x = slice(0, columns), slice(columns, width), slice(0, width)
+        self.t, self.v = slice(width, width + rows), slice(width + rows, None)
+        self.target = np.zeros(width + rows + len(self.bounded))
+        self.target[self.s] = description.weight
+        self.weighted = np.flatnonzero(self.target)
+        agent = np.where(parties < program.size, parties, -1)
+        row_agent = np.concatenate([np.arange(program.size), np.full(len(program.supply), -1), agent[owner]])
+        self.system = Elimination(self.matrix, row_agent, np.append(description.agent, agent), schur)
+        self.primal, self.dual = np.ones(len(self.target)), np.ones(len(self.target))
+
+    def start(self) -> None:
+        """Spread every capacity evenly, with duals of the size that the weights suggest."""
+        description = self.description
+        z = 0.8 * spread(description)
+        surplus = np.maximum(description.surplus(z), 0.1)
+        slack = np.maximum(self.b - self.matrix @ np.append(z, surplus), 0.1)
+        self.primal = np.concatenate([z, surplus, slack, 1 - z[self.bounded]])
+        mu = P("MU0", 1) * description.weight.sum() / max(len(z), 1)
+        self.dual = (self.target + mu) / self.primal
+
+    def resume(self, old: "Interior", mu: float) -> None:
+        """Take over the point of another working set, and centre it at `mu` so that it can move again."""
+        position, kept = locate(old.description.keys, self.description.keys)
+        rows = slice(self.s.start, self.t.stop)
+        self.primal[rows], self.dual[rows] = (part[old.s.start : old.t.stop] for part in (old.primal, old.dual))
+        reduced = np.maximum(np.abs(self.matrix_t @ self.dual[self.t])[self.z], P("RMIN", 3) * mu**0.5)
+        z, v = np.minimum(mu / reduced, 0.5), np.ones(len(kept))
+        v, w = 1 - z, mu / (1 - z)
+        z[kept], reduced[kept] = old.primal[position[kept]], old.dual[position[kept]]
+        was = np.searchsorted(old.bounded, position[kept & self.description.bounded]) + old.t.stop
+        v[kept & self.description.bounded], w[kept & self.description.bounded] = (old.primal[was], old.dual[was])
+        self.primal[self.z], self.dual[self.z] = z, reduced
+        self.primal[self.v], self.dual[self.v] = v[self.bounded], w[self.bounded]
+        # Where a product is too small, raise the smaller partner: it disturbs the equations least.
+        floor = P("FLOOR", 0.3) * mu
+        larger = np.maximum(np.maximum(self.primal, self.dual), floor**0.5)
+        self.primal, self.dual = (
+            np.maximum(self.primal, floor / np.where(self.dual >= self.primal, larger, floor / larger)),
+            np.maximum(self.dual, floor / np.where(self.dual >= self.primal, floor / larger, larger)),
+        )
+
+    @property
+    def mu(self) -> float:
+        """The mean of the products that should vanish."""
+        return self._mean_product(self.primal, self.dual)
+
+    def _mean_product(self, primal: Floats, dual: Floats) -> float:
+        products = primal * dual
+        products[self.weighted] = 0
+        return float(products.sum()) / (len(products) - len(self.weighted))
+
+    def error(self) -> float:
+        """An estimate of the gap on this working set, infeasibility included."""
+        weight, rows, _, columns = self.target[self.weighted], *self._residuals()
+        ratio = self.primal[self.weighted] * self.dual[self.weighted] / weight
+        error = self.mu * len(self.target) + dot(weight, ratio - 1 - np.log(ratio))
+        error += dot(np.abs(rows), self.dual[self.t]) + dot(np.abs(columns), self.primal[self.x])
+        return error / float(weight.sum())
+
+    def shares(self) -> Shares:
+        """The current allocation."""
+        return self.description.shares(self.primal[self.z])
+
+    def duals(self) -> tuple[Duals, Floats]:
+        """The current duals, and the agents' levels."""
+        program = self.description.program
+        of_agents, of_goods, of_planes = np.split(self.dual[self.t], np.cumsum([program.size, len(program.supply)]))
+        return self.description.duals(of_goods, of_planes), self.description.levels(of_agents)
+
+    def _residuals(self) -> tuple[Floats, Floats, Floats]:
+        primal, dual = self.primal, self.dual
+        columns = dual[self.x] - self.matrix_t @ dual[self.t]
+        columns[self.bounded] -= dual[self.v]
+        rows = self.b - self.matrix @ primal[self.x] - primal[self.t]
+        return rows, 1 - primal[self.bounded] - primal[self.v], columns
+
+    def step(self) -> float:
+        """One predictor-corrector step. Returns its length."""
+        primal, dual, mu = self.primal, self.dual, self.mu
+        newton = self._linearise()
+        products = primal * dual
+        d_primal, d_dual = newton(self.target - products)
+        along_primal, along_dual = self._lengths((d_primal, d_dual), 1.0)
+        reached = self._mean_product(primal + along_primal * d_primal, dual + along_dual * d_dual)
+        goal = mu * min(max((reached / mu) ** P("POW", 2), 1e-3), 1.0)
+        rhs = self.target + goal - products - d_primal * d_dual * min(1, P("DAMP", 2) * min(along_primal, along_dual))
+        direction = newton(rhs)
+        lengths = self._lengths(direction, P("FRAC", 0.99))
+        for _ in range(int(P("GON", 2))):
+            if min(lengths) > 0.9:
+                break
+            # Gondzio's corrector: aim a longer step, and pull the products that it would push out of line.
+            trial = [min(1.0, 1.3 * length + 0.2) for length in lengths]
+            ahead = (primal + trial[0] * direction[0]) * (dual + trial[1] * direction[1])
+            centre = self.target + goal
+            pull = np.maximum(np.clip(ahead, 0.1 * centre, 10 * centre) - ahead, -10 * centre)
+            corrected = newton(rhs + pull)
+            longer = self._lengths(corrected, P("FRAC", 0.99))
+            if sum(longer) < 1.02 * sum(lengths):
+                break
+            rhs, direction, lengths = rhs + pull, corrected, longer
+        self.primal, self.dual = primal + lengths[0] * direction[0], dual + lengths[1] * direction[1]
+        self.last = lengths
+        return min(lengths)
+
+    def _lengths(self, direction: Direction, fraction: float) -> tuple[float, float]:
+        """How far the primal and the dual can go. Surpluses and multipliers keep well off zero."""
+        lengths = []
+        for values, change in zip((self.primal, self.dual), direction, strict=True):
+            rate = change / values
+            worst = max(-float(rate.min()) / fraction, -float(rate[self.weighted].min()) / P("WF", 0.8), 1.0)
+            lengths.append(1 / worst)
+        if P("SAME", 0):
+            return min(lengths), min(lengths)
+        return lengths[0], lengths[1]
+
+    def _linearise(self) -> Callable[[Floats], Direction]:
+        """Factorise, and return the Newton direction as a function of the wanted change in the products."""
+        primal, dual, bounded = self.primal, self.dual, self.bounded
+        rows, bounds, columns = self._residuals()
+        stiffness = dual[self.x] / primal[self.x] + _PROXIMAL
+        stiffness[bounded] += dual[self.v] / primal[self.v]
+        d, theta = 1 / stiffness, primal[self.t] / dual[self.t]
+        solve = self.system.factor(d, theta + _PROXIMAL * P("DREG", 0.01))
+
+        def newton(change: Floats) -> Direction:
+            # (A D A' + t / y) dy = A D h + change_t / y - rows,   dx = D (h - A' dy)
+            h = columns + change[self.x] / primal[self.x]
+            h[bounded] -= (change[self.v] - dual[self.v] * bounds) / primal[self.v]
+            dy, dx = self._refined(solve, d, theta, d * h, change[self.t] / dual[self.t] - rows)
+            d_primal = np.concatenate([dx, (change[self.t] - primal[self.t] * dy) / dual[self.t], bounds - dx[bounded]])
+            d_dual = (change - dual * d_primal) / primal
+            d_dual[self.t] = dy
+            return d_primal, d_dual
+
+        return newton
+
+    def _refined(self, solve: Solve, d: Floats, theta: Floats, dx: Floats, rest: Floats) -> tuple[Floats, Floats]:
+        """Find dy with `A (dx - D A' dy) + rest = theta dy`, refining while rounding would spoil feasibility."""
+        dy, wanted, last = np.zeros(len(theta)), 0.03 * self.mu, np.inf
+        for _ in range(4):
+            residual = self.matrix @ dx + rest - theta * dy
+            size = float(np.abs(residual).max())
+            if last < np.inf and (size < wanted or size > 0.5 * last):
+                break
+            correction, last = solve(residual), size
+            dy, dx = dy + correction, dx - d * (self.matrix_t @ correction)
+        return dy, dx
+
+    def purified(self) -> Shares:
+        """The nearest allocation with every vanishing variable at exactly 0."""
+        primal = np.where((self.primal > self.dual) | (self.target > 0), self.primal, 0)
+        x, full = primal[self.x], self.bounded[primal[self.v] == 0]
+        x[full] = 1
+        d = x.copy()
+        d[self.bounded] *= np.minimum(primal[self.v] * 2, 1)
+        theta = primal[self.t]
+        solve = self.system.factor(d, theta + 1e-11)
+        for _ in range(3):
+            dy = solve(self.b - self.matrix @ x - theta)
+            x, theta = x + d * (self.matrix_t @ dy), theta + primal[self.t] * dy
+        return self.description.shares(np.where(x[self.z] > 1e-10, x[self.z], 0))
+
+
+from nashmarket.solvers.presolve import _spread as spread

@@ -1,0 +1,115 @@
+"""What a method works with: the ledger, the clock and the working set."""
+
+import copy
+import math
+import os
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any, ClassVar
+
+import numpy as np
+
+from nashmarket.certificate.ledger import Ledger
+from nashmarket.compiler.program import Program
+from nashmarket.errors import ModelError, UnsupportedError
+
+
+class OutOfTime(Exception):
+    """Unwinds a method from wherever it is when the time limit passes."""
+
+
+class Search:
+    """The state of one solve. It outlives a method, so that `auto` can carry work from one to the next."""
+
+    def __init__(self, program: Program, tol: float, deadline: float) -> None:
+        self.ledger, self.deadline = Ledger(program, tol), deadline
+        self.method = "presolve"
+        self.core = np.zeros(0, np.int64)
+        """Columns on which every party who is not held can gain. Working sets must keep them."""
+        self.columns = self.core
+        """The working set so far."""
+        self.witness = self.ledger.primal.shares
+        """An allocation in which every party who is not held gains."""
+        self.contested = True
+        """Whether agents crowd onto the same goods, so that zero prices say little about the optimum."""
+
+    @property
+    def program(self) -> Program:
+        """The program, with the held parties found so far."""
+        return self.ledger.program
+
+    @property
+    def seconds_left(self) -> float:
+        """Until the time limit."""
+        return self.deadline - time.perf_counter()
+
+    def fork(self, tol: float) -> "Search":
+        """A search from the same start, with a ledger of its own."""
+        other = copy.copy(self)
+        other.ledger = Ledger(self.program, tol)
+        other.ledger.offer(self.witness)
+        return other
+
+    def tick(self) -> None:
+        """Stop if the time is up. Long loops call this."""
+        if self.seconds_left <= 0:
+            raise OutOfTime
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method(ABC):
+    """A method's frozen settings. Its state lives in `steps`."""
+
+    name: ClassVar[str]
+
+    max_iterations: int | None = None
+    """Stop with the status "iteration_limit" after this many iterations."""
+
+    def __post_init__(self) -> None:
+        limit = self.max_iterations
+        if limit is not None and (not isinstance(limit, Integral) or limit < 0):
+            raise ModelError(f"max_iterations is {limit!r}. Use a whole number, 0 or more, or None.")
+
+    def check(self, program: Program) -> None:  # noqa: B027 (most methods take every market)
+        """Raise `UnsupportedError` if this method cannot take the market."""
+
+    @abstractmethod
+    def steps(self, search: Search) -> Iterator[None]:
+        """Offer allocations and duals to `search.ledger`, yielding after each iteration. Return if stuck."""
+
+    def _choose(self, setting: str, *choices: Any) -> None:
+        if getattr(self, setting) not in choices:
+            raise ModelError(
+                f"{type(self).__name__}({setting}={getattr(self, setting)!r}) is not known. "
+                f"Use one of {', '.join(map(repr, choices))}."
+            )
+
+
+class Patience:
+    """Tells when a method has stalled: its gap has not fallen by a twentieth in `iterations` iterations."""
+
+    def __init__(self, iterations: int) -> None:
+        self._iterations, self._waited, self._best = iterations, 0, math.inf
+
+    def exhausted(self, gap: float) -> bool:
+        """Record one more iteration's gap."""
+        self._waited += 1
+        if gap < 0.95 * self._best:
+            self._best, self._waited = gap, 0
+        return self._waited > self._iterations
+
+
+def require_memory(needed: float, method: str, instead: str) -> None:
+    """Refuse a method that would need over half of the machine's memory."""
+    try:
+        memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    except (AttributeError, ValueError):
+        memory = 16 << 30
+    if needed > memory / 2:
+        raise UnsupportedError(
+            f"{method} would need about {needed / 2**30:,.0f} GB for this market, and this machine has "
+            f"{memory / 2**30:,.0f} GB. Use {instead}."
+        )
