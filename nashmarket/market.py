@@ -9,15 +9,17 @@ import warnings
 from collections.abc import Hashable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import cached_property
-from numbers import Real
 from typing import Any
 
+from nashmarket.analysis.verify import SLACK, Verification, verify
 from nashmarket.arrays import Floats
 from nashmarket.compiler import declarations, tabular
+from nashmarket.compiler.exchange import to_shares
 from nashmarket.compiler.lowering import lower
 from nashmarket.compiler.program import Program
 from nashmarket.compiler.specification import Specification
-from nashmarket.errors import InfeasibleMarketError, ModelError, NashMarketWarning
+from nashmarket.errors import InfeasibleMarketError, NashMarketWarning
+from nashmarket.model.checks import check_settings
 from nashmarket.model.names import counted, listing
 from nashmarket.model.parties import Agent, Good
 from nashmarket.solution import Solution
@@ -187,23 +189,45 @@ class Market:
             warnings.warn(message, NashMarketWarning, stacklevel=2)
         return solution
 
-    def _solve(
+    def _solve(self, *settings: Any, **named: Any) -> Solution:
+        """`solve` without the warnings."""
+        return Solution(self, self._run(*settings, **named))
+
+    def _run(
         self,
         method: Any = "auto",
         tol: float = 1e-6,
         time_limit: float | None = None,
         callback: driver.Callback | None = None,
         progress: bool = False,
-    ) -> Solution:
-        """`solve` without the warnings."""
+    ) -> driver.Outcome:
         started = time.perf_counter()
-        _check_settings(tol, time_limit, callback)
+        check_settings(tol=tol, time_limit=time_limit, callback=callback)
         solver = resolve(method, self)
         with self._naming_conflicts():
-            outcome = driver.run(
+            return driver.run(
                 self._program, solver, tol, started=started, time_limit=time_limit, callback=callback, progress=progress
             )
-        return Solution(self, outcome)
+
+    def verify(
+        self, x: Any, *, slack: float = SLACK, tol: float = 1e-7, time_limit: float | None = None
+    ) -> Verification:
+        """Check anyone's allocation: the constraints that it breaks, and a proven bound on its distance from optimal.
+
+        `x` is an array, a sparse array, a DataFrame, `{agent: {good: share}}` or a `Solution`. A constraint
+        may be missed by the fraction `slack`. The bound comes from solving the market with `tol` and
+        `time_limit`, so the gap overstates the true distance by at most the gap of that solve.
+
+        >>> market = Market.from_arrays([[2, 1], [1, 2]], agents=["a", "b"], goods=["loft", "garden"])
+        >>> round(market.verify([[0.5, 0.5], [0.5, 0.5]]).gap, 3)
+        0.288
+        >>> market.verify({"a": {"loft": 1}, "b": {"loft": 0.5}})
+        infeasible: 1 violation
+          good 'loft' gives 1.5 in all, over the supply of 1
+        """
+        check_settings(slack=slack)
+        shares = to_shares(self._spec, x)
+        return verify(self._spec, self._run("auto", tol, time_limit).ledger, shares, slack)
 
     def _presolved(self) -> Program:
         """The program with its held parties found."""
@@ -244,15 +268,6 @@ class Market:
     def _repr_html_(self) -> str:
         lines = [self._headline(), f"agents: {listing(self.agents)}", f"goods: {listing(self.goods)}"]
         return "<pre>" + html.escape("\n".join(lines)) + "</pre>"
-
-
-def _check_settings(tol: Any, time_limit: Any, callback: Any) -> None:
-    if not isinstance(tol, Real) or not 0 < float(tol) < math.inf:
-        raise ModelError(f"tol is {tol!r}. Use a number above 0, such as 1e-6.")
-    if time_limit is not None and not (isinstance(time_limit, Real) and float(time_limit) >= 0):
-        raise ModelError(f"time_limit is {time_limit!r}. Use a number of seconds, 0 or more, or None.")
-    if callback is not None and not callable(callback):
-        raise ModelError(f"callback is {callback!r}. Use a function of one argument, or None.")
 
 
 def _parties(agents: tuple[Hashable, ...], goods: tuple[Hashable, ...]) -> str:

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from nashmarket.compiler.options import pair_table
+from nashmarket.compiler.options import is_frame, pair_table
 from nashmarket.compiler.program import Shares
 from nashmarket.compiler.specification import Specification
+from nashmarket.errors import ModelError
 from nashmarket.model.checks import HUGE, Rule
 
 _SHARE = Rule("share", "Use a finite number.", low=-HUGE)
@@ -20,7 +21,14 @@ def to_matrix(shape: tuple[int, ...], shares: Shares) -> Any:
 
 
 def to_shares(spec: Specification, x: Any) -> Shares:
-    """Anyone's allocation: an array, a sparse array, a DataFrame or `{agent: {good: share}}`. It is not repaired."""
+    """Anyone's allocation, not repaired.
+
+    It is an array, a sparse array, a DataFrame, `{agent: {good: share}}`, or a result that has one as its `x`.
+    """
+    if not is_frame(x):  # where `.x` would be the column of a good called "x"
+        x = getattr(x, "x", x)
+    if x is None:
+        raise ModelError("The allocation is None. Give an array of shares, or {agent: {good: share}}.")
     flat = (len(spec.agents), len(spec.options))
     if isinstance(x, np.ndarray) and x.shape == flat:
         x = x.reshape(spec.shape)

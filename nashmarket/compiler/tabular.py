@@ -103,8 +103,11 @@ def _revised_endowment(spec: Specification, value: Any) -> Any:
     if spec.endowment is None or not aligned.is_named(value):
         return table
     named = [spec.agents.index(name, "endowment") for name, _ in value.items()]
-    chunks = [[part[~np.isin(chunk[0], named)] for part in chunk] for chunk in spec.endowment.entries()]
-    return SparseTable(table.shape, *map(np.concatenate, zip(*chunks, *table.entries(), strict=True)))
+    chunks = list(table.entries())
+    for agent, option, amount in spec.endowment.entries():
+        kept = ~np.isin(agent, named)
+        chunks.append((agent[kept], option[kept], amount[kept]))
+    return SparseTable.joined(table.shape, chunks)
 
 
 def _revised_partner(spec: Specification, changes: Mapping[str, Any]) -> tuple[Family | None, Any, Any]:

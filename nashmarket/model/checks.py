@@ -5,7 +5,7 @@ import reprlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -66,6 +66,25 @@ DISAGREEMENT = Rule("disagreement point", "Use a finite number.", low=-HUGE)
 ENDOWMENT = Rule("endowment", "Use a finite amount, 0 or more.")
 
 
+def check_settings(*, tol: Any = 1.0, time_limit: Any = None, callback: Any = None, slack: Any = 0.0) -> None:
+    """Check whichever of the settings of a solve are given."""
+    if not isinstance(tol, Real) or not 0 < float(tol) < math.inf:
+        raise ModelError(f"tol is {tol!r}. Use a number above 0, such as 1e-6.")
+    if time_limit is not None and not (isinstance(time_limit, Real) and float(time_limit) >= 0):
+        raise ModelError(f"time_limit is {time_limit!r}. Use a number of seconds, 0 or more, or None.")
+    if callback is not None and not callable(callback):
+        raise ModelError(f"callback is {callback!r}. Use a function of one argument, or None.")
+    if not isinstance(slack, Real) or not 0 <= float(slack) < 1:
+        raise ModelError(f"slack is {slack!r}. Use a small fraction, 0 or more, such as 1e-6.")
+
+
+def check_counts(**counts: Any) -> None:
+    """Check arguments that count something."""
+    for name, count in counts.items():
+        if not isinstance(count, Integral) or int(count) < 1:
+            raise ModelError(f"{name} is {reprlib.repr(count)}. Use a whole number, 1 or more.")
+
+
 def cell_at(index: tuple[int, ...], party: np.ndarray, option: np.ndarray) -> tuple[int, int]:
     """The party and option of one entry in a block from `Table.stored`."""
     party, option = np.broadcast_arrays(party, option)
@@ -123,4 +142,4 @@ def as_table(value: Any, place: str) -> tuple[AnyTable, tuple[int, ...]]:
     option = np.ravel_multi_index(array.coords[1:], array.shape[1:])
     values = real_array(array.data, place).astype(float)
     flat = sparse.csr_array((values, (array.coords[0], option)), shape=shape).tocoo()  # sums duplicates
-    return SparseTable(shape, *flat.coords, flat.data), array.shape
+    return SparseTable(shape, flat.row, flat.col, flat.data), array.shape

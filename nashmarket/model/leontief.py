@@ -47,8 +47,11 @@ class LeontiefFamily(Family):
     table: SparseTable
 
     def __init__(self, needs: AnyTable) -> None:
-        chunks = list(needs.entries()) or [(np.zeros(0, int),) * 3]
-        self.table = SparseTable(needs.shape, *map(np.concatenate, zip(*chunks, strict=True)))
+        self.table = (
+            SparseTable.joined(needs.shape, needs.entries())
+            if all(needs.shape)
+            else SparseTable.constant(needs.shape, 0)
+        )
 
     @cached_property
     def plane_counts(self) -> Ints:

@@ -40,15 +40,12 @@ class MixedFamily(Family):
         self.table = self._merged([family.table for family in families])
 
     def _merged(self, tables: Sequence[object], keep_values: bool = False) -> SparseTable:
-        party, option, values = [], [], []
+        chunks = []
         for table, members in zip(tables, self._members, strict=True):
             if isinstance(table, SparseTable):
                 local, column = table.places()
-                party.append(members[local])
-                option.append(column)
-                values.append(table.values if keep_values else np.ones(len(local)))
-        shape = (len(self._group), self._families[0].shape[1])
-        return SparseTable(shape, *map(np.concatenate, (party, option, values)))
+                chunks.append((members[local], column, table.values if keep_values else np.ones(len(local))))
+        return SparseTable.joined((len(self._group), self._families[0].shape[1]), chunks)
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -7,7 +7,7 @@ read in blocks without a copy. A table with a depth (segments, hyperplanes) appe
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -138,6 +138,12 @@ class SparseTable(Table):
     def constant(cls, shape: tuple[int, int], value: float) -> "SparseTable":
         """The table that is `value` everywhere."""
         return cls(shape, [], [], [], value)
+
+    @classmethod
+    def joined(cls, shape: tuple[int, int], chunks: Iterable[Entries]) -> "SparseTable":
+        """The table with the entries of all these chunks, of which there is at least one."""
+        party, option, values = map(np.concatenate, zip(*chunks, strict=True))
+        return cls(shape, party, option, values)
 
     @property
     def values(self) -> np.ndarray:
