@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+import warnings
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,13 +11,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from nashmarket.analysis.assignment import Assignment
+from nashmarket.analysis.draw import draw
+from nashmarket.analysis.lottery import outcomes
+from nashmarket.analysis.odds import Odds, odds_of
 from nashmarket.arrays import Floats, frozen
 from nashmarket.certificate.fill import LEFTOVER
 from nashmarket.certificate.ledger import Primal
 from nashmarket.compiler.exchange import to_matrix
 from nashmarket.compiler.program import Duals, Program, Shares
 from nashmarket.compiler.specification import Specification
-from nashmarket.errors import ModelError
+from nashmarket.errors import ModelError, NashMarketWarning
 from nashmarket.model.names import counted, listing
 from nashmarket.solvers.driver import Iteration, Outcome, Status
 
@@ -207,6 +212,49 @@ class Solution:
         """The agents who get less than a finite demand."""
         received, demand = self._program.usage(self._primal.shares)[0], self._spec.demand
         return self._spec.party_names(np.isfinite(demand) & (received < demand * (1 - 5 * LEFTOVER)))[0]
+
+    def lottery(self) -> Iterator[tuple[float, Assignment]]:
+        """`(probability, assignment)` for each outcome of a lottery whose mean is `x`, the likeliest first.
+
+        Every outcome rounds each share, and each agent's and good's total, up or down. Outcomes are
+        computed as they are asked for. Fractional demands or supplies, and a fractional allocation
+        over several kinds, raise `NoLotteryError`.
+
+        >>> from nashmarket import Market
+        >>> solution = Market.from_arrays([[1], [1]], weight=[3, 1], agents=["a", "b"], goods=["loft"]).solve()
+        >>> [(round(probability, 2), dict(assignment)) for probability, assignment in solution.lottery()]
+        [(0.75, {'a': ('loft',), 'b': ()}), (0.25, {'a': (), 'b': ('loft',)})]
+        """
+        return outcomes(self._odds_with_warning())
+
+    def draw(self, seed: int | str | None = None) -> Assignment:
+        """One random assignment in which each agent gets each good with the probability in `x`.
+
+        The same shares and seed give the same assignment on any machine. Without a seed, one is
+        chosen and kept as the assignment's `seed`. The errors are those of `lottery`.
+
+        >>> from nashmarket import Market
+        >>> solution = Market.from_arrays([[2, 1], [2, 1]]).solve()
+        >>> assignment = solution.draw()
+        >>> assignment == solution.draw(seed=assignment.seed)
+        True
+        """
+        return draw(self._odds_with_warning(), seed)
+
+    @cached_property
+    def _odds(self) -> Odds:
+        return odds_of(self._spec, self._primal.shares)
+
+    def _odds_with_warning(self) -> Odds:
+        odds = self._odds
+        if not self._program.is_linear:
+            warnings.warn(
+                "Utilities are concave, so one random assignment can be worth less on average than the shares. "
+                "Read the lottery as a time-sharing schedule, with each probability as a fraction of the time.",
+                NashMarketWarning,
+                stacklevel=3,
+            )
+        return odds
 
     def summary(self) -> str:
         """The status, the proof and the first agents' shares, in a few lines."""
