@@ -12,8 +12,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from nashmarket.analysis.assignment import Assignment
+from nashmarket.analysis.audit import Audit, audit
 from nashmarket.analysis.draw import draw
+from nashmarket.analysis.explain import AgentExplanation, GoodExplanation, explain
 from nashmarket.analysis.lottery import outcomes
+from nashmarket.analysis.margins import Margins
 from nashmarket.analysis.odds import Odds, odds_of
 from nashmarket.arrays import Floats, frozen
 from nashmarket.certificate.fill import LEFTOVER
@@ -189,13 +192,19 @@ class Solution:
     @cached_property
     def certificate(self) -> Certificate:
         """The dual values behind `upper_bound`."""
-        program, planes = self._program, self._duals.planes
-        multipliers = program.multipliers(planes)
-        even = program.shared_evenly(np.ones(len(multipliers)))
-        mixtures = np.divide(planes, multipliers[program.owner], out=even, where=multipliers[program.owner] > 0)
-        return Certificate(
-            self.prices, frozen(multipliers), tuple(np.split(frozen(mixtures), program.plane_starts[1:-1]))
-        )
+        mixtures = np.split(frozen(self._mixtures), self._program.plane_starts[1:-1])
+        return Certificate(self.prices, frozen(self._multipliers), tuple(mixtures))
+
+    @cached_property
+    def _multipliers(self) -> Floats:
+        return self._program.multipliers(self._duals.planes)
+
+    @cached_property
+    def _mixtures(self) -> Floats:
+        """Each plane's part of its party's multiplier."""
+        multipliers = self._multipliers[self._program.owner]
+        even = self._program.shared_evenly(np.ones(len(self._multipliers)))
+        return np.divide(self._duals.planes, multipliers, out=even, where=multipliers > 0)
 
     @property
     def held(self) -> tuple[Hashable, ...]:
@@ -255,6 +264,36 @@ class Solution:
                 stacklevel=3,
             )
         return odds
+
+    def audit(self, time_limit: float | None = 10) -> Audit:
+        """Feasibility, gains, fairness bounds, envy, ranks and the welfare lost against the utilitarian optimum.
+
+        That optimum is a linear program of its own, which gets `time_limit` seconds. If they run out, the
+        audit gives a proven range for it.
+
+        >>> from nashmarket import Market
+        >>> audit = Market.from_arrays([[9, 1], [2, 1]]).solve().audit()
+        >>> audit.feasible, round(audit.envy.ratio, 1), round(audit.welfare_lost, 2)
+        (True, 1.8, 0.04)
+        """
+        return audit(self, time_limit)
+
+    def explain(self, name: Hashable = None, *, good: Hashable = None) -> AgentExplanation | GoodExplanation:
+        """In plain words, why an agent gets what she does, or how contested a good is.
+
+        A `name` that an agent and a good share means the agent; ask for the good with `good=name`.
+
+        >>> from nashmarket import Market
+        >>> print(Market.from_arrays([[2, 1], [1, 2]], agents=["a", "b"], goods=["loft", "annex"]).solve().explain("a"))
+        Agent 'a' gets 'loft' for certain.
+        That is worth 2 to her.
+        There is nothing that she would rather have.
+        """
+        return explain(self, name, good)
+
+    @cached_property
+    def _margins(self) -> Margins:
+        return Margins(self._program, self._primal.shares, self.prices, self._multipliers, self._mixtures)
 
     def summary(self) -> str:
         """The status, the proof and the first agents' shares, in a few lines."""

@@ -1,0 +1,171 @@
+"""The checks that someone who runs a market must be able to show: feasibility, gains, fairness and cost."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from nashmarket.analysis.envy import Envy, largest_envy
+from nashmarket.analysis.fairness import FairnessBounds, fairness_bounds
+from nashmarket.analysis.tastes import can_rank, ranks
+from nashmarket.analysis.text import Printed, figure, percent, table
+from nashmarket.analysis.welfare import CLOSE, utilitarian
+from nashmarket.arrays import Floats, frozen, totals
+from nashmarket.compiler.program import Program, Shares
+from nashmarket.compiler.specification import Specification
+from nashmarket.errors import ModelError
+from nashmarket.model.names import counted
+
+if TYPE_CHECKING:
+    from nashmarket.solution import Solution
+
+_FEASIBLE = 1e-9
+_NOISE = 1e-6  # of a party's utility scale
+_PARTIES_SHOWN = 10
+_RANKS_SHOWN = 5
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Audit(Printed):
+    """What `Solution.audit` found. Arrays follow the order of the market's names."""
+
+    violation: float
+    """The most by which a demand, supply or limit is exceeded, as a fraction of it if it is over 1."""
+    gains: Floats
+    """Each agent's utility less her disagreement point."""
+    good_gains: Floats | None
+    """The same by good in a two-sided market."""
+    bounds: FairnessBounds
+    envy: Envy
+    ranks: Mapping[int | str, float] | None
+    """The expected share of agents at each rank, then "unvalued" and "unfilled". `None` if goods are complements."""
+    welfare: float
+    """The sum of all parties' utilities."""
+    optimum: tuple[float, float]
+    """A total that some allocation reaches, and one that none exceeds. They agree unless time ran out."""
+
+    _spec: Specification
+    _unit: Floats
+    _envy_at_most_two: bool
+
+    @property
+    def feasible(self) -> bool:
+        """Whether every demand, supply and limit holds within 1e-9."""
+        return self.violation <= _FEASIBLE
+
+    @property
+    def welfare_lost(self) -> float:
+        """The fraction of the utilitarian optimum that is given up; at most this if time ran out."""
+        return self._loss(self.optimum[1])
+
+    def _loss(self, optimum: float) -> float:
+        return 1 - self.welfare / optimum if optimum > 0 else 0.0
+
+    def __str__(self) -> str:
+        points = self._spec.disagreement
+        gains = self.gains if self.good_gains is None else np.append(self.gains, self.good_gains)
+        gains = np.where(np.abs(gains) > _NOISE * self._unit, gains, 0)
+        floors = [best for best in (self.bounds.best, self.bounds.best_of_goods) if best is not None]
+        floor = np.concatenate(floors) if floors else None
+        feasibility = "all demands, supplies and limits hold" if self.feasible else f"BROKEN by {self.violation:.2g}"
+        findings = {
+            "feasibility": feasibility,
+            "gains": self._gains(gains[self._spec.bargains]),
+            "fairness": self._fairness(gains + points, floor),
+            "envy": self._envy(),
+            "ranks": self._ranks(),
+            "welfare": self._welfare(),
+        }
+        lines = [f"{topic + ':':<13}{finding}" for topic, finding in findings.items() if finding]
+        return "\n".join([*lines, "", *self._parties(gains, floor)])
+
+    def _gains(self, gains: Floats) -> str:
+        level, short = np.count_nonzero(gains == 0), np.count_nonzero(gains < 0)
+        parts = [f"{np.count_nonzero(gains > 0):,} of {len(gains):,} above their disagreement points"]
+        return ", ".join(parts + [f"{level:,} at them"] * bool(level) + [f"{short:,} BELOW them"] * bool(short))
+
+    def _fairness(self, utilities: Floats, floor: Floats | None) -> str:
+        if floor is None:
+            return f"no bound applies: {self.bounds.reason}"
+        short = np.count_nonzero(utilities < floor - _NOISE * self._unit)
+        verdict = f"{short:,} BELOW the bounds that hold at the optimum" if short else "everyone meets her bounds"
+        return f"{verdict} ({', '.join(self.bounds.agents)})"
+
+    def _envy(self) -> str:
+        ratio, agent, envied = self.envy
+        if ratio == 1:
+            return "nobody prefers another's shares"
+        if ratio == math.inf:
+            return f"agent {agent!r} gets nothing that she values, and values the shares of {envied!r}"
+        promise = " (never over 2 at the optimum)" if self._envy_at_most_two else ""
+        return f"agent {agent!r} values the shares of {envied!r} at {figure(ratio)} times her own{promise}"
+
+    def _ranks(self) -> str:
+        shown: dict[str, float] = {}
+        for rank, share in (self.ranks or {}).items():
+            label = rank if isinstance(rank, str) else f"#{rank}" if rank <= _RANKS_SHOWN else "lower"
+            shown[label] = shown.get(label, 0) + share
+        return ", ".join(f"{label} {percent(share)}" for label, share in shown.items() if share > _NOISE)
+
+    def _welfare(self) -> str:
+        low, high = self.optimum
+        lost, optimum = percent(self.welfare_lost), figure(high)
+        if high - low > 10 * CLOSE * high:
+            lost, optimum = f"at most {lost}", f"{figure(low)} to {optimum} (its search ran out of time)"
+        return f"total utility {figure(self.welfare)}, {lost} below the utilitarian optimum of {optimum}"
+
+    def _parties(self, gains: Floats, floor: Floats | None) -> list[str]:
+        """Every party, or those who gain least for their own scale."""
+        spec, parties = self._spec, np.flatnonzero(self._spec.bargains)
+        rest = len(parties) - _PARTIES_SHOWN
+        if rest > 0:
+            parties = parties[np.argsort((gains / self._unit)[parties], kind="stable")[:_PARTIES_SHOWN]]
+        columns = {"utility": gains + spec.disagreement, "disagreement": spec.disagreement, "gain": gains}
+        columns |= {} if floor is None else {"bound": floor}
+        rows = [(spec.party_label(k), *(column[k] for column in columns.values())) for k in parties.tolist()]
+        more = [f"... and {counted(rest, 'other')} with larger gains for their own scale"] if rest > 0 else []
+        return table(("", *columns), rows) + more
+
+
+def audit(solution: Solution, time_limit: float | None) -> Audit:
+    """See `Solution.audit`."""
+    if time_limit is not None and not (isinstance(time_limit, Real) and float(time_limit) >= 0):
+        raise ModelError(f"time_limit is {time_limit!r}. Use a number of seconds, 0 or more, or None.")
+    spec, program, (shares, utilities, _) = solution._spec, solution._program, solution._primal
+    gains, bounds = frozen(utilities - program.disagreement), fairness_bounds(solution.market)
+    best = utilitarian(solution, seconds=math.inf if time_limit is None else time_limit)
+    basic = program.is_linear and program.goods is None and program.kinds == 1 and not program.disagreement.any()
+    return Audit(
+        violation=_violation(program, shares),
+        gains=gains[: program.size],
+        good_gains=None if program.goods is None else gains[program.size :],
+        bounds=bounds,
+        envy=largest_envy(program, spec.agents, shares, program.by_side(solution._mixtures)[0]),
+        ranks=_rank_shares(spec, program, shares) if can_rank(program) else None,
+        welfare=float(utilities.sum()),
+        optimum=(best.total, best.bound),
+        _spec=spec,
+        _unit=program.unit,
+        _envy_at_most_two=basic and bool(bounds),
+    )
+
+
+def _violation(program: Program, shares: Shares) -> float:
+    used = np.concatenate([*program.usage(shares), shares.amounts])
+    limits = np.minimum(program.limit.at(*program.split(shares.pairs)), shares.amounts)  # a limit can be infinite
+    room = np.concatenate([program.demand, program.supply, limits])
+    return max(float(((used - room) / np.maximum(room, 1)).max()), -float(shares.amounts.min(initial=0)), 0.0)
+
+
+def _rank_shares(spec: Specification, program: Program, shares: Shares) -> dict[int | str, float]:
+    """Every agent with a demand counts once, however many units she takes."""
+    agent, rank = program.split(shares.pairs)[0], ranks(program, shares)
+    wanted = np.where(np.isinf(spec.demand), program.usage(shares)[0], spec.demand)
+    by_rank = totals(rank, shares.amounts / wanted[agent], 1) / max(np.count_nonzero(spec.demand), 1)
+    found: dict[int | str, float] = {r: share for r, share in enumerate(by_rank.tolist()) if r and share}
+    return found | {"unvalued": float(by_rank[0]), "unfilled": max(1 - float(by_rank.sum()), 0.0)}

@@ -1,0 +1,247 @@
+"""Answers in plain words to "why did I get this?" and "how scarce is this good?"."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Literal, NamedTuple
+
+import numpy as np
+
+from nashmarket.analysis.margins import DUST
+from nashmarket.analysis.tastes import can_rank
+from nashmarket.analysis.text import Printed, figure, percent
+from nashmarket.arrays import Ints, totals
+from nashmarket.compiler.program import goods_of
+from nashmarket.errors import ModelError
+from nashmarket.model.names import counted, plain
+
+if TYPE_CHECKING:
+    from nashmarket.solution import Solution
+
+Reason = Literal["forbidden", "no supply", "limit", "price"]
+
+_SHARES_SHOWN = 8
+_OBSTACLES = 5
+_BARRIERS = {"forbidden": "She may not have it.", "no supply": "There is none.", "limit": "She is at her limit."}
+
+
+class Obstacle(NamedTuple):
+    """Why an agent has no more of a good that she would rather have."""
+
+    good: Hashable
+    reason: Reason
+    instead_of: Hashable
+    """What she would give up for it; `None` if she has demand to spare."""
+    gain: float
+    """What the change would add to her term of the objective, per unit."""
+    cost: float
+    """What it would take from everyone else's terms, per unit. Where the reason is "price", it is no less."""
+
+
+@dataclass(frozen=True, repr=False)
+class AgentExplanation(Printed):
+    """What an agent gets, what it is worth to her, and why she gets nothing better."""
+
+    name: Hashable
+    shares: Mapping[Hashable, float]
+    """By good, largest first."""
+    utility: float
+    disagreement: float
+    held: bool
+    obstacles: tuple[Obstacle, ...]
+    """For up to five goods that she prefers to her least valued share, her favourite first."""
+
+    _notes: tuple[str, ...]
+    _chances: bool
+
+    def __str__(self) -> str:
+        lines = [f"Agent {self.name!r} gets {_listed(self.shares, self._chances, 'of', 'good')}."]
+        lines.append(f"That is worth {_worth(self.utility, self.disagreement, self.held, 'her')}")
+        return "\n".join([*lines, *map(self._why_not, self.obstacles), *self._notes])
+
+    def _why_not(self, obstacle: Obstacle) -> str:
+        good, reason, instead_of, gain, cost = obstacle
+        question = f"Why not {'more of ' if good in self.shares else ''}{_named(good, 'good')}?"
+        if reason != "price":
+            return f"{question} {_BARRIERS[reason]}"
+        if self.held:
+            return f"{question} Someone else would fall below their disagreement point."
+        step = min(0.01, 10 ** math.floor(math.log10(0.1 / max(gain, cost, 1))))  # small enough for rates to hold
+        change = f"Another {step:g} of it" + (
+            "" if instead_of is None else f" in place of {_named(instead_of, 'good')}"
+        )
+        gained, lost = (f"{100 * step * rate:.3g}%" for rate in (gain, cost))
+        return f"{question} {change} would raise her gain by {gained} and lower others' by {lost} in all."
+
+
+@dataclass(frozen=True, repr=False)
+class GoodExplanation(Printed):
+    """Who gets a good, how contested it is, and what more of it would add."""
+
+    name: Hashable
+    supply: float
+    given: float
+    shares: Mapping[Hashable, float]
+    """By agent, largest first."""
+    first_choice_of: int | None
+    """The number of agents who prefer nothing to it. `None` if goods are complements or it has no supply."""
+    marginal_value: float
+    """The rate at which more supply raises the objective. A whole unit adds at most this."""
+
+    _notes: tuple[str, ...]
+    _chances: bool
+    _total_weight: float
+
+    def __str__(self) -> str:
+        lines = [
+            f"Good {self.name!r} has a supply of {figure(self.supply)}, of which {figure(self.given)} is given out."
+        ]
+        if self.shares:
+            lines.append(
+                f"It goes to {counted(len(self.shares), 'agent')}: {_listed(self.shares, self._chances, 'to', 'agent')}."
+            )
+        if self.first_choice_of is not None:
+            lines.append(f"It is a first choice of {counted(self.first_choice_of, 'agent')}.")
+        if self.marginal_value == 0:
+            lines.append("One more unit would add nothing.")
+        else:
+            rise = math.expm1(min(self.marginal_value / self._total_weight, 1))
+            meaning = f", which is {100 * rise:.3g}% on the geometric mean of all gains" if rise < 1 else ""
+            lines.append(f"One more unit would add up to {self.marginal_value:.3g} to the objective{meaning}.")
+        return "\n".join([*lines, *self._notes])
+
+
+def explain(solution: Solution, name: Hashable, good: Hashable) -> AgentExplanation | GoodExplanation:
+    """See `Solution.explain`."""
+    agents, goods = solution._spec.agents, solution._spec.goods
+    if (name is None) == (good is None):
+        raise ModelError("explain() takes one name. Write explain(name), or explain(good=name) for a good.")
+    if name in agents:
+        return _agent(solution, agents.index(name, "explain()"))
+    if name is not None and name not in goods:
+        raise ModelError(
+            f"{plain(name)!r} in explain() is no agent or good. Agents: {agents.hint(name)} Goods: {goods.hint(name)}"
+        )
+    return _good(solution, goods.index(name if good is None else good, "explain()"))
+
+
+def _agent(solution: Solution, agent: int) -> AgentExplanation:
+    spec, program, margins = solution._spec, solution._program, solution._margins
+    mine = np.arange(margins.starts[agent], margins.starts[agent + 1])
+    mine = mine[margins.real[mine]]
+    mine = mine[np.argsort(-margins.shares.amounts[mine].round(5), kind="stable")]
+    obstacles, notes = _obstacles(solution, agent, mine), []
+    if not spec.demand[agent]:
+        notes.append("Her demand is 0.")
+    elif not obstacles:
+        notes.append("There is nothing that she would rather have.")
+    elif program.weight[agent] and any(obstacle.reason == "price" for obstacle in obstacles):
+        if margins.weighted:
+            notes.append("Each party's percentage is multiplied by her weight.")
+        if program.plane_starts[agent + 1] - program.plane_starts[agent] > 1:
+            notes.append("She values goods in combination, so more of only one may raise her gain by less than this.")
+    if math.isfinite(spec.demand[agent]) and margins.unfilled[agent]:
+        notes.append(f"{percent(1 - margins.received[agent] / spec.demand[agent])} of her demand is unfilled.")
+    return AgentExplanation(
+        name=spec.agents[agent],
+        shares={spec.options[margins.option[k]]: float(margins.shares.amounts[k]) for k in mine},
+        utility=float(solution.utilities[agent]),
+        disagreement=float(spec.disagreement[agent]),
+        held=not program.weight[agent],
+        obstacles=obstacles,
+        _notes=(*notes, *_caveats(solution)),
+        _chances=_are_chances(solution),
+    )
+
+
+def _obstacles(solution: Solution, agent: int, mine: Ints) -> tuple[Obstacle, ...]:
+    """Compare one more sliver of each good with the last sliver of the share that she values least."""
+    program, margins, options = solution._program, solution._margins, solution._spec.options
+    if not program.demand[agent]:
+        return ()
+    amounts, more, room = margins.rows(np.array([agent]))
+    own, others, given_up = more.own[0], more.others[0], None
+    noise = DUST * own.max()
+    if len(mine) and not margins.unfilled[agent]:
+        worst = mine[margins.last.own[mine].argmin()]
+        own, others = own - margins.last.own[worst], others - margins.last.others[worst]
+        given_up = options[margins.option[worst]]
+    # A whole unit at a limit of 1 needs no excuse: she has the good.
+    wanted = np.flatnonzero((own > noise) & (room[0] | (np.abs(amounts[0] - 1) > DUST)))
+    found = []
+    for j in wanted[np.argsort(-own[wanted], kind="stable")[:_OBSTACLES]].tolist():
+        reason: Reason = "price"
+        if not room[0, j]:
+            reason = "limit" if amounts[0, j] else "forbidden"
+        elif not all(program.supply[good].all() for good in goods_of(np.array([j]), program.shape)):
+            reason = "no supply"
+        found.append(
+            Obstacle(options[j], reason, given_up, float(margins.multipliers[agent] * own[j]), float(-others[j]))
+        )
+    return tuple(found)
+
+
+def _good(solution: Solution, good: int) -> GoodExplanation:
+    spec, program, margins = solution._spec, solution._program, solution._margins
+    pair = margins.shares_of(np.array([good]))
+    agents, position = np.unique(margins.holder[pair], return_inverse=True)
+    amounts = totals(position, margins.shares.amounts[pair], len(agents))
+    order = np.argsort(-amounts.round(5), kind="stable")
+    value, notes = float(margins.least_prices[good]), []
+    if program.goods is not None and spec.bargains[party := program.size + good]:
+        utility, held = float(solution._primal.utilities[party]), not program.weight[party]
+        notes.append(f"Its agents are worth {_worth(utility, float(spec.disagreement[party]), held, 'it')}")
+    return GoodExplanation(
+        name=spec.goods[good],
+        supply=float(spec.supply[good]),
+        given=float(margins.given[good]),
+        shares={
+            spec.agents[i]: share for i, share in zip(agents[order].tolist(), amounts[order].tolist(), strict=True)
+        },
+        first_choice_of=int(margins.first_choices[good]) if can_rank(program) and spec.supply[good] else None,
+        marginal_value=value if value * max(program.supply[good], 1) > 10 * DUST * program.mean_weight else 0.0,
+        _notes=(*notes, *_caveats(solution)),
+        _chances=_are_chances(solution),
+        _total_weight=program.total_weight,
+    )
+
+
+def _are_chances(solution: Solution) -> bool:
+    """Whether shares are best read as probabilities, and not as amounts or time."""
+    program = solution._program
+    return program.is_linear and program.kinds == 1 and solution._margins.whole
+
+
+def _caveats(solution: Solution) -> list[str]:
+    unfinished = f"The search ended with a gap of {solution.gap:.1e}, so the figures are rough."
+    return [] if solution.gap <= 1e-4 else [unfinished]
+
+
+def _worth(utility: float, point: float, held: bool, pronoun: str) -> str:
+    whose = "her" if pronoun == "her" else "its"
+    text = f"{figure(utility)} to {pronoun}"
+    if held:
+        return f"{text}, {whose} disagreement point. No allocation gives {pronoun} more and leaves others at theirs."
+    gain = f", a gain of {figure(utility - point)} on {whose} disagreement point of {figure(point)}"
+    return f"{text}{gain if point else ''}."
+
+
+def _named(name: Hashable, role: str) -> str:
+    """`'loft'`, or `good 3`: a bare number would read as an amount."""
+    return repr(name) if isinstance(name, str | tuple) else f"{role} {name!r}"
+
+
+def _listed(shares: Mapping[Hashable, float], chances: bool, link: str, role: str) -> str:
+    """`'loft' with chance 75% and 'annex' with chance 25%`."""
+    parts = []
+    for name, share in list(shares.items())[:_SHARES_SHOWN]:
+        if not chances or share > 1 + DUST:
+            parts.append(f"{figure(share)} {link} {_named(name, role)}")
+        else:
+            parts.append(
+                f"{_named(name, role)} " + ("for certain" if share > 1 - DUST else f"with chance {percent(share)}")
+            )
+    parts += [f"{len(shares) - _SHARES_SHOWN:,} more"] if len(shares) > _SHARES_SHOWN else []
+    return " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]])) or "nothing"

@@ -1,0 +1,38 @@
+"""The utilities that two agents can reach together."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from nashmarket.analysis.welfare import utilitarian
+from nashmarket.arrays import Floats
+
+if TYPE_CHECKING:
+    from nashmarket.solution import Solution
+
+_FLAT = 1e-5  # a corner that stands out by less than this fraction of the set cannot be seen
+
+
+def frontier(solution: Solution) -> Floats:
+    """The corners (count, 2) of the set's outer edge, from the second agent's axis round to the first's.
+
+    Between two known points, the allocation that goes furthest along their normal is either a new
+    corner or proof that they share an edge.
+    """
+
+    def furthest(direction: Floats) -> Floats:
+        return solution._program.utilities(utilitarian(solution, direction).shares)
+
+    most = np.array([furthest(axis) @ axis for axis in np.eye(2)])
+    corners, ahead = [most * [0, 1]], [most * [1, 0]]
+    while ahead:
+        (left, high), (right, low) = corners[-1], ahead[-1]
+        normal = np.maximum([high - low, right - left], 0)
+        point = furthest(normal) if normal.all() else corners[-1]
+        if normal @ (point - corners[-1]) > _FLAT * (normal @ most):
+            ahead.append(point)
+        else:
+            corners.append(ahead.pop())
+    return np.array(corners)

@@ -1,0 +1,128 @@
+"""What small changes to a solution would be worth, from its prices."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from nashmarket.analysis.tastes import first_choices
+from nashmarket.arrays import Floats, Ints, Mask, spans
+from nashmarket.compiler.program import Program, Shares, goods_of
+from nashmarket.model.family import Family
+from nashmarket.model.tables import row_blocks
+
+DUST = 1e-6  # a share this near 0, a limit or a kink counts as being there
+
+
+class Rates(NamedTuple):
+    """What a unit more or less of each pair is worth at the present shares."""
+
+    own: Floats
+    """To the agent, in her own units."""
+    others: Floats
+    """To everyone else, in the objective: what the good gains from her, less the price."""
+
+
+class Margins:
+    """The rates of one solution. What takes a pass over the market is computed once, when first asked for."""
+
+    def __init__(self, program: Program, shares: Shares, prices: Floats, multipliers: Floats, mixtures: Floats) -> None:
+        self.program, self.shares, self.prices, self.multipliers = program, shares, prices, multipliers
+        self._mixtures = program.by_side(mixtures)
+        self.holder, self.option = program.split(shares.pairs)
+        self.received, self.given = program.usage(shares)
+        self.starts = np.searchsorted(self.holder, np.arange(program.size + 1))
+
+    def rows(self, agents: Ints) -> tuple[Floats, Rates, Mask]:
+        """(agents, options): their shares, the rates of one more sliver, and whether the limit leaves room for it."""
+        program, column = self.program, agents[:, None]
+        counts = self.starts[agents + 1] - self.starts[agents]
+        pair, amounts = spans(self.starts[agents], counts), np.zeros((len(agents), program.options))
+        amounts[np.repeat(np.arange(len(agents)), counts), self.option[pair]] = self.shares.amounts[pair]
+        room = amounts < program.limit.at(column, None) * (1 - DUST)
+        return amounts, self.rates(column, np.arange(program.options)[None], amounts + DUST), room
+
+    def rates(self, agent: Ints, option: Ints, amount: Floats) -> Rates:
+        """The rates on the segments that hold `amount`."""
+        program = self.program
+        own = _slopes(program.agents, agent, option, self._mixtures[0], amount)
+        others = np.zeros(own.shape) - program.cost(option, self.prices)
+        if program.goods is not None:
+            slopes = _slopes(program.goods, option, agent, self._mixtures[1], amount)
+            others += self.multipliers[program.size + option] * slopes
+        return Rates(own, others)
+
+    @cached_property
+    def last(self) -> Rates:
+        """The rates of the last sliver of each share."""
+        return self.rates(self.holder, self.option, self.shares.amounts - DUST)
+
+    @cached_property
+    def real(self) -> Mask:
+        """The shares that are more than solver noise."""
+        return self.shares.amounts > DUST * np.minimum(self.program.capacity(self.holder, self.option), 1)
+
+    @cached_property
+    def unfilled(self) -> Mask:
+        """The agents who could take more without giving anything up."""
+        return self.received < self.program.demand * (1 - DUST)
+
+    @cached_property
+    def whole(self) -> bool:
+        """Whether all demands and supplies are whole numbers."""
+        return not (self.program.demand % 1).any() and not (self.program.supply % 1).any()
+
+    @cached_property
+    def weighted(self) -> bool:
+        """Whether any party in the objective has a weight other than 1."""
+        return bool((self.program.weight[self.program.weight > 0] != 1).any())
+
+    @cached_property
+    def first_choices(self) -> Ints:
+        """See `tastes.first_choices`."""
+        return first_choices(self.program)
+
+    @cached_property
+    def _by_good(self) -> tuple[Ints, Ints]:
+        real = np.flatnonzero(self.real)
+        good = np.concatenate(goods_of(self.option[real], self.program.shape))
+        order = np.argsort(good, kind="stable")
+        return np.tile(real, self.program.kinds)[order], np.searchsorted(good[order], np.arange(len(self.prices) + 1))
+
+    def shares_of(self, goods: Ints) -> Ints:
+        """The positions of the real shares of these goods."""
+        position, starts = self._by_good
+        return position[spans(starts[goods], starts[goods + 1] - starts[goods])]
+
+    @cached_property
+    def least_prices(self) -> Floats:
+        """The least prices that support the solution: the rates at which more supply raises the objective.
+
+        Prices are not unique. In a square market, say, all can rise together, and only the least is
+        what more supply earns. A price can fall until some agent would switch to the good. She is slower
+        to switch as the prices of her own goods fall, so the falls are shortest paths: Dijkstra's method.
+        """
+        program, prices = self.program, self.prices
+        if program.kinds > 1:
+            return prices
+        gains = self.multipliers[self.holder] * self.last.own + self.last.others
+        # `reach[i]` is the most that agent i's last unit gains her, at the prices settled so far.
+        reach, fall = np.where(self.unfilled, 0.0, np.inf), prices.astype(float)
+        settled, agents = np.zeros(len(prices), bool), np.flatnonzero(self.unfilled)
+        while True:
+            for rows in row_blocks(len(agents), program.options * program.agents.depth * program.segments):
+                _, more, room = self.rows(agents[rows])
+                slack = reach[agents[rows], None] - self.multipliers[agents[rows], None] * more.own - more.others
+                nearest = np.where(room, slack, np.inf).min(axis=0)
+                fall = np.where(settled, fall, np.minimum(fall, nearest))
+            if settled.all():
+                return np.maximum(prices - np.maximum(fall, 0), 0)
+            goods = np.flatnonzero(~settled & (fall <= fall[~settled].min() + 1e-9 * prices.max()))
+            settled[goods], pair, before = True, self.shares_of(goods), reach.copy()
+            np.minimum.at(reach, self.holder[pair], gains[pair] + fall[self.option[pair]])
+            agents = np.flatnonzero(reach < before - DUST * prices.max())
+
+
+def _slopes(family: Family, party: Ints, option: Ints, mixtures: Floats, amount: Floats) -> Floats:
+    segment = (family.breaks(party, option) <= np.maximum(amount, 0)[..., None]).sum(axis=-1)
+    return family.rates(party, option, mixtures, segment)

@@ -1,0 +1,75 @@
+"""The utilitarian optimum: the most total utility, with no regard for who gets it."""
+
+from __future__ import annotations
+
+import math
+import time
+from dataclasses import replace
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from nashmarket.arrays import Floats, distinct, dot
+from nashmarket.certificate.bound import admissible, support
+from nashmarket.certificate.repair import repair
+from nashmarket.compiler.program import Duals, Program, Shares
+from nashmarket.oracles.lp import MarketLP
+from nashmarket.oracles.pricing import price
+
+if TYPE_CHECKING:
+    from nashmarket.solution import Solution
+
+CLOSE = 1e-7  # the relative distance at which a total and its bound count as equal
+
+
+class Utilitarian(NamedTuple):
+    """The best allocation found, its total, and a proven bound on any allocation's total."""
+
+    shares: Shares
+    total: float
+    bound: float
+
+
+def utilitarian(solution: Solution, weight: Floats | None = None, seconds: float = math.inf) -> Utilitarian:
+    """Maximise `weight . utilities` in a solution's market, by a linear program over priced columns.
+
+    Weights default to 1, and disagreement points are ignored. The solution is only a place to start.
+    """
+    deadline = time.perf_counter() + seconds
+    program, start = solution._program, solution._primal.shares
+    weight = solution._spec.bargains * 1.0 if weight is None else weight
+    program = replace(program, weight=weight * (program.scale > 0), disagreement=np.zeros(len(weight)))
+    shares, total = start, dot(weight, program.utilities(start))
+    if not program.weight.any():
+        return Utilitarian(shares, total, total)
+    # The solution's prices, per unit of a typical multiplier, are a fair first guess.
+    multipliers = solution._multipliers[solution._multipliers > 0]
+    guess = solution.prices * program.mean_weight / (np.median(multipliers) if len(multipliers) else 1)
+    duals = _with_multipliers(program, Duals(guess, solution._duals.planes))
+    pricing = price(program, duals, 2, levels=np.zeros(program.size))
+    bound = support(program, duals, pricing)
+    lp = MarketLP(program, distinct(program.columns_of(distinct(start.pairs, program.anchors)), pricing.columns()))
+    lp.set_tolerance(1e-9)
+    rewards = (program.weight * program.unit)[lp.description.parties]
+    lp.reward(lp.surplus, rewards / rewards.mean())
+    rounds = 0
+    while bound - total > CLOSE * bound and lp.solve(deadline - time.perf_counter()):
+        found = repair(program, lp.shares())
+        if (value := dot(weight, program.utilities(found))) > total:
+            shares, total = found, value
+        duals, levels = lp.duals(rewards.mean() / program.mean_weight)
+        duals, rounds = _with_multipliers(program, duals), rounds + 1
+        pricing = price(program, duals, 4, levels=levels, seed=rounds)
+        bound = min(bound, support(program, duals, pricing))
+        if not len(new := pricing.improving(program, lp.known, levels)):
+            break
+        lp.grow(distinct(new, pricing.suitors))
+    return Utilitarian(shares, total, max(bound, total))
+
+
+def _with_multipliers(program: Program, duals: Duals) -> Duals:
+    """The same prices and mixtures with the weights as multipliers, so that `support` bounds the total."""
+    multipliers = program.multipliers(duals.planes)[program.owner]
+    planes = program.shared_evenly(program.weight)
+    np.divide(duals.planes * program.weight[program.owner], multipliers, out=planes, where=multipliers > 0)
+    return admissible(program, Duals(duals.prices, planes))
