@@ -30,7 +30,9 @@ class MarketLP:
         planes = np.arange(self._capacities, rows)
         ownership = sparse.csc_array((np.ones(len(planes)), (planes, description.owner)))
         self.surplus = self.add_variables(len(description.parties), 0, math.inf, entries=ownership)
-        self._keys = self._index = np.zeros(0, np.int64)
+        self._keys: Ints = np.zeros(0, np.int64)
+        self.columns: Ints = np.zeros(0, np.int32)
+        """The variable of each of the description's keys."""
         self._add_columns(np.arange(len(description.keys)))
         self.values = self.row_duals = np.zeros(0)
 
@@ -71,26 +73,36 @@ class MarketLP:
         entries = sparse.vstack([description.capacities[:, new], -description.planes[:, new]], format="csc")
         index = self.add_variables(len(new), 0, np.where(description.bounded[new], 1, math.inf), entries=entries)
         order = np.argsort(np.append(self._keys, description.keys[new]))
-        self._keys, self._index = description.keys, np.append(self._index, index)[order]
+        self._keys, self.columns = description.keys, np.append(self.columns, index)[order]
 
     def solve(self, seconds: float) -> bool:
         """Reoptimise from the last basis, and say whether an optimum was reached."""
         # HiGHS counts its time limit over all runs of a model.
         self.highs.setOptionValue("time_limit", self.highs.getRunTime() + max(seconds, 0.0))
         self.highs.run()
-        if self.highs.getModelStatus() not in (self._status.kOptimal, self._status.kTimeLimit):
+        if not (self.solved or self.timed_out):
             self.highs.clearSolver()  # a basis can go bad numerically; a fresh start usually cures it
             self.highs.run()
-        if self.highs.getModelStatus() != self._status.kOptimal:
+        if not self.solved:
             return False
         solution = self.highs.getSolution()
         self.values, self.row_duals = np.array(solution.col_value), np.maximum(solution.row_dual, 0)
         return True
 
     @property
+    def solved(self) -> bool:
+        """Whether the last run reached an optimum."""
+        return bool(self.highs.getModelStatus() == self._status.kOptimal)
+
+    @property
+    def timed_out(self) -> bool:
+        """Whether the last run used up its time."""
+        return bool(self.highs.getModelStatus() == self._status.kTimeLimit)
+
+    @property
     def z(self) -> Floats:
         """The last solution, in the order of `description.keys`."""
-        return np.maximum(self.values[self._index], 0)
+        return np.maximum(self.values[self.columns], 0)
 
     def shares(self) -> Shares:
         """The last solution as an allocation."""

@@ -14,10 +14,12 @@ from nashmarket.model.checks import real_array
 from nashmarket.model.names import Names
 from nashmarket.solvers.auto import Auto
 from nashmarket.solvers.conic import Cvxpy
+from nashmarket.solvers.cutting_plane import CuttingPlane
+from nashmarket.solvers.frank_wolfe import FrankWolfe
 from nashmarket.solvers.newton import Newton
 from nashmarket.solvers.search import Method, OutOfTime, Search
 
-METHODS: dict[str, type[Method]] = {method.name: method for method in (Auto, Cvxpy, Newton)}
+METHODS: dict[str, type[Method]] = {method.name: method for method in (Auto, Cvxpy, FrankWolfe, CuttingPlane, Newton)}
 
 
 class Proposal(NamedTuple):

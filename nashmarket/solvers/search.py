@@ -12,6 +12,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from nashmarket.arrays import Floats, Ints
 from nashmarket.certificate.ledger import Ledger
 from nashmarket.compiler.program import Program
 from nashmarket.errors import ModelError, UnsupportedError
@@ -27,7 +28,7 @@ class Search:
     def __init__(self, program: Program, tol: float, deadline: float) -> None:
         self.ledger, self.deadline = Ledger(program, tol), deadline
         self.method = "presolve"
-        self.core = np.zeros(0, np.int64)
+        self.core: Ints = np.zeros(0, np.int64)
         """Columns on which every party who is not held can gain. Working sets must keep them."""
         self.columns = self.core
         """The working set so far."""
@@ -45,6 +46,16 @@ class Search:
     def seconds_left(self) -> float:
         """Until the time limit."""
         return self.deadline - time.perf_counter()
+
+    @property
+    def least_surplus(self) -> Floats:
+        """Lower bounds on the optimal surpluses, valid in every market.
+
+        No step from the optimum towards the witness helps, so `sum_k weight[k] * witness[k] / optimum[k]`
+        is at most the total weight, and so is each of its terms.
+        """
+        program = self.program
+        return program.weight * (program.utilities(self.witness) - program.disagreement) / program.total_weight
 
     def fork(self, tol: float) -> "Search":
         """A search from the same start, with a ledger of its own."""

@@ -1,0 +1,156 @@
+"""Bertsekas's auction for the assignment problem on sparse pairs, with all free bidders bidding at once.
+
+An agent's *level* and a good's *price* are kept so that `gain <= level + price + epsilon` on every pair,
+with equality up to epsilon on matched ones. Either side may stay unmatched, at a level or price of 0.
+First the agents bid, and then the goods that are left with a price bid for agents in the same way.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from scipy import sparse
+
+from nashmarket.arrays import Floats, Ints, offsets, spans
+from nashmarket.compiler.program import Program
+from nashmarket.oracles.matching import Oracle, Vertex
+
+_SHRINK = 6.0  # epsilon's fall from one phase to the next
+import os
+P = lambda k, d: float(os.environ.get(k, d))
+_FEW = int(P("FEW", 12))  # fewer bidders are not worth a round
+_ROUND = 2000  # a round's overhead, in pairs
+
+
+def epsilons(first: float, last: float) -> Iterator[float]:
+    """A geometric fall that ends at `last`. Each phase ends the price wars that would slow the next."""
+    phases = max(math.ceil(math.log(max(first, last) / last, _SHRINK)), 0)
+    return (last * _SHRINK**k for k in range(phases, -1, -1))
+
+
+class Side:
+    """The pairs in the order of one side's members, with that side's duals."""
+
+    def __init__(self, member: Ints, other: Ints, duals: Floats) -> None:
+        self.pair = np.argsort(member, kind="stable")
+        self.other, self.duals = other[self.pair], duals
+        self.degree = np.bincount(member, minlength=len(duals))
+        self.start = offsets(self.degree)
+        self.gains = np.zeros(len(member))
+        self.match = np.full(len(duals), -1)
+
+    def edges(self, members: Ints) -> tuple[Ints, Ints]:
+        """The positions of these members' pairs, end to end, and how many each has."""
+        return spans(self.start[members], self.degree[members]), self.degree[members]
+
+
+class Auction(Oracle):
+    """For markets whose vertices are matchings."""
+
+    def __init__(self, program: Program, pairs: Ints, prices: Floats, tick: Callable[[], None]) -> None:
+        super().__init__(program, pairs, prices, tick)
+        self.agents = Side(self.agent, self.option, np.zeros(program.size))
+        self.goods = Side(self.option, self.agent, self.prices)
+        self.prices[self.goods.degree == 0] = 0
+        self._last: Floats | None = None
+
+    def __call__(self, gains: Floats, epsilon: float) -> Vertex:
+        agents, goods = self.agents, self.goods
+        agents.gains, goods.gains = gains, gains[goods.pair]
+        top = float(gains.max(initial=0))
+        change = top if self._last is None else float(np.abs(gains - self._last).max(initial=0))
+        epsilon = max(epsilon, 1e-13 * top)
+        for step in epsilons(change / P("CH", 50), epsilon):
+            stragglers = 0 if step == epsilon else _FEW + len(agents.match) // int(P("ST", 100))
+            self._release(step)
+            _settle(agents, goods, step, stragglers, self.tick)
+            _settle(goods, agents, step, stragglers, self.tick)
+        self._last = gains
+        return Vertex(self.capacity * (agents.match[self.agent] == self.option), self.prices.copy())
+
+    def _release(self, epsilon: float) -> None:
+        """Set the levels at today's prices, and undo the matches that are over epsilon short of them."""
+        agents, values = self.agents, self.agents.gains - self.prices[self.option]
+        listed = np.flatnonzero(agents.degree)
+        agents.duals[listed] = np.maximum(np.maximum.reduceat(values, agents.start[listed]), 0) if len(listed) else 0
+        matched = np.flatnonzero(agents.match[self.agent] == self.option)
+        agent, value = self.agent[matched], values[matched]
+        short = value < agents.duals[agent] - epsilon * (1 + 1e-6)
+        agents.duals[agent[~short]] = np.maximum(value[~short], 0)
+        agents.match[agent[short]] = self.goods.match[self.option[matched[short]]] = -1
+
+
+def _settle(bidders: Side, lots: Side, epsilon: float, stragglers: int, tick: Callable[[], None]) -> None:
+    """Let bidders bid until all but some `stragglers` are matched or content with nothing."""
+    free, reach, work = np.flatnonzero((bidders.match < 0) & (bidders.duals > 0)), 16 * epsilon, 0
+    while len(free) > stragglers:
+        tick()
+        if len(free) > _FEW and work < len(bidders.gains) * P("WK", 1):
+            work += _ROUND + len(free) * len(bidders.gains) // len(bidders.match)
+            free = _bid(bidders, lots, free, epsilon)
+        else:
+            free, enough = _jump(bidders, lots, free, reach)
+            reach, work = reach * (1 if enough else 4), 0
+
+
+def _bid(bidders: Side, lots: Side, free: Ints, epsilon: float) -> Ints:
+    """One round: each raises her best lot until it is epsilon worse than her second. Returns those left free."""
+    edge, degree = bidders.edges(free)
+    first, values = offsets(degree)[:-1], bidders.gains[edge] - lots.duals[bidders.other[edge]]
+    best = np.maximum.reduceat(values, first)
+    tied = np.flatnonzero(values == np.repeat(best, degree))
+    choice = tied[np.searchsorted(tied, first)]
+    values[choice] = 0
+    level = np.maximum(np.maximum.reduceat(values, first) - epsilon, 0)
+    keen = best > epsilon
+    bidders.duals[free[~keen]] = 0
+    free, edge, level = free[keen], edge[choice[keen]], level[keen]
+    lot, bid = bidders.other[edge], bidders.gains[edge] - level
+    # A rise of at least epsilon ends every price war, even against the option of taking nothing.
+    np.maximum.at(lots.duals, lot, bid)
+    highest, outbid = bid == lots.duals[lot], lots.match[lot]
+    lots.match[lot[highest]] = free[highest]
+    won = lots.match[lot] == free
+    outbid = outbid[won & (outbid >= 0)]
+    bidders.match[outbid] = -1
+    bidders.match[free[won]], bidders.duals[free[won]] = lot[won], level[won]
+    return np.concatenate([free[~won], outbid])
+
+
+def _jump(bidders: Side, lots: Side, free: Ints, reach: float) -> tuple[Ints, bool]:
+    """Make at once the price rises that the last few bidders would need thousands of rounds for.
+
+    Each price rises by its distance, in reduced costs and at most `reach`, from a vacancy: a free lot,
+    or a bidder who would as soon take nothing. Bidders then move up along the shortest paths.
+    Returns those left free, and whether `reach` was enough for most of them.
+    """
+    from scipy.sparse.csgraph import dijkstra  # slow to import
+
+    first, source = len(lots.match), len(lots.match) + len(bidders.match)  # the nodes are lots, bidders, source
+    slack = np.repeat(lots.duals, lots.degree) + bidders.duals[lots.other] - lots.gains
+    near, holders = np.flatnonzero(slack < reach), np.flatnonzero(bidders.match >= 0)
+    vacant, content = np.flatnonzero(lots.match < 0), np.flatnonzero(bidders.duals < reach)
+    lengths = np.concatenate([slack[near], np.zeros(len(holders) + len(vacant)), bidders.duals[content]])
+    heads = np.concatenate([first + lots.other[near], bidders.match[holders], vacant, first + content])
+    starts = np.concatenate([np.searchsorted(near, lots.start), len(near) + np.cumsum(bidders.match >= 0), [len(heads)]])
+    # The slight length on every arc makes the search prefer short paths among ties.
+    arcs = np.maximum(lengths, 0) + 1e-9 * reach, heads.astype(np.int32), starts.astype(np.int32)
+    graph = sparse.csr_array(arcs, shape=(source + 1, source + 1))
+    distance, towards = dijkstra(graph, indices=source, limit=reach, return_predecessors=True)
+    rise = np.minimum(distance, min(distance[first + free].max(), reach))
+    rise[vacant], rise[first + holders] = 0, rise[bidders.match[holders]]
+    lots.duals += rise[:first]
+    np.maximum(bidders.duals - rise[first:source], 0, out=bidders.duals)
+
+    reached, used = free[distance[first + free] < np.inf], set()
+    for bidder in reached.tolist():
+        path, node = [], first + bidder
+        while node != source and node not in used:
+            path.append(node)
+            node = int(towards[node])
+        used.update(path)
+        if node == source:
+            movers, taken = np.array(path[::2]) - first, path[1::2]
+            bidders.match[movers[: len(taken)]], lots.match[taken] = taken, movers[: len(taken)]
+            bidders.match[movers[len(taken) :]], bidders.duals[movers[len(taken) :]] = -1, 0
+    return free[(bidders.match[free] < 0) & (bidders.duals[free] > 0)], 2 * len(reached) > len(free)

@@ -1,0 +1,77 @@
+"""Multi-marginal Sinkhorn scaling, the oracle for several kinds of goods.
+
+It maximises `gains . x + temperature * entropy(x)`, whose solution is
+`x = exp((gain - level - cost) / temperature)`. Only levels and prices are stored, never the kernel
+`exp(gain / temperature)`, which would overflow.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from nashmarket.arrays import Floats, Ints, dot, totals
+from nashmarket.compiler.program import Program, goods_of
+from nashmarket.oracles.auction import epsilons
+from nashmarket.oracles.matching import Oracle, Vertex
+
+_SWEEPS = 400  # for each temperature; the next call goes on from where this one ends
+_BOLD = 1.6  # over-relaxation
+_FLOOR = -200.0
+
+
+class Sinkhorn(Oracle):
+    """For every market. Its answers are inside the polytope, and nearer a vertex as epsilon falls."""
+
+    def __init__(self, program: Program, pairs: Ints, prices: Floats, tick: Callable[[], None]) -> None:
+        super().__init__(program, pairs, prices, tick)
+        self.rows = [self.agent, *(program.size + good for good in goods_of(self.option, program.shape))]
+        self.totals = np.append(program.demand, program.supply)
+        self.duals = np.append(np.zeros(program.size), prices)
+        self._axes = [np.unique(row) for row in self.rows]
+        self.duals[np.setdiff1d(np.arange(len(self.duals)), np.concatenate(self._axes))] = 0
+        self._limit = np.where(self.capacity < program.ceiling(self.agent, self.option), self.capacity, np.inf)
+        self._last: Floats | None = None
+
+    def __call__(self, gains: Floats, epsilon: float) -> Vertex:
+        top = float(gains.max(initial=0))
+        change = top if self._last is None else float(np.abs(gains - self._last).max(initial=0))
+        for temperature in epsilons(change / 10, max(2 * epsilon, 1e-12 * top)):
+            amounts = self._scale(gains, temperature)
+        self._last = gains
+        return Vertex(self._rounded(amounts), self.duals[self.program.size :].copy())
+
+    def _scale(self, gains: Floats, temperature: float) -> Floats:
+        """Match each axis's totals in turn, until what is over or under is worth little."""
+        duals, size = self.duals, len(self.duals)
+        exponent = (gains - sum(duals[row] for row in self.rows)) / temperature
+        wanted = temperature * min(self.program.demand.sum(), self.program.supply.sum())
+        for _ in range(_SWEEPS):
+            self.tick()
+            error = 0.0
+            for row, members in zip(self.rows, self._axes, strict=True):
+                used = totals(row, self._amounts(exponent), size)[members]
+                excess = np.log(used / self.totals[members])
+                shift = np.zeros(size)
+                shift[members] = np.maximum(np.where(abs(excess) < 1, _BOLD, 1) * excess, -duals[members] / temperature)
+                duals += temperature * shift
+                exponent -= shift[row]
+                error += dot(abs(used - self.totals[members]) * (shift[members] != 0), duals[members] + temperature)
+            if error < wanted:
+                break
+        return self._amounts(exponent)
+
+    def _amounts(self, exponent: Floats) -> Floats:
+        # Only a limit caps a pair: capping at a demand or supply would hide how far the totals are over.
+        return np.minimum(self.capacity * np.exp(np.clip(exponent, _FLOOR, -_FLOOR)), self._limit)
+
+    def _rounded(self, amounts: Floats) -> Floats:
+        """Exactly feasible amounts: scale down what is over, then share out what that left free."""
+        for _ in range(3):
+            amounts = np.minimum(amounts * np.minimum(self._headroom(amounts), 1e3), self.capacity)
+        return np.where(amounts > 1e-12 * self.capacity, amounts, 0)
+
+    def _headroom(self, amounts: Floats) -> Floats:
+        """The factor by which each pair could grow, if all the others in its totals did too."""
+        used = np.sum([totals(row, amounts, len(self.duals)) for row in self.rows], axis=0)
+        ratio = self.totals / np.maximum(used, 1e-200)
+        return np.min([ratio[row] for row in self.rows], axis=0)

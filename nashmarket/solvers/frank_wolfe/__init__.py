@@ -1,0 +1,5 @@
+"""`method="fw"`: the paper's Frank-Wolfe algorithms, on a working set of pairs."""
+
+from nashmarket.solvers.frank_wolfe.method import FrankWolfe
+
+__all__ = ["FrankWolfe"]

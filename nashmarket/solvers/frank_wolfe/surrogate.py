@@ -1,0 +1,142 @@
+"""The smooth function that Frank-Wolfe climbs: guarded logarithms of Moreau envelopes, on a set of pairs.
+
+Each envelope is shifted so that it touches the true utility wherever its *centre* is a supergradient.
+Moving the centres to the latest gradients is the method of multipliers: it removes the bias of the
+smoothing much sooner than shrinking alone would. Utilities here are divided by `program.unit`.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from nashmarket.arrays import Floats, Ints, dot, locate, totals
+from nashmarket.compiler.program import Program
+from nashmarket.model.envelopes import smooth_planes, smooth_segments
+from nashmarket.model.family import Family
+
+
+class Slope(NamedTuple):
+    """The surrogate at a point."""
+
+    value: float
+    gains: Floats
+    """The gradient, by pair."""
+    planes: Floats
+    """The plane duals that the gradient stands for, in the user's units."""
+    surplus: Floats
+
+
+@dataclass
+class _Kinks:
+    """The (plane, pair) entries of one side that have several slopes."""
+
+    plane: Ints
+    pair: Ints
+    slopes: Floats  # (entries, segments)
+    breaks: Floats
+    width: Floats  # the Moreau parameter at a smoothing of 1
+    centre: Floats
+    latest: Floats
+
+
+@dataclass
+class _Corners:
+    """The parties who have some number of planes, above 1."""
+
+    parties: Ints
+    planes: Ints  # (parties, planes)
+    gram: Floats
+
+
+class Surrogate:
+    """See the module. `guard` holds surpluses that the optimum is known to exceed."""
+
+    def __init__(self, program: Program, pairs: Ints, guard: Floats, smoothing: float) -> None:
+        self.program, self.pairs, self.smoothing = program, pairs, smoothing
+        self.guard = np.where(program.weight > 0, np.maximum(guard / program.unit, 1e-12), 1)
+        self._unit = program.unit[program.owner]
+        self._floors = (program.disagreement[program.owner] - program.intercepts) / self._unit
+        agent, option = program.split(pairs)
+        self._kinks: list[_Kinks] = []
+        self.first_slopes = self._read(program.agents, agent, option, 0)
+        if program.goods is not None:
+            self.first_slopes += self._read(program.goods, option, agent, int(program.plane_starts[program.size]))
+        self._transposed = self.first_slopes.T.tocsr()
+        counts = np.diff(program.plane_starts)
+        self._corners = [self._gram(np.flatnonzero(counts == count), count) for count in np.unique(counts[counts > 1])]
+        self._centre = program.shared_evenly(np.ones(len(counts)))
+        self._mixtures = self._centre.copy()
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether there is nothing to smooth."""
+        return not (self._kinks or self._corners)
+
+    def _read(self, side: Family, party: Ints, option: Ints, first_plane: int) -> sparse.csr_array:
+        """One side's first slopes (planes, pairs). Its later ones go to `_kinks`."""
+        layers = []
+        for segment in range(side.segments):
+            plane, pair, slope = side.coefficients(party, option, np.full(len(party), segment))
+            entries = slope / self._unit[plane + first_plane], (plane + first_plane, pair)
+            layers.append(sparse.csr_array(entries, shape=(len(self._unit), len(party))))
+        plane, pair = (layers[0] - layers[-1]).nonzero()
+        if len(pair):
+            slopes = np.stack([layer[plane, pair] for layer in layers], axis=1)
+            width = self.program.capacity(*self.program.split(self.pairs[pair])) / slopes[:, 0]
+            breaks = side.breaks(party[pair], option[pair])
+            self._kinks.append(_Kinks(plane, pair, slopes, breaks, width, slopes[:, 0], slopes[:, 0]))
+        return layers[0]
+
+    def _gram(self, parties: Ints, count: int) -> _Corners:
+        planes = self.program.plane_starts[parties, None] + np.arange(count)
+        rows, gram = [self.first_slopes[plane] for plane in planes.T], np.empty((len(parties), count, count))
+        for g in range(count):
+            for h in range(g + 1):
+                gram[:, g, h] = gram[:, h, g] = rows[g].multiply(rows[h]).sum(axis=1)
+        gram /= np.maximum(gram.max(axis=(1, 2), keepdims=True), 1e-300)
+        return _Corners(parties, planes, gram + 1e-6 * np.eye(count))  # planes may be linearly dependent
+
+    def __call__(self, x: Floats) -> Slope:
+        program = self.program
+        values = self.first_slopes @ x - self._floors
+        for kinks in self._kinks:
+            gamma, share = self.smoothing * kinks.width, x[kinks.pair]
+            value, kinks.latest = smooth_segments(kinks.slopes, kinks.breaks, share - gamma * kinks.centre, gamma)
+            lost = kinks.slopes[:, 0] * share - value - gamma * kinks.centre**2 / 2
+            values -= totals(kinks.plane, lost, len(values))
+        surplus = values[program.plane_starts[:-1]]
+        for corners in self._corners:
+            gram, centre, own = self.smoothing * corners.gram, self._centre[corners.planes], values[corners.planes]
+            mixtures = smooth_planes(own - np.einsum("pgh,ph->pg", gram, centre), gram, self._mixtures[corners.planes])
+            self._mixtures[corners.planes], moved = mixtures, mixtures - centre
+            surplus[corners.parties] = (mixtures * own + moved * np.einsum("pgh,ph->pg", gram, moved) / 2).sum(axis=1)
+
+        # Below its guard the logarithm continues as its second-order expansion, so it is finite everywhere.
+        inside = np.maximum(surplus, self.guard)
+        below = surplus / inside - 1
+        duals = (program.weight * (1 - below) / inside)[program.owner] * self._mixtures
+        gains = self._transposed @ duals
+        for kinks in self._kinks:
+            gains -= totals(kinks.pair, duals[kinks.plane] * (kinks.slopes[:, 0] - kinks.latest), len(x))
+        value = dot(program.weight, np.log(inside) + below - below**2 / 2)
+        return Slope(value, gains, duals / self._unit, surplus)
+
+    def recentre(self, shrink: float) -> None:
+        """Centre the envelopes on the last evaluation's gradients, and shrink the smoothing."""
+        self.smoothing *= shrink
+        self._centre = self._mixtures.copy()
+        for kinks in self._kinks:
+            kinks.centre = kinks.latest
+
+    def adopt(self, old: "Surrogate") -> None:
+        """Take over the centres of a surrogate on fewer pairs."""
+        self._centre, self._mixtures = old._centre, old._mixtures
+        for kinks in self._kinks:
+            keys = kinks.plane * np.int64(len(self.pairs)) + kinks.pair
+            order, kinks.centre = np.argsort(keys), kinks.centre.copy()
+            for was in old._kinks:
+                moved = was.plane * np.int64(len(self.pairs)) + np.searchsorted(self.pairs, old.pairs[was.pair])
+                position, found = locate(keys[order], moved)
+                kinks.centre[order[position[found]]] = was.centre[found]
