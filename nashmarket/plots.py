@@ -209,7 +209,7 @@ def _name_axis(axis: Any, names: Names, order: Ints, sorted_by: str) -> None:
 def _with_legend(ax: Any) -> Any:
     """Above the axes, where it hides no data."""
     count = len(ax.get_legend_handles_labels()[0])
-    columns = count if count <= 4 else 3
+    columns = 2 if count == 4 else min(count, 3)
     legend = ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=columns, frameon=False, fontsize="small")
     for text in legend.get_texts():
         text.set(**_PLAIN)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from nashmarket.arrays import Ints
 from nashmarket.compiler.exchange import to_matrix
 from nashmarket.compiler.program import Shares
 from nashmarket.model.names import Names, Options, counted
@@ -22,21 +23,23 @@ class Assignment(Mapping[Hashable, tuple[Hashable, ...]]):
 
     _agents: Names
     _options: Options
-    _units: Shares
+    _pairs: Ints
+    _units: Ints
     seed: int | str | None = None
     """The seed that repeats this draw; `None` for an outcome listed by `lottery()`."""
 
     @property
     def x(self) -> Any:
         """The units as a new scipy sparse array of integers, shaped like `Solution.x`."""
-        return to_matrix((len(self._agents), *self._options.shape), self._units)
+        shape = (len(self._agents), *self._options.shape)
+        return to_matrix(shape, Shares(self._pairs, self._units.astype(float))).astype(np.int64)
 
     def __getitem__(self, agent: Hashable) -> tuple[Hashable, ...]:
         if agent not in self._agents:
             raise KeyError(f"Unknown agent {agent!r}. {self._agents.hint(agent)}")
-        (pairs, units), base = self._units, self._agents.index(agent, "the assignment") * len(self._options)
-        own = slice(*np.searchsorted(pairs, [base, base + len(self._options)]))
-        return tuple(self._options[j] for j in np.repeat(pairs[own] - base, units[own].astype(int)).tolist())
+        base = self._agents.index(agent, "the assignment") * len(self._options)
+        own = slice(*np.searchsorted(self._pairs, [base, base + len(self._options)]))
+        return tuple(self._options[j] for j in np.repeat(self._pairs[own] - base, self._units[own]).tolist())
 
     def __iter__(self) -> Iterator[Hashable]:
         return iter(self._agents)
@@ -52,4 +55,4 @@ class Assignment(Mapping[Hashable, tuple[Hashable, ...]]):
 
     def __repr__(self) -> str:
         seed = "" if self.seed is None else f", seed {self.seed!r}"
-        return f"<Assignment: {counted(int(self._units.amounts.sum()), 'unit')} to {counted(len(self), 'agent')}{seed}>"
+        return f"<Assignment: {counted(int(self._units.sum()), 'unit')} to {counted(len(self), 'agent')}{seed}>"

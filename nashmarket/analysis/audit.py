@@ -166,6 +166,6 @@ def _rank_shares(spec: Specification, program: Program, shares: Shares) -> dict[
     """Every agent with a demand counts once, however many units she takes."""
     agent, rank = program.split(shares.pairs)[0], ranks(program, shares)
     wanted = np.where(np.isinf(spec.demand), program.usage(shares)[0], spec.demand)
-    by_rank = totals(rank, shares.amounts / wanted[agent], 1) / max(np.count_nonzero(spec.demand), 1)
+    by_rank = totals(rank, shares.amounts / wanted[agent], 1) / max(int(np.count_nonzero(spec.demand)), 1)
     found: dict[int | str, float] = {r: share for r, share in enumerate(by_rank.tolist()) if r and share}
     return found | {"unvalued": float(by_rank[0]), "unfilled": max(1 - float(by_rank.sum()), 0.0)}

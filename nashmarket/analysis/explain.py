@@ -99,9 +99,8 @@ class GoodExplanation(Printed):
             f"Good {self.name!r} has a supply of {figure(self.supply)}, of which {figure(self.given)} is given out."
         ]
         if self.shares:
-            lines.append(
-                f"It goes to {counted(len(self.shares), 'agent')}: {_listed(self.shares, self._chances, 'to', 'agent')}."
-            )
+            takers = _listed(self.shares, self._chances, "to", "agent")
+            lines.append(f"It goes to {counted(len(self.shares), 'agent')}: {takers}.")
         if self.first_choice_of is not None:
             lines.append(f"It is a first choice of {counted(self.first_choice_of, 'agent')}.")
         if self.marginal_value == 0:

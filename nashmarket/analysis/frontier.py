@@ -16,10 +16,10 @@ _FLAT = 1e-5  # a corner that stands out by less than this fraction of the set c
 
 
 def frontier(solution: Solution) -> Floats:
-    """The corners (count, 2) of the set's outer edge, from the second agent's axis round to the first's.
+    """Points (count, 2) on the set's outer edge, with all its corners, from the second agent's axis to the first's.
 
     Between two known points, the allocation that goes furthest along their normal is either a new
-    corner or proof that they share an edge.
+    point or proof that they share an edge.
     """
 
     def furthest(direction: Floats) -> Floats:

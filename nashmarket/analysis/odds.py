@@ -57,7 +57,7 @@ class Odds:
     def assignment(self, up: Mask, seed: int | str | None = None) -> Assignment:
         """The outcome in which these entries are rounded up."""
         units = self.units + up[: len(self.pairs)]
-        return Assignment(self.spec.agents, self.spec.options, Shares(self.pairs, units).where(units > 0), seed)
+        return Assignment(self.spec.agents, self.spec.options, self.pairs[units > 0], units[units > 0], seed)
 
 
 def odds_of(spec: Specification, shares: Shares) -> Odds:

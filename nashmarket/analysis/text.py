@@ -2,6 +2,7 @@
 
 import html
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 
 class Printed:
@@ -28,8 +29,8 @@ def percent(fraction: float) -> str:
     return f"{round(100 * fraction, 1) + 0.0:g}%"
 
 
-def table(header: Sequence[str], rows: Iterable[Sequence[str | float]]) -> list[str]:
-    """Lines with the first column to the left and the others to the right."""
+def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> list[str]:
+    """Lines of text and numbers, with the first column to the left and the others to the right."""
     cells = [header, *([cell if isinstance(cell, str) else figure(cell) for cell in row] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     return ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() for row in cells]

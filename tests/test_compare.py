@@ -1,0 +1,81 @@
+"""The baseline mechanisms, against slow and plain versions of them."""
+
+import itertools
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy import optimize
+
+import nashmarket as nm
+
+pytestmark = pytest.mark.filterwarnings("ignore::nashmarket.NashMarketWarning")
+seeds = st.integers(0, 2**32)
+quick = settings(max_examples=6, derandomize=True, deadline=None)
+
+
+def capacitated(seed):
+    rng = np.random.default_rng(seed)
+    utility = rng.random((4, 5)) * (rng.random((4, 5)) < 0.8)
+    return utility, rng.integers(0, 4, 4) * 1.0, rng.integers(0, 5, 5) / 2, rng.choice([0, 0.5, 1, 2], (4, 5))
+
+
+def take(x, i, most, utility, demand, supply, limit):
+    """Agent i takes up to `most` units, best first."""
+    for j in np.argsort(-utility[i])[: np.count_nonzero(utility[i])]:
+        amount = max(min(most, demand[i] - x[i].sum(), supply[j] - x[:, j].sum(), limit[i, j] - x[i, j]), 0)
+        x[i, j], most = x[i, j] + amount, most - amount
+
+
+@quick
+@given(seeds)
+def test_serial_mechanisms_match_brute_force(seed):
+    data = utility, demand, supply, limit = capacitated(seed)
+    weight = np.array([1, 2, 1, 1])
+    market = nm.Market.from_arrays(utility, demand=demand, supply=supply, limit=limit, weight=weight)
+    comparison = nm.compare(market, samples=20_000)
+    dictated, eaten = np.zeros((24, *utility.shape)), np.zeros(utility.shape)
+    for x, order in zip(dictated, itertools.permutations(range(4)), strict=True):
+        for i in order:
+            take(x, i, np.inf, *data)
+    for _, i in itertools.product(range(600), range(4)):
+        take(eaten, i, weight[i] / 200, *data)
+    for name, x in (("random_serial_dictatorship", dictated.mean(0)), ("probabilistic_serial", eaten)):
+        assert comparison[name].utilities == pytest.approx((utility * x).sum(1), abs=0.02)
+
+
+@quick
+@given(seeds)
+def test_each_mechanism_wins_on_its_own_measure(seed):
+    utility = np.random.default_rng(seed).integers(0, 4, (6, 6)) + np.arange(6) // 2
+    comparison = nm.compare(nm.Market.from_arrays(utility))
+    assert comparison["utilitarian"].total == pytest.approx(utility[optimize.linear_sum_assignment(-utility)].sum())
+    assert comparison["probabilistic_serial"].envy == pytest.approx(1)
+    for row in comparison.values():
+        x = row.x.toarray()
+        own = (utility * x).sum(1)
+        assert np.append(x.sum(0), x.sum(1)) == pytest.approx(1)
+        assert (row.total, row.worst, row.geometric_mean**6) == pytest.approx((own.sum(), own.min(), own.prod()))
+        assert row.geometric_mean <= comparison["nash"].geometric_mean * (1 + 1e-6)
+
+
+def test_a_seed_repeats_the_comparison():
+    market = nm.Market.from_arrays(np.random.default_rng(0).random((5, 3)))
+    first, again, other = (nm.compare(market, seed=seed, samples=50) for seed in (1, 1, 2))
+    assert str(first) == str(again) and "50 orders, with seed 1" in str(first)
+    assert first["random_serial_dictatorship"].total != other["random_serial_dictatorship"].total
+
+
+def test_broken_disagreement_points_are_counted():
+    comparison = nm.compare(nm.Market.from_arrays([[1, 0], [9, 0]], disagreement=[0.8, 0]))
+    assert [row.below for row in comparison.values()] == [0, 1, 1, 1]
+    assert "below disagreement" in str(comparison)
+
+
+def test_bad_requests_are_refused():
+    for utility in (np.ones((2, 2, 2)), nm.Leontief.from_arrays(np.ones((2, 2)))):
+        with pytest.raises(nm.UnsupportedError, match="linear utilities and one kind"):
+            nm.compare(nm.Market.from_arrays(utility))
+    with pytest.raises(nm.ModelError, match="samples is 0"):
+        nm.compare(nm.Market.from_arrays([[1]]), samples=0)
