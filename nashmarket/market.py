@@ -18,8 +18,8 @@ from nashmarket.compiler.exchange import to_shares
 from nashmarket.compiler.lowering import lower
 from nashmarket.compiler.program import Program
 from nashmarket.compiler.specification import Specification
-from nashmarket.errors import InfeasibleMarketError, NashMarketWarning
-from nashmarket.model.checks import check_settings
+from nashmarket.errors import InfeasibleMarketError, ModelError, NashMarketWarning
+from nashmarket.model.checks import HUGE, check_settings
 from nashmarket.model.names import counted, listing
 from nashmarket.model.parties import Agent, Good
 from nashmarket.solution import Solution
@@ -167,7 +167,14 @@ class Market:
 
     @cached_property
     def _program(self) -> Program:
-        return lower(self._spec)
+        program = lower(self._spec)
+        if (tiny := (program.scale > 0) & (program.scale < 1 / HUGE)).any():
+            party = int(tiny.argmax())
+            raise ModelError(
+                f"The best goods of {self._spec.party_label(party)} are worth {program.scale[party]:g}, and "
+                f"magnitudes start at {1 / HUGE:g}. Multiply these utilities by a constant: units do not matter."
+            )
+        return program
 
     def solve(
         self,

@@ -14,7 +14,7 @@ from nashmarket.model import checks
 from nashmarket.model.family import Utility, named_numbers, named_row, table_of_rows
 from nashmarket.model.linear import Linear
 from nashmarket.model.mixed import batch
-from nashmarket.model.names import Names, Options
+from nashmarket.model.names import Names, Options, in_order
 from nashmarket.model.parties import Agent, Good
 
 
@@ -28,7 +28,7 @@ def specify(agents: Iterable[Agent], goods: Iterable[Good | Hashable]) -> Specif
     things = [good for kind in by_kind.values() for good in kind]
     two_sided = any(good.utility is not None for good in things)
     check_shape(len(people), len(things), len(by_kind), two_sided)
-    names, good_names = Names("agent", (a.name for a in people)), Names("good", (g.name for g in things))
+    names = Names("agent", (agent.name for agent in people))
     options = Options(*(Names("good", (g.name for g in kind)) for kind in by_kind.values()))
     _check_parties(people, things)
 
@@ -45,7 +45,7 @@ def specify(agents: Iterable[Agent], goods: Iterable[Good | Hashable]) -> Specif
         options=options,
         kinds=tuple(by_kind),
         utility=batch([agent.utility for agent in people], names, options),
-        partner=batch(partners, good_names, Options(names)) if two_sided else None,
+        partner=batch(partners, options.kinds[0], Options(names)) if two_sided else None,
         demand=_numbers(people, "demand"),
         supply=_numbers(things, "supply"),
         limit=limits_by_agent({agent.name: agent.limit for agent in people}, names, options),
@@ -91,14 +91,16 @@ def declared_good(spec: Specification, index: int) -> Good:
 
 
 def _listed(items: Any, argument: str) -> list[Any]:
-    if isinstance(items, str | bytes | Mapping) or not isinstance(items, Iterable):
-        raise ModelError(f"{argument} is {reprlib.repr(items)}. Give a list, with one entry for each.")
-    return list(items)
+    if isinstance(items, Mapping):
+        raise ModelError(f"{argument} is {reprlib.repr(items)}. Give a list of Agent or Good objects, not a mapping.")
+    return list(in_order(items, argument, "one entry for each"))
 
 
 def _by_kind(goods: Sequence[Good]) -> dict[Hashable, list[Good]]:
     kinds: dict[Hashable, list[Good]] = {}
     for good in goods:
+        if isinstance(good.name, Agent):
+            raise ModelError(f"goods holds {good.name!r}. Move it to agents, or write Good(name, utility).")
         if not isinstance(good.kind, Hashable):
             raise ModelError(f"The kind of {_label(good)} is {good.kind!r}. Use a string or an integer.")
         kinds.setdefault(good.kind, []).append(good)
@@ -114,6 +116,7 @@ def _check_parties(agents: Sequence[Agent], goods: Sequence[Good]) -> None:
             raise ModelError(
                 f"The utility of {_label(party)} is {reprlib.repr(party.utility)}. Wrap it in a family, "
                 "as in Linear({name: value}), or use SPLC, NonSeparablePLC or Leontief."
+                + (" For a number of units, write supply=." if isinstance(party, Good) else "")
             )
     for agent in agents:
         if agent.endowment is not None and agent.disagreement is not None:

@@ -23,7 +23,7 @@ def endowment_utilities(
     owned = np.zeros(len(supply))
     for _, option, amount in endowment.entries():
         for good in goods_of(option, shape):
-            owned += totals(good, amount, len(supply))
+            owned += totals(good, amount.astype(float), len(supply))
     if (beyond := owned > supply * (1 + ROUNDING)).any():
         first = int(beyond.argmax())
         raise ModelError(
@@ -34,6 +34,6 @@ def endowment_utilities(
     correction = np.divide(supply, owned, out=np.ones(len(supply)), where=whole)
     values = np.zeros(shape[0])
     for agent, option, amount in endowment.entries():
-        exact = amount * np.min([correction[good] for good in goods_of(option, shape)], axis=0)
+        exact = amount.astype(float) * np.min([correction[good] for good in goods_of(option, shape)], axis=0)
         values += utility.values(agent, option, exact)
     return values

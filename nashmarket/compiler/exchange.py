@@ -32,7 +32,7 @@ def to_shares(spec: Specification, x: Any) -> Shares:
     flat = (len(spec.agents), len(spec.options))
     if isinstance(x, np.ndarray) and x.shape == flat:
         x = x.reshape(spec.shape)
-    table = pair_table(x, spec.agents, spec.options, "the allocation")
+    table = pair_table(x, spec.agents, spec.options, "the allocation", partial=True)
     _SHARE.check_table(table, spec.pair_label)
     agent, option, amount = map(np.concatenate, zip(*table.entries(), strict=True))
     return Shares(agent * len(spec.options) + option, amount.astype(float))

@@ -54,18 +54,36 @@ def supplies(value: Any, goods: Names, options: Options, base: Floats) -> Floats
     return vector(value, goods, base, "supply")
 
 
-def pair_table(value: Any, agents: Names, options: Options, argument: str) -> AnyTable:
-    """A table by agent and good from an array, a DataFrame or `{agent: {good: number}}`, with 0 for gaps."""
+def pair_table(value: Any, agents: Names, options: Options, argument: str, *, partial: bool = False) -> AnyTable:
+    """A table by agent and good from an array, a DataFrame or `{agent: {good: number}}`, with 0 for gaps.
+
+    A DataFrame must have every label, unless it may be `partial`.
+    """
     shape = (len(agents), *options.shape)
     if is_named(value):
         rows: list[Mapping[int, float]] = [{}] * len(agents)
         for name, row in checks.mapping(value, argument).items():
             rows[agents.index(name, argument)] = named_numbers(row, options, f"{argument}[{name!r}]")
         return table_of_rows(rows, len(options))
-    table, found = checks.as_table(_aligned(value, agents, options, argument) if is_frame(value) else value, argument)
+    if is_frame(value):
+        value = _aligned(value, agents, options, argument, partial)
+    table, found = checks.as_table(value, argument)
     if found != shape:
         raise _wrong_shape(argument, found, shape)
     return table
+
+
+def with_rows(old: AnyTable, rows: Any, agents: Names, options: Options, argument: str) -> AnyTable:
+    """`old` with the rows of the agents in `{agent: {good: number}}` replaced."""
+    new = pair_table(rows, agents, options, argument)
+    named = np.array([agents.index(name, argument) for name, _ in rows.items()], np.int64)
+    if isinstance(old, DenseTable):
+        array = old.array.astype(float, order="C").reshape(old.shape)
+        array[named] = new.at(named[:, None], None)
+        return DenseTable(array)
+    agent, option = old.places()
+    kept = ~np.isin(agent, named)
+    return SparseTable.joined(old.shape, [(agent[kept], option[kept], old.values[kept]), *new.entries()])
 
 
 def limits(value: Any, agents: Names, options: Options, base: AnyTable | None = None) -> AnyTable:
@@ -91,7 +109,7 @@ def limits_by_agent(rows: Mapping[Any, Any], agents: Names, options: Options, ba
     cells: list[Mapping[int, float]] = [{}] * len(agents)
     whole: dict[int, float] = {}
     for name, row in rows.items():
-        agent, place = agents.index(name, "limit"), f"the limit of agent {name!r}"
+        agent, place = agents.index(name, "limit, which is by agent and then by good"), f"the limit of agent {name!r}"
         if is_named(row):
             cells[agent] = named_numbers(row, options, place)
         else:
@@ -114,8 +132,10 @@ def limits_by_agent(rows: Mapping[Any, Any], agents: Names, options: Options, ba
     return (base or SparseTable.constant(shape, 1.0)).updated(changes)
 
 
-def _aligned(frame: Any, agents: Names, options: Options, argument: str) -> np.ndarray:
+def _aligned(frame: Any, agents: Names, options: Options, argument: str, partial: bool) -> np.ndarray:
     """A DataFrame's numbers in the market's order, matched by label."""
+    if not all(row in agents for row in frame.index) and set(frame.columns) == set(agents):
+        raise ModelError(f"{argument} has a column for each agent, so it looks transposed. Pass its .T instead.")
     array = frame.to_numpy()
     if array.dtype.kind not in "buif":
         for (i, j), cell in np.ndenumerate(array):
@@ -124,9 +144,12 @@ def _aligned(frame: Any, agents: Names, options: Options, argument: str) -> np.n
     sides: list[tuple[Any, str, Names | Options]] = [(frame.index, "agent", agents), (frame.columns, "good", options)]
     for axis, (labels, role, names) in enumerate(sides):
         positions = [names.index(label, argument) for label in Names(role, labels)]
-        if len(positions) < len(names):
-            missing = (names[k] for k in sorted(set(range(len(names))) - set(positions)))
-            raise ModelError(f"{argument} leaves out {role} {listing(missing)}. Include every {role}.")
+        if missing := sorted(set(range(len(names))) - set(positions)):
+            if not partial:
+                left_out = listing(names[k] for k in missing)
+                raise ModelError(f"{argument} leaves out {role} {left_out}. Include every {role}.")
+            array = np.pad(array, [(0, len(missing) * (k == axis)) for k in range(2)])
+            positions += missing
         if positions != sorted(positions):
             array = array.take(np.argsort(positions), axis)
     return array.reshape(len(agents), *options.shape)

@@ -1,8 +1,9 @@
 """A market with its names, in the user's units, whichever way it was written."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -36,6 +37,10 @@ class Specification:
     def __post_init__(self) -> None:
         for name in ("demand", "supply", "weight", "stated"):
             object.__setattr__(self, name, frozen(np.array(getattr(self, name), float)))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Rebuild through the constructor, since pickle forgets that an array is read-only."""
+        return type(self), tuple(getattr(self, field.name) for field in fields(self))
 
     @cached_property
     def goods(self) -> Names:

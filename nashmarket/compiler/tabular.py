@@ -1,20 +1,22 @@
 """From arrays to a specification, and what-if changes to one."""
 
 import dataclasses
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from nashmarket.arrays import Floats
 from nashmarket.compiler import options as aligned
 from nashmarket.compiler.specification import Specification, both_given, check_shape
 from nashmarket.errors import ModelError
 from nashmarket.model import checks
-from nashmarket.model.family import Family, Utility
+from nashmarket.model.family import Family, Labelled, Utility
 from nashmarket.model.linear import Linear, LinearFamily
 from nashmarket.model.mixed import batch
-from nashmarket.model.names import Names, Options, counted
-from nashmarket.model.tables import SparseTable
+from nashmarket.model.names import Names, Options, counted, in_order
+from nashmarket.model.parties import Agent, Good
+from nashmarket.model.tables import AnyTable, SparseTable
 
 CHANGES = Names(
     "option",
@@ -35,7 +37,9 @@ CHANGES = Names(
 
 def specify(utility: Any, agents: Any, goods: Any, settings: Mapping[str, Any]) -> Specification:
     """Check and tabulate the arguments of `Market.from_arrays`. Settings that are `None` are not given."""
-    if aligned.is_frame(utility) or aligned.is_named(utility):
+    if isinstance(utility, Labelled):
+        names, kinds = _labels(utility.table, agents, goods)
+    elif aligned.is_frame(utility) or aligned.is_named(utility):
         names, kinds = _labels(utility, agents, goods)
     else:
         if isinstance(utility, Family):
@@ -69,7 +73,7 @@ def revise(spec: Specification, changes: Mapping[str, Any]) -> Specification:
     agents, options, count = spec.agents, spec.options, len(spec.agents)
     new: dict[str, Any] = {}
     if "utility" in changes:
-        new["utility"] = _revised_family(spec.utility, changes["utility"], agents, options, "utility")
+        new["utility"] = _revised_utility(spec, changes["utility"])
     if "demand" in changes:
         new["demand"] = aligned.vector(changes["demand"], agents, spec.demand, "demand")
     if "supply" in changes:
@@ -96,53 +100,68 @@ def revise(spec: Specification, changes: Mapping[str, Any]) -> Specification:
     return revised.checked()
 
 
-def _revised_endowment(spec: Specification, value: Any) -> Any:
+def _revised_endowment(spec: Specification, value: Any) -> AnyTable | None:
     if value is None:
         return None
-    table = aligned.pair_table(value, spec.agents, spec.options, "endowment")
     if spec.endowment is None or not aligned.is_named(value):
-        return table
-    named = [spec.agents.index(name, "endowment") for name, _ in value.items()]
-    chunks = list(table.entries())
-    for agent, option, amount in spec.endowment.entries():
-        kept = ~np.isin(agent, named)
-        chunks.append((agent[kept], option[kept], amount[kept]))
-    return SparseTable.joined(table.shape, chunks)
+        return aligned.pair_table(value, spec.agents, spec.options, "endowment")
+    return aligned.with_rows(spec.endowment, value, spec.agents, spec.options, "endowment")
 
 
 def _revised_partner(spec: Specification, changes: Mapping[str, Any]) -> tuple[Family | None, Any, Any]:
     """The goods' utilities, weights and disagreement points."""
-    count, goods, partner = len(spec.agents), spec.goods, spec.partner
+    count, goods, partner, value = len(spec.agents), spec.goods, spec.partner, changes.get("partner")
     weight, stated = spec.weight[count:], spec.stated[count:]
-    if changes.get("partner") is not None:
+    if value is not None and partner is not None and aligned.is_named(value):
+        if not isinstance(partner, LinearFamily):
+            raise ModelError("partner is a mapping, but the goods' utilities are not Linear. Give new goods instead.")
+        table = aligned.with_rows(partner.table.transposed(), value, spec.agents, spec.options, "partner")
+        partner = LinearFamily(table.transposed())
+        mentioned = {good for _, row in value.items() for good, _ in row.items()}
+        weight = np.where(weight > 0, weight, [good in mentioned for good in goods])
+    elif value is not None:
         check_shape(count, len(goods), len(spec.kinds), two_sided=True)
         if partner is None:
             weight, stated = np.ones(len(goods)), np.zeros(len(goods))
-        partner = _family(changes["partner"], spec.agents, spec.options, "partner").transposed()
+        partner = _family(value, spec.agents, spec.options, "partner").transposed()
         weight = np.where(weight > 0, weight, 1)
     elif "partner" in changes or partner is None:
         if extra := {"partner_weight", "partner_disagreement"} & set(changes):
             raise ModelError(f"{min(extra)} is given, but the goods have no utilities. Give partner too.")
         return None, [], []
     bargains = weight > 0
-    if "partner_weight" in changes:
-        weight = aligned.vector(changes["partner_weight"], goods, weight, "partner_weight")
-        checks.WEIGHT.check(np.where(bargains, weight, 1), goods.label)
-    if "partner_disagreement" in changes:
-        stated = aligned.vector(changes["partner_disagreement"], goods, stated, "partner_disagreement")
-    return partner, np.where(bargains, weight, 0), np.where(bargains, stated, 0)
+
+    def revised(option: str, old: Floats) -> Floats:
+        given = changes.get(option, old)
+        new = aligned.vector(given, goods, old, option)
+        if aligned.is_named(given) and (idle := ~bargains & (new != 0)).any():
+            raise ModelError(f"{option} names {goods.label(idle.argmax())}, which has no utility. Give it one first.")
+        return np.where(bargains, new, 0)
+
+    weight = revised("partner_weight", weight)
+    checks.WEIGHT.check(np.where(bargains, weight, 1), goods.label)
+    return partner, weight, revised("partner_disagreement", stated)
 
 
-def _revised_family(old: Family, value: Any, agents: Names, options: Options, argument: str) -> Family:
+def _revised_utility(spec: Specification, value: Any) -> Family:
     """New utilities for all agents, or for those that a mapping names."""
+    old, agents, options = spec.utility, spec.agents, spec.options
     if not aligned.is_named(value):
-        return _family(value, agents, options, argument)
-    from_name = {agents.index(name, argument): row for name, row in checks.mapping(value, argument).items()}
-    rows = (from_name[i] if i in from_name else old.declaration(i, options) for i in range(len(agents)))
-    return batch([row if isinstance(row, Utility) else Linear(row) for row in rows], agents, options)
+        return _family(value, agents, options, "utility")
+    new = {
+        agents.index(name, "utility"): row if isinstance(row, Utility) else Linear(row)
+        for name, row in checks.mapping(value, "utility").items()
+    }
+    if isinstance(old, LinearFamily) and all(isinstance(row, Linear) for row in new.values()):
+        # A large table must not turn into a Python object for each agent.
+        rows = {agents[i]: row.data for i, row in new.items()}
+        return LinearFamily(aligned.with_rows(old.table, rows, agents, options, "utility"))
+    return batch([new.get(i) or old.declaration(i, options) for i in range(len(agents))], agents, options)
 
 
 def _family(value: Any, agents: Names, options: Options, argument: str) -> Family:
+    if isinstance(value, Labelled):
+        return value.family(aligned.pair_table(value.table, agents, options, argument))
     if not isinstance(value, Family):
         return LinearFamily(aligned.pair_table(value, agents, options, argument))
     if value.shape != (len(agents), len(options)):
@@ -154,9 +173,13 @@ def _family(value: Any, agents: Names, options: Options, argument: str) -> Famil
 
 
 def _names(role: str, names: Any) -> Names:
-    if isinstance(names, str) or not isinstance(names, Iterable):
-        raise ModelError(f"{role}s is {names!r}. Give a list with one name for each {role}.")
-    return Names(role, names)
+    result = Names(role, in_order(names, f"{role}s", f"one name for each {role}"))
+    if declared := next((name for name in result if isinstance(name, Agent | Good)), None):
+        raise ModelError(
+            f"{role}s holds {declared!r}, but from_arrays takes plain names. Give its options as arguments, "
+            "or use Market(agents=..., goods=...)."
+        )
+    return result
 
 
 def _given(role: str, names: Any, size: int) -> Names:
@@ -195,7 +218,13 @@ def _labels(utility: Any, agents: Any, goods: Any) -> tuple[Names, dict[Hashable
         columns = list({good: 0 for name in rows for good in checks.mapping(rows[name], f"utility[{name!r}]")})
     names = _names("agent", rows if agents is None else agents)
     lengths = {len(column) if isinstance(column, tuple) else 1 for column in columns}
-    if len(lengths) != 1 or max(lengths) < 2:
+    goods = list(goods) if isinstance(goods, Iterator) else goods
+    # Tuples stand for one good of each kind, unless `goods` lists them as names.
+    if len(lengths) != 1 or max(lengths) < 2 or (isinstance(goods, list | tuple) and _lists(goods, columns[0])):
         return names, {None: _names("good", columns if goods is None else goods)}
     goods = [dict.fromkeys(kind) for kind in zip(*columns, strict=True)] if goods is None else goods
     return names, {kind: _names("good", members) for kind, members in _by_kind(goods).items()}
+
+
+def _lists(goods: Sequence[Any], name: Hashable) -> bool:
+    return any(isinstance(good, tuple) and good == name for good in goods)

@@ -42,7 +42,8 @@ class Rule:
 
     def error(self, place: str, value: Any) -> ModelError:
         """The complaint about `value`."""
-        size = f" Magnitudes stop at {HUGE:g}." if HUGE < abs(float(value)) < math.inf else ""
+        extreme = HUGE < abs(float(value)) < math.inf or 0 < float(value) < self.low
+        size = f" Magnitudes run from {1 / HUGE:g} to {HUGE:g}." if extreme else ""
         return ModelError(f"The {self.noun} of {place} is {plain(value)!r}. {self.remedy}{size}")
 
     def check(self, values: np.ndarray, label: Callable[[int], str]) -> None:
@@ -133,6 +134,10 @@ def real_array(value: Any, place: str) -> np.ndarray:
 
 def as_table(value: Any, place: str) -> tuple[AnyTable, tuple[int, ...]]:
     """A dense or scipy sparse array (parties, *kinds) as a table, and the array's shape."""
+    if isinstance(value, str) or not (sparse.issparse(value) or np.iterable(value) or hasattr(value, "__array__")):
+        raise ModelError(
+            f"{place} is {reprlib.repr(value)}. Give a table with a row for each agent and a column for each good."
+        )
     array = sparse.coo_array(value) if sparse.issparse(value) else real_array(value, place)
     if array.ndim < 2:
         raise ModelError(f"{place} has shape {array.shape}. Give a row for each agent and a column for each good.")

@@ -12,7 +12,8 @@ have several planes. No solver knows more than this.
 
 import reprlib
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, Self
 
@@ -21,7 +22,7 @@ import numpy as np
 from nashmarket.arrays import Floats, Ints, offsets, take_in_order, totals
 from nashmarket.errors import ModelError
 from nashmarket.model.checks import Place, mapping, number
-from nashmarket.model.names import Options
+from nashmarket.model.names import Options, counted
 from nashmarket.model.tables import AnyTable, Index, SparseTable
 
 Terms = Callable[[Ints, Ints], tuple[Floats, Floats]]
@@ -85,6 +86,11 @@ class Family(ABC):
     def names(self) -> tuple[str, ...]:
         """The names of the families in here."""
         return (self.name,)
+
+    def __repr__(self) -> str:
+        return (
+            f"<{' + '.join(self.names)} utilities: {counted(self.shape[0], 'row')}, {counted(self.shape[1], 'column')}>"
+        )
 
     @property
     def plane_counts(self) -> Ints:
@@ -155,6 +161,19 @@ class Family(ABC):
         """One party's utility, by name."""
 
 
+@dataclass(frozen=True)
+class Labelled:
+    """A family's one table as a DataFrame or nested mapping, which waits for a market's names to put it in order."""
+
+    table: Any
+    family: Callable[[AnyTable], Family]
+
+
+def by_segment(party: Index, segment: Index) -> Index:
+    """`party` repeated for each segment, for a family that has only one but whose partners may have more."""
+    return party if party is None or segment is None else np.broadcast_arrays(party, segment)[0]
+
+
 def per_party(values: np.ndarray, party: Index) -> np.ndarray:
     """`values[party]`, shaped to broadcast against `table.at(party, ...)`."""
     return values[None] if party is None else values[party]
@@ -202,4 +221,4 @@ def _snapshot(data: Any) -> Any:
         return {name: _snapshot(value) for name, value in mapping(data, "a utility").items()}
     if isinstance(data, np.ndarray):
         return _snapshot(data.tolist())
-    return tuple(map(_snapshot, data)) if isinstance(data, list | tuple | zip) else data
+    return tuple(map(_snapshot, data)) if isinstance(data, list | tuple | Iterator) else data

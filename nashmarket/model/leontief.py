@@ -5,15 +5,26 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+from scipy import sparse
 
 from nashmarket.arrays import Floats, Ints, firsts, locate, totals
 from nashmarket.errors import ModelError
-from nashmarket.model.checks import Place, Rule, as_table
-from nashmarket.model.family import Coefficients, Family, Terms, Utility, named_numbers, named_row, table_of_rows
+from nashmarket.model.checks import HUGE, Place, Rule, as_table
+from nashmarket.model.family import (
+    Coefficients,
+    Family,
+    Labelled,
+    Terms,
+    Utility,
+    by_segment,
+    named_numbers,
+    named_row,
+    table_of_rows,
+)
 from nashmarket.model.names import Options
 from nashmarket.model.tables import AnyTable, Index, SparseTable
 
-_NEED = Rule("need", "Use a finite amount, or 0 for a good that is not needed.")
+_NEED = Rule("need", "Use a finite amount, or 0 for a good that is not needed.", low=1 / HUGE)
 
 
 class Leontief(Utility):
@@ -27,8 +38,13 @@ class Leontief(Utility):
         super().__init__(needs)
 
     @staticmethod
-    def from_arrays(needs: Any) -> Family:
-        """All agents at once, for `Market.from_arrays`: (agents, goods), with 0 where a good is not needed."""
+    def from_arrays(needs: Any) -> Family | Labelled:
+        """All agents at once, for `Market.from_arrays`: (agents, goods), with 0 where a good is not needed.
+
+        A DataFrame or a nested dict keeps its labels.
+        """
+        if hasattr(needs, "items") and not sparse.issparse(needs):
+            return Labelled(needs, LeontiefFamily)
         table, shape = as_table(needs, "needs")
         if len(shape) != 2:
             raise ModelError(f"needs has shape {shape}. Give it the shape (agents, goods).")
@@ -58,6 +74,7 @@ class LeontiefFamily(Family):
         return np.bincount(self.table.places()[0], minlength=self.shape[0])
 
     def rates(self, party: Index, option: Index, duals: Floats, segment: Index = None) -> Floats:
+        party = by_segment(party, segment)
         party = np.arange(self.shape[0])[None] if party is None else party
         option = np.arange(self.shape[1])[None] if option is None else option
         plane, needed = locate(self.table.keys, party * self.shape[1] + option)

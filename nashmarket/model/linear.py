@@ -7,7 +7,7 @@ import numpy as np
 
 from nashmarket.arrays import Floats, Ints, totals
 from nashmarket.model.checks import UTILITY, Place
-from nashmarket.model.family import Family, Utility, named_numbers, named_row, per_party, table_of_rows
+from nashmarket.model.family import Family, Utility, by_segment, named_numbers, named_row, per_party, table_of_rows
 from nashmarket.model.names import Options
 from nashmarket.model.tables import AnyTable, Index
 
@@ -39,6 +39,7 @@ class LinearFamily(Family):
         self.table = table
 
     def rates(self, party: Index, option: Index, duals: Floats, segment: Index = None) -> Floats:
+        party = by_segment(party, segment)
         # Casting first and scaling in place is faster than one mixed-type multiplication.
         rates = self.table.at(party, option).astype(duals.dtype, order="C")
         rates *= per_party(duals, party)

@@ -2,6 +2,7 @@
 
 import difflib
 import math
+import reprlib
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import Any
@@ -28,6 +29,15 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def in_order(items: Any, argument: str, each: str) -> Iterable[Any]:
+    """`items`, unless it is a string, a set or something else that does not list them one by one."""
+    if isinstance(items, set | frozenset):
+        raise ModelError(f"{argument} is a set, whose order changes from run to run. Give a list, as from sorted().")
+    if isinstance(items, str | bytes) or not isinstance(items, Iterable):
+        raise ModelError(f"{argument} is {reprlib.repr(items)}. Give a list, with {each}.")
+    return items
+
+
 class Names:
     """The distinct names of one side, in order. `role` is the word for one of them."""
 
@@ -40,7 +50,7 @@ class Names:
     def _check(self) -> None:
         seen: dict[Hashable, int] = {}
         for position, name in enumerate(self.names):
-            if not _hashable(name) or name != name:
+            if not _hashable(name) or _missing(name):
                 raise ModelError(f"{name!r} cannot name {self.role} {position}. Use a string or an integer.")
             if seen.setdefault(name, position) != position:
                 raise ModelError(
@@ -116,6 +126,14 @@ class Options:
     def label(self, option: Any) -> str:
         """`good 'loft'`."""
         return self.kinds[0].label(option) if len(self.kinds) == 1 else f"goods {self[option]!r}"
+
+
+def _missing(name: Any) -> bool:
+    """Whether this is None, NaN or pandas' NA, which is neither equal nor unequal to itself."""
+    try:
+        return name is None or bool(name != name)
+    except TypeError:
+        return True
 
 
 def _hashable(name: object) -> bool:

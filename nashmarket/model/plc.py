@@ -13,6 +13,7 @@ from nashmarket.model.family import (
     Coefficients,
     Family,
     Utility,
+    by_segment,
     named_numbers,
     pairs_in,
     per_party,
@@ -88,6 +89,7 @@ class PLCFamily(Family):
         return self._intercepts.ravel()
 
     def rates(self, party: Index, option: Index, duals: Floats, segment: Index = None) -> Floats:
+        party = by_segment(party, segment)
         coefficients = self.table.at(party, option).astype(duals.dtype, copy=False)
         return np.einsum("...h,...h->...", coefficients, per_party(duals.reshape(-1, self.depth), party))
 

@@ -34,12 +34,14 @@ class SPLC(Utility):
         super().__init__(segments)
 
     @staticmethod
-    def from_arrays(slopes: ArrayLike, lengths: ArrayLike) -> Family:
+    def from_arrays(slopes: ArrayLike, lengths: Any) -> Family:
         """All agents at once, for `Market.from_arrays`.
 
         `slopes` is (agents, goods, segments) and `lengths` broadcasts to it. The last segment is
         unbounded whatever its length says, so that length may also be left out.
         """
+        if isinstance(lengths, list | tuple) and lengths and lengths[-1] is None:
+            lengths = [*lengths[:-1], math.inf]
         slopes, lengths = real_array(slopes, "slopes"), real_array(lengths, "lengths")
         if slopes.ndim != 3 or not slopes.shape[2]:
             raise ModelError(f"slopes has shape {slopes.shape}. Give it the shape (agents, goods, segments).")
