@@ -23,7 +23,7 @@ def sum_of_logs(market):
 
 def guarded_logs(market):
     """Keeping the logarithm away from 0 looks harmless, but it moves the optimum."""
-    return maximise(lambda utilities: cp.sum(cp.log(utilities + 0.05)))
+    return maximise(lambda utilities: cp.sum(cp.log(utilities + 0.2)))
 
 
 report = nm.crosscheck(market, [sum_of_logs, guarded_logs])
