@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from nashmarket.analysis.fairness import fairness_bounds, program_of
+from nashmarket.analysis.arguments import program_of
+from nashmarket.analysis.fairness import fairness_bounds
 from nashmarket.analysis.frontier import frontier
 from nashmarket.arrays import Floats, Ints, firsts, totals
 from nashmarket.compiler.program import Shares, goods_of

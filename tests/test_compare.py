@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy import optimize
 
@@ -30,6 +30,7 @@ def take(x, i, most, utility, demand, supply, limit):
 
 @quick
 @given(seeds)
+@example(184)  # the mean of the dictatorships leaves room that no single outcome has
 def test_serial_mechanisms_match_brute_force(seed):
     data = utility, demand, supply, limit = capacitated(seed)
     weight = np.array([1, 2, 1, 1])
@@ -55,7 +56,7 @@ def test_each_mechanism_wins_on_its_own_measure(seed):
     for row in comparison.values():
         x = row.x.toarray()
         own = (utility * x).sum(1)
-        assert np.append(x.sum(0), x.sum(1)) == pytest.approx(1)
+        assert np.append(x.sum(0), x.sum(1)).max() <= 1 + 1e-9
         assert (row.total, row.worst, row.geometric_mean**6) == pytest.approx((own.sum(), own.min(), own.prod()))
         assert row.geometric_mean <= comparison["nash"].geometric_mean * (1 + 1e-6)
 

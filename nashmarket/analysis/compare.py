@@ -9,13 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from nashmarket.analysis.arguments import program_of
 from nashmarket.analysis.envy import largest_envy
-from nashmarket.analysis.fairness import program_of
 from nashmarket.analysis.mechanisms import probabilistic_serial, serial_dictatorship
 from nashmarket.analysis.text import Printed, table
 from nashmarket.analysis.welfare import utilitarian
 from nashmarket.arrays import Floats, frozen
-from nashmarket.certificate.fill import fill
 from nashmarket.certificate.repair import repair
 from nashmarket.compiler.exchange import to_matrix
 from nashmarket.compiler.program import Shares
@@ -100,7 +99,7 @@ def compare(market: Market, *, seed: int = 0, samples: int | None = None) -> Com
     counts = spec.bargains & (program.scale > 0)
 
     def performance(shares: Shares) -> Performance:
-        shares = fill(program, repair(program, shares))
+        shares = repair(program, shares)  # not filled: filling a mean of outcomes would flatter its mechanism
         utilities = program.utilities(shares)
         own = utilities[counts] if counts.any() else np.zeros(1)
         return Performance(

@@ -13,7 +13,7 @@ from nashmarket.analysis.margins import DUST
 from nashmarket.analysis.tastes import can_rank
 from nashmarket.analysis.text import Printed, figure, percent
 from nashmarket.arrays import Ints, totals
-from nashmarket.compiler.program import goods_of
+from nashmarket.compiler.program import Program, goods_of
 from nashmarket.errors import ModelError
 from nashmarket.model.names import counted, plain
 
@@ -24,6 +24,7 @@ Reason = Literal["forbidden", "no supply", "limit", "price"]
 
 _SHARES_SHOWN = 8
 _OBSTACLES = 5
+_MIXTURE_NOISE = 1e-3  # rates that rest on a mixture of planes are only as exact as the duals
 _BARRIERS = {"forbidden": "She may not have it.", "no supply": "There is none.", "limit": "She is at her limit."}
 
 
@@ -139,7 +140,7 @@ def _agent(solution: Solution, agent: int) -> AgentExplanation:
     elif program.weight[agent] and any(obstacle.reason == "price" for obstacle in obstacles):
         if margins.weighted:
             notes.append("Each party's percentage is multiplied by her weight.")
-        if program.plane_starts[agent + 1] - program.plane_starts[agent] > 1:
+        if _combines(program, agent):
             notes.append("She values goods in combination, so more of only one may raise her gain by less than this.")
     if math.isfinite(spec.demand[agent]) and margins.unfilled[agent]:
         notes.append(f"{percent(1 - margins.received[agent] / spec.demand[agent])} of her demand is unfilled.")
@@ -162,7 +163,7 @@ def _obstacles(solution: Solution, agent: int, mine: Ints) -> tuple[Obstacle, ..
         return ()
     amounts, more, room = margins.rows(np.array([agent]))
     own, others, given_up = more.own[0], more.others[0], None
-    noise = DUST * own.max()
+    noise = (_MIXTURE_NOISE if _combines(program, agent) else DUST) * own.max()
     if len(mine) and not margins.unfilled[agent]:
         worst = mine[margins.last.own[mine].argmin()]
         own, others = own - margins.last.own[worst], others - margins.last.others[worst]
@@ -205,6 +206,10 @@ def _good(solution: Solution, good: int) -> GoodExplanation:
         _chances=_are_chances(solution),
         _total_weight=program.total_weight,
     )
+
+
+def _combines(program: Program, agent: int) -> bool:
+    return bool(program.plane_starts[agent + 1] - program.plane_starts[agent] > 1)
 
 
 def _are_chances(solution: Solution) -> bool:

@@ -18,12 +18,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from nashmarket.analysis.arguments import program_of
 from nashmarket.analysis.text import table
 from nashmarket.arrays import Floats, Ints, frozen
 from nashmarket.compiler.blocks import blocks
 from nashmarket.compiler.program import Program
 from nashmarket.compiler.specification import Specification
-from nashmarket.errors import ModelError
 from nashmarket.model.family import Family
 from nashmarket.model.tables import BLOCK, SparseTable, row_blocks
 
@@ -79,7 +79,7 @@ def fairness_bounds(market: Market) -> FairnessBounds:
     (array([3. , 0.5]), array([3.  , 0.67]))
     """
     program = program_of(market, "fairness_bounds")
-    if (reason := obstacle(market._spec)) is not None:
+    if (reason := _obstacle(market._spec)) is not None:
         return FairnessBounds(reason=reason)
     if program.goods is None:
         return _one_sided(market._spec, program)
@@ -88,14 +88,7 @@ def fairness_bounds(market: Market) -> FairnessBounds:
     return FairnessBounds(_two_sided(program.agents, program.goods), _two_sided(program.goods, program.agents))
 
 
-def program_of(market: Market, caller: str) -> Program:
-    """The program of what a user passed as a market."""
-    if not hasattr(market, "solve"):
-        raise ModelError(f"{caller}() got {type(market).__name__!r}. Pass a Market, such as solution.market.")
-    return market._program
-
-
-def obstacle(spec: Specification) -> str | None:
+def _obstacle(spec: Specification) -> str | None:
     """How the market differs from the paper's square ones, if it does."""
     if len(set(spec.shape)) > 1:
         return f"the market is {' by '.join(map(str, spec.shape))}, not square"

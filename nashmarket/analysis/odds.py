@@ -146,7 +146,8 @@ def _swept(odds: Odds, dust: Ints) -> Ints:
     # The forest takes the entries with most room. Weights are distinct, so it is the same in any scipy.
     kept = np.flatnonzero(margin > dust)
     kept = kept[np.argsort(-margin[kept], kind="stable")]
-    weights = sparse.csr_array((np.arange(1.0, len(kept) + 1), (odds.row[kept], odds.column[kept])), (odds.nodes,) * 2)
+    places = odds.row[kept].astype(np.int32), odds.column[kept].astype(np.int32)  # scipy 1.15 takes no others
+    weights = sparse.csr_array((np.arange(1.0, len(kept) + 1), places), (odds.nodes,) * 2)
     forest = kept[csgraph.minimum_spanning_tree(weights).data.astype(np.int64) - 1]
 
     # Peel leaves. A leaf's one remaining entry is the sum of the entries that it has left.
