@@ -61,10 +61,7 @@ class Audit(Printed):
     @property
     def welfare_lost(self) -> float:
         """The fraction of the utilitarian optimum that is given up; at most this if time ran out."""
-        return self._loss(self.optimum[1])
-
-    def _loss(self, optimum: float) -> float:
-        return 1 - self.welfare / optimum if optimum > 0 else 0.0
+        return 1 - self.welfare / self.optimum[1] if self.optimum[1] > 0 else 0.0
 
     def __str__(self) -> str:
         points = self._spec.disagreement
@@ -116,7 +113,8 @@ class Audit(Printed):
         low, high = self.optimum
         lost, optimum = percent(self.welfare_lost), figure(high)
         if high - low > 10 * CLOSE * high:
-            lost, optimum = f"at most {lost}", f"{figure(low)} to {optimum} (its search ran out of time)"
+            lost = f"at most {percent(math.ceil(1000 * self.welfare_lost) / 1000)}"
+            optimum = f"{figure(low)} to {optimum} (its search ran out of time)"
         return f"total utility {figure(self.welfare)}, {lost} below the utilitarian optimum of {optimum}"
 
     def _parties(self, gains: Floats, floor: Floats | None) -> list[str]:

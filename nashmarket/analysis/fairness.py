@@ -91,7 +91,7 @@ def fairness_bounds(market: Market) -> FairnessBounds:
 def _obstacle(spec: Specification) -> str | None:
     """How the market differs from the paper's square ones, if it does."""
     if len(set(spec.shape)) > 1:
-        return f"the market is {' by '.join(map(str, spec.shape))}, not square"
+        return f"the market is {' by '.join(f'{count:,}' for count in spec.shape)}, not square"
     for noun, values, names in (("demand", spec.demand, spec.agents), ("supply", spec.supply, spec.goods)):
         if (other := values != 1).any():
             return f"the {noun} of {names.label(other.argmax())} is {values[other][0]:g}, not 1"
