@@ -1,0 +1,149 @@
+"""The commands, their flags and their help."""
+
+import argparse
+import math
+from typing import Any
+
+from nashmarket._version import __version__
+from nashmarket.io.rules import CHOICES
+from nashmarket.solvers.choice import METHODS
+
+_AMOUNT = "NUMBER|FILE"
+
+MARKET_FLAGS = {
+    "supply": (_AMOUNT, "units of each good, or a file of goods and capacities (default 1)"),
+    "demand": (_AMOUNT, "units that each agent takes (default 1)"),
+    "weight": (_AMOUNT, "each agent's bargaining power (default 1)"),
+    "disagreement": (_AMOUNT, "the utility that each agent has without a deal (default 0)"),
+    "limit": (_AMOUNT, "the most of one good for one agent; 0 forbids the pair (default 1)"),
+    "partner": ("FILE", "the goods' scores for the agents, which make the market two-sided"),
+    "endowment": ("FILE", "what each agent owns; she does no worse than that"),
+}
+READING_FLAGS = {
+    "scores": ("SCORES", "scores for words, as in yes=2,maybe=1,conflict=forbid, or for ranks in order, as in 2,1,0"),
+    "ranks": (None, "the numbers are ranks, where 1 is best"),
+    "missing": (None, "what a blank, NA or N/A means (default zero; forbid in a .cat file)"),
+    "columns": ("COLUMNS", "the score columns, by position from 1 or by heading, as in 4-43 or loft,garden"),
+    "names": ("COLUMN", "the column of agents' names, several to join, or none"),
+    "header": ("ROW", "the header's row, rows as in 1-3, or none"),
+    "layout": (None, "a column for each good, rows of agent, good and value, or columns of first, second, ... choice"),
+    "duplicates": (None, "which of a repeated name to use, or keep them all"),
+    "unknown": (None, "skip names that the main file lacks, or add the goods of --supply that nobody scored"),
+    "encoding": ("NAME", "the code page of files that are not Unicode, such as cp1251"),
+    "separator": ("CHAR", "what separates the cells of the main file; tab for a tab"),
+    "decimal": (None, "the decimal mark"),
+}
+
+_EXITS = """\
+exit codes:
+  0 done   1 a check failed   2 bad input   3 infeasible market
+  4 not converged   5 unsupported, or no lottery exists   130 interrupted"""
+
+_EXAMPLES = {
+    "solve": """\
+  nashmarket solve scores.csv --supply capacities.csv
+  nashmarket solve scores.csv --supply capacities.csv --draw --seed 7 --out assignment.csv
+  nashmarket solve form.xlsx --ranks --columns 3-12 --out solution.json --report report.html
+  nashmarket solve bids.csv --scores yes=2,maybe=1,conflict=forbid --demand 3 --supply 3""",
+    "draw": "  nashmarket draw solution.json --seed 7 --out assignment.csv",
+    "verify": """\
+  nashmarket verify solution.json
+  nashmarket verify scores.csv assignment.csv --supply capacities.csv""",
+    "crosscheck": "  nashmarket crosscheck scores.csv --supply capacities.csv",
+    "demo": "  nashmarket demo",
+}
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """The parser for all commands."""
+    style: dict[str, Any] = {"formatter_class": argparse.RawDescriptionHelpFormatter, "allow_abbrev": False}
+    tour = "\n".join(_EXAMPLES[name].splitlines()[row] for name, row in (("demo", 0), ("solve", 1), ("verify", 0)))
+    parser = argparse.ArgumentParser(
+        prog="nashmarket",
+        description="Share out goods by Nash bargaining, with a proof that the result is optimal.",
+        epilog=f"examples:\n{tour}\n\n{_EXITS}",
+        **style,
+    )
+    parser.add_argument("--version", action="version", version=f"nashmarket {__version__}")
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", title="commands")
+
+    def command(name: str, purpose: str) -> argparse.ArgumentParser:
+        epilog = f"examples:\n{_EXAMPLES[name]}\n\n{_EXITS}"
+        own = commands.add_parser(name, help=purpose, description=f"{purpose.capitalize()}.", epilog=epilog, **style)
+        own.add_argument("--json", action="store_true", help="print one JSON object instead of the summary")
+        return own
+
+    solve = command("solve", "find everyone's shares, and optionally draw an assignment")
+    _add_market(solve)
+    _add_search(solve, 1e-6, "the gap to prove (default 1e-6)")
+    solve.add_argument("--method", choices=METHODS, default="auto", help="the solver (default auto)")
+    _add_results(solve, optional_draw=True)
+
+    draw = command("draw", "draw one assignment from a saved solution")
+    draw.add_argument("file", metavar="SOLUTION", help="a .json file from solve --out")
+    _add_results(draw, optional_draw=False)
+
+    verify = command("verify", "recheck a saved solution's proof, or anyone's allocation")
+    _add_market(verify, "a saved solution, or with ALLOCATION any market that solve reads")
+    verify.add_argument("allocation", metavar="ALLOCATION", nargs="?", help="a table of shares, or of agents and goods")
+    _add_search(verify, None, "the gap to demand (default: a saved solution's own; none for an allocation)")
+
+    crosscheck = command("crosscheck", "solve with every method and compare the answers")
+    _add_market(crosscheck)
+    _add_search(crosscheck, 1e-6, "the gap to prove (default 1e-6)", "seconds for each method (default 10)")
+    named = [name for name in METHODS if name != "auto"]
+    crosscheck.add_argument(
+        "--method", choices=named, action="append", help="compare only these; give it twice or more"
+    )
+    crosscheck.set_defaults(time_limit=10.0)
+
+    _add_results(command("demo", "solve a small made-up market; needs no files"), optional_draw=True)
+    return parser
+
+
+def _add_market(parser: argparse.ArgumentParser, what: str = "CSV, TSV, xlsx, PrefLib, .npy or saved .json") -> None:
+    parser.add_argument("file", metavar="FILE", help=f"{what}; book.xlsx#NAME picks a sheet")
+    for title, flags in (("the market", MARKET_FLAGS), ("reading", READING_FLAGS)):
+        group = parser.add_argument_group(title)
+        for name, (metavar, text) in flags.items():
+            if metavar or name in CHOICES:
+                group.add_argument(f"--{name}", metavar=metavar, choices=CHOICES.get(name), help=text)
+            else:
+                group.add_argument(f"--{name}", action="store_true", help=text)
+
+
+def _add_search(
+    parser: argparse.ArgumentParser, tol: float | None, about_tol: str, about_time: str = "stop the search after this"
+) -> None:
+    parser.add_argument("--tol", type=_positive, default=tol, metavar="GAP", help=about_tol)
+    parser.add_argument("--time-limit", type=float, metavar="SECONDS", help=about_time)
+
+
+def _add_results(parser: argparse.ArgumentParser, optional_draw: bool) -> None:
+    group = parser.add_argument_group("results")
+    if optional_draw:
+        group.add_argument("--draw", action="store_true", help="draw one whole assignment from the shares")
+    else:
+        parser.set_defaults(draw=True)
+    group.add_argument("--seed", type=_seed, help="a number or a phrase that fixes the draw (default: a new one)")
+    group.add_argument(
+        "--out",
+        action="append",
+        default=[],
+        metavar="FILE",
+        help=".csv, .tsv or .xlsx for the shares or the drawn assignment, .json for the solution; may be repeated",
+    )
+    group.add_argument("--report", metavar="FILE.html", help="write a page with the audit, plots and explanations")
+
+
+def _positive(text: str) -> float:
+    try:
+        if 0 < float(text) < math.inf:
+            return float(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} is not a number above 0, such as 1e-6")
+
+
+def _seed(text: str) -> int | str:
+    return int(text) if text.removeprefix("-").isdecimal() else text

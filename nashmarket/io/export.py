@@ -1,0 +1,66 @@
+"""Results as a spreadsheet, in which every name stays text."""
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from nashmarket.errors import ModelError
+from nashmarket.io.files import write_bytes
+from nashmarket.io.labels import FORMULA
+from nashmarket.io.workbook import LAST_ROW, require_openpyxl
+
+SUFFIXES = (".csv", ".tsv", ".xlsx")
+
+_NOT_XML = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+
+Row = Sequence[str | float]
+
+
+def write_rows(path: Path, rows: Sequence[Row]) -> None:
+    """Write strings and numbers in the format that the name ends in."""
+    suffix = path.suffix.lower()
+    write_bytes(
+        path, _workbook(rows, path) if suffix == ".xlsx" else _delimited(rows, "\t" if suffix == ".tsv" else ",")
+    )
+
+
+def _delimited(rows: Iterable[Row], separator: str) -> bytes:
+    def guarded(cell: str | float) -> str | float:
+        runs = isinstance(cell, str) and (cell.startswith(FORMULA) or cell.lstrip().startswith(FORMULA))
+        return f"'{cell}" if runs else cell
+
+    buffer = io.StringIO()
+    # Where semicolons separate cells, a spreadsheet would start a new one inside a name that is not quoted.
+    plain, quoted = (
+        csv.writer(buffer, delimiter=separator, quoting=q) for q in (csv.QUOTE_MINIMAL, csv.QUOTE_NONNUMERIC)
+    )
+    for row in rows:
+        splits = any(isinstance(cell, str) and (";" in cell or "\t" in cell) for cell in row)
+        (quoted if splits else plain).writerow(map(guarded, row))
+    text = buffer.getvalue()
+    # Excel reads UTF-8 only after a byte-order mark, and other programs are happier without one.
+    return text.encode("ascii" if text.isascii() else "utf-8-sig", "backslashreplace")
+
+
+def _workbook(rows: Sequence[Row], path: Path) -> bytes:
+    if len(rows) > LAST_ROW:
+        raise ModelError(f"Cannot write {path}: a worksheet cannot hold {len(rows):,} rows. Write a .csv file.")
+    book = require_openpyxl(path).Workbook()
+    page = book.active
+    page.title, page.freeze_panes = "nashmarket", "A2"
+    for number, row in enumerate(rows, 1):
+        for column, value in enumerate(row, 1):
+            cell: Any = page.cell(number, column, _NOT_XML.sub("\ufffd", value) if isinstance(value, str) else value)
+            if isinstance(value, str):
+                cell.data_type = "s"
+                if value.startswith(FORMULA):
+                    cell.quotePrefix = True  # it stays text even after someone edits the cell
+    for column, cells in enumerate(zip(*rows[:1000], strict=True), 1):
+        width = min(max(len(str(cell)) for cell in cells) + 2, 60)
+        page.column_dimensions[page.cell(1, column).column_letter].width = width
+    buffer = io.BytesIO()
+    book.save(buffer)
+    return buffer.getvalue()

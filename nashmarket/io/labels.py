@@ -1,0 +1,67 @@
+"""Names as they are typed in cells, and when two of them are the same."""
+
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Sequence
+from itertools import count
+
+import numpy as np
+
+from nashmarket.arrays import Ints
+
+FORMULA = ("=", "+", "-", "@", "\t", "\r")
+"""A spreadsheet runs a cell that starts with one of these, unless an apostrophe comes first."""
+
+_WHOLE = re.compile(r"(-?[0-9]+)[.,]0{1,2}")
+_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\ufeff\u00ad"))
+_PLAIN = str.maketrans("\u2018\u2019\u201c\u201d\u2010\u2013\u2014\u2212", "''\"\"----")
+
+
+def label(text: str) -> str:
+    """The name in a cell, without stray spaces, a guarding apostrophe or the `.0` of a whole number."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text).translate(_INVISIBLE)
+    text = " ".join(text.split())
+    if text[:1] == "'" and text[1:2] in FORMULA:
+        return text[1:]
+    return whole[1] if text[-1:] == "0" and (whole := _WHOLE.fullmatch(text)) else text
+
+
+def key(name: Hashable) -> str:
+    """What is left of a name without its case, its style of punctuation and a number's leading zeros."""
+    text = str(name)
+    text = label(text if text.isascii() else unicodedata.normalize("NFKC", text).translate(_PLAIN)).casefold()
+    return text.lstrip("0") or "0" if text.isdecimal() else text
+
+
+def factorize(items: Sequence[Hashable]) -> tuple[list, Ints]:
+    """The distinct items in order of first appearance, and the position of each item among them."""
+    positions: dict[Hashable, int] = defaultdict(count().__next__)
+    codes = np.fromiter(map(positions.__getitem__, items), np.int64, len(items))
+    return list(positions), codes
+
+
+def first_rows(codes: Ints) -> Ints:
+    """Where each of the codes from `factorize` first appears."""
+    return np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
+
+
+class Lookup:
+    """Finds a market's names from the labels in another file."""
+
+    def __init__(self, names: Iterable[Hashable]) -> None:
+        self._exact = {str(name): position for position, name in enumerate(names)}
+        self._loose: dict[str, int] = {}
+        for name, position in self._exact.items():
+            loose = key(name)
+            self._loose[loose] = -1 if loose in self._loose else position
+
+    def find(self, text: Hashable) -> int:
+        """The position of the one name that `text` stands for, or -1."""
+        exact = self._exact.get(label(str(text)))
+        return self._loose.get(key(text), -1) if exact is None else exact
+
+    def count(self, texts: Iterable[Hashable]) -> int:
+        """How many different names are among these labels."""
+        return len({self.find(text) for text in set(texts)} - {-1})
