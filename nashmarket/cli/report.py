@@ -17,6 +17,7 @@ from nashmarket.solution import Solution
 
 MOST_ROWS = 20_000  # browsers labour on longer tables
 _SHARES_SHOWN = 6
+_UNFOLDED = 12  # the most rows whose explanations start open
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
@@ -28,7 +29,7 @@ h1, li, td, dd, .lead { overflow-wrap: anywhere } a, summary { color: #17599a } 
 .verdict.unproven { background: #fdf1e2; border-color: #c35a00 }
 dl { display: flex; flex-wrap: wrap; gap: .6rem 2.2rem } dd { margin: 0; font-weight: 600 }
 pre { white-space: pre-wrap; overflow-wrap: anywhere; background: #f4f6f9; padding: 1rem; font-size: .85rem }
-.plots { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(20rem, 100%), 1fr)); gap: 1rem }
+.plots { display: grid; grid-template-columns: repeat(auto-fit, minmax(min(26rem, 100%), 1fr)); gap: 1rem }
 figure { margin: 0 } figure:first-child { grid-column: 1 / -1 } img { width: 100% } figcaption { font-size: .9rem }
 .scroll { overflow-x: auto } table { border-collapse: collapse; width: 100%; min-width: 36rem; font-size: .93rem }
 th, td { text-align: left; vertical-align: top; padding: .35rem .7rem; border-bottom: 1px solid #e4e8ee }
@@ -139,7 +140,7 @@ def _agents(solution: Solution, assignment: Assignment | None) -> Markup:
                 **drawn,
                 "Shares": _shares(why.shares),
                 "Utility": figure(why.utility),
-                "Why": _details(why),
+                "Why": _details(why, solution),
             }
         )
     return _table(rows, ["Utility"], len(solution.market.agents))
@@ -150,7 +151,9 @@ def _goods(solution: Solution) -> Markup:
     for j, good in enumerate(solution.market.goods[:MOST_ROWS]):
         why: Any = solution.explain(good=good)
         numbers = {"Supply": why.supply, "Given": why.given, "Price": round(solution.prices[j], 4)}
-        rows.append({"Good": good, **{name: figure(value) for name, value in numbers.items()}, "Why": _details(why)})
+        rows.append(
+            {"Good": good, **{name: figure(value) for name, value in numbers.items()}, "Why": _details(why, solution)}
+        )
     return _table(rows, ["Supply", "Given", "Price"], len(solution.market.goods))
 
 
@@ -171,8 +174,9 @@ def _shares(shares: Mapping[Hashable, float]) -> Markup:
     return _tag("div", *lines, "" if lines else "nothing")
 
 
-def _details(explanation: Any) -> Markup:
-    return _tag("details", _tag("summary", "Explain"), *(_tag("p", line) for line in str(explanation).splitlines()))
+def _details(explanation: Any, solution: Solution) -> Markup:
+    lines = (_tag("p", line) for line in str(explanation).splitlines())
+    return _tag("details", _tag("summary", "Explain"), *lines, open="open" * (max(solution.market.shape) <= _UNFOLDED))
 
 
 def _table(rows: Sequence[Mapping[str, Any]], numeric: Iterable[str], total: int) -> Markup:

@@ -3,6 +3,8 @@
 import math
 import re
 import unicodedata
+from collections.abc import Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +15,7 @@ from nashmarket.io.labels import factorize, key
 from nashmarket.io.rules import FORBID, Rules
 from nashmarket.io.sheet import Sheet, short
 from nashmarket.model.names import counted
+from nashmarket.model.tables import row_blocks
 
 BLANK, NUMBER, WORD = range(3)
 
@@ -66,22 +69,22 @@ class Numbers(NamedTuple):
 def kinds(cells: np.ndarray, rules: Rules) -> np.ndarray:
     """`BLANK`, `NUMBER` or `WORD` for each cell, whichever the decimal mark. It is meant for a few rows."""
     texts, codes = factorize(cells.ravel().tolist())
-    values = [_interpret(text, rules, comma="," in text and _interpret(text, rules, False) is None) for text in texts]
+    values = [_interpret(text, rules, _needs_comma(text, rules)) for text in texts]
     found = [WORD if value is None else BLANK if math.isnan(value) else NUMBER for value in values]
     return np.array(found, np.int8)[codes].reshape(cells.shape)
 
 
 def numbers(sheet: Sheet, rules: Rules) -> Numbers:
     """Read every cell. Plain numbers take a fast path, and each other text is interpreted once."""
-    flat = sheet.cells.ravel()
-    cells = flat.tolist()
-    comma = _has_decimal_commas(cells, sheet, rules)
-    values = _plain_numbers(cells, comma)
+    comma = _has_decimal_commas(sheet, rules)
+    values = _plain_numbers(sheet, comma)
     values[values == FORBID] = math.nan
     rest = np.flatnonzero(np.isnan(values))
     if by_number := [(float(word), score) for word, score in rules.words.items() if re.fullmatch(_NUMERAL, word)]:
         values = np.select([values == number for number, _ in by_number], [score for _, score in by_number], values)
-    texts, codes = factorize(flat[rest].tolist())
+    texts, codes = factorize(sheet.cells.flat[rest].tolist())
+    if not sheet.separator:  # numbers that were typed into a workbook as text
+        comma = rules.decimal == "comma" or any(_needs_comma(text, rules) for text in texts)
     found = [_interpret(text, rules, comma) for text in texts]
     values[rest] = np.array(found, float)[codes]
     words = np.zeros(len(values), bool)
@@ -99,20 +102,28 @@ def numbers(sheet: Sheet, rules: Rules) -> Numbers:
     return Numbers(sheet, values.reshape(sheet.cells.shape), words.reshape(sheet.cells.shape))
 
 
-def _plain_numbers(cells: list[str], comma: bool) -> Floats:
+def _chunks(sheet: Sheet) -> Iterator[tuple[int, list[str]]]:
+    """Whole rows as a list of cells, with the position of the first."""
+    for rows in row_blocks(*sheet.cells.shape, _CHUNK):
+        yield rows.start * sheet.width, sheet.cells[rows].ravel().tolist()
+
+
+def _plain_numbers(sheet: Sheet, comma: bool) -> Floats:
     """What `float` makes of each cell, or NaN."""
-    values, words = np.empty(len(cells)), {"": math.nan}
-    for start in range(0, len(cells), _CHUNK):
-        chunk = cells[start : start + _CHUNK]
+    values = np.empty(sheet.cells.size)
+    for start, chunk in _chunks(sheet):
         chunk = "\0".join(chunk).translate(_SWAP).split("\0") if comma else chunk
-        try:
-            part = np.fromiter(map(float, map(words.get, chunk, chunk)), float, len(chunk))
-        except ValueError:
-            known = {text: _float(text) for text in set(chunk)}
-            part = np.fromiter(map(known.get, chunk), float, len(chunk))
-            words = {text: math.nan for text, value in known.items() if value is None}
-        values[start : start + _CHUNK] = part
+        values[start : start + len(chunk)] = _floats(chunk)
     return values
+
+
+def _floats(cells: list[str]) -> Floats:
+    """Scores on a scale repeat, so each is parsed once. Where they all differ, that would only add work."""
+    if len(set(cells[:256])) > 128:
+        with suppress(ValueError):
+            return np.fromiter(map(float, cells), float, len(cells))
+    known = {text: _float(text) for text in set(cells)}
+    return np.fromiter(map(known.get, cells), float, len(cells))
 
 
 def _float(text: str) -> float | None:
@@ -133,7 +144,7 @@ def _interpret(text: str, rules: Rules, comma: bool) -> float | None:
     text = " ".join(text.casefold().split())
     if text in _MISSING or text == "forbid":
         return FORBID if text == "forbid" else math.nan
-    text = text.translate(_SWAP) if comma else text
+    text = re.sub(r"[.,](?=\d)", lambda mark: mark[0].translate(_SWAP), text) if comma else text
     if (value := _float(text)) is not None:
         return value if value > FORBID else None
     if text[-1] == "%" and re.fullmatch(_NUMERAL, percentage := text[:-1].rstrip()):
@@ -146,15 +157,19 @@ def _interpret(text: str, rules: Rules, comma: bool) -> float | None:
     return None
 
 
-def _has_decimal_commas(cells: list[str], sheet: Sheet, rules: Rules) -> bool:
+def _needs_comma(text: str, rules: Rules) -> bool:
+    return "," in text and _interpret(text, rules, False) is None and _interpret(text, rules, True) is not None
+
+
+def _has_decimal_commas(sheet: Sheet, rules: Rules) -> bool:
     """The first number that can be read in only one way decides for all."""
     if not sheet.separator:
         return False  # a workbook's numbers reach us with points
     if rules.decimal:
         return rules.decimal == "comma"
     doubtful = None
-    for start in range(0, len(cells), _CHUNK):
-        text = "\0".join(["", *cells[start : start + _CHUNK], ""])
+    for start, chunk in _chunks(sheet):
+        text = "\0".join(["", *chunk, ""])
         if "," not in text and "." not in text:
             continue
         for found in _MARKED.finditer(text.replace("\u00a0", " ").replace("\u202f", " ")):

@@ -59,12 +59,13 @@ def without_footer(sheet: Sheet, rules: Rules) -> Sheet:
     end = size = len(sheet.rows)
     for row in range(size - 1, max(size - 12, 0), -1):
         texts = [cell for cell in sheet.cells[row] if cell.strip()]
+        title = next((text for text in texts if text.strip()[0].isalpha()), "")
         remark = len(texts) == 1 < sheet.width
-        if vocabulary.says(texts[0], vocabulary.SUMMARY, vocabulary.OPTION["supply"]) and row == end - 1:
+        if vocabulary.says(title, vocabulary.FOOTER) and row == end - 1:
             end = row
         elif not remark:
             break
-        elif texts[0].startswith("#") or sheet.rows[row] - sheet.rows[row - 1] > 1 == _usual_step(sheet):
+        elif texts[0].startswith(("#", "```")) or sheet.rows[row] - sheet.rows[row - 1] > 1 == _usual_step(sheet):
             end = row
     if end < size:
         rules.assume(f"{sheet.source}: ignored {_described(sheet, end, size)} below the table.")

@@ -23,19 +23,20 @@ def label(text: str) -> str:
     if not text.isascii():
         text = unicodedata.normalize("NFC", text).translate(_INVISIBLE)
     text = " ".join(text.split())
-    if text[:1] == "'" and text[1:2] in FORMULA:
+    if "'" in text and text[0] == "'" and text[1:2] in FORMULA:
         return text[1:]
-    return whole[1] if text[-1:] == "0" and (whole := _WHOLE.fullmatch(text)) else text
+    return whole[1] if ("." in text or "," in text) and (whole := _WHOLE.fullmatch(text)) else text
 
 
 def key(name: Hashable) -> str:
-    """What is left of a name without its case, its style of punctuation and a number's leading zeros."""
+    """A name without its case, its style of punctuation, a last full stop or a number's leading zeros."""
     text = str(name)
     text = label(text if text.isascii() else unicodedata.normalize("NFKC", text).translate(_PLAIN)).casefold()
+    text = text.rstrip(".") or text
     return text.lstrip("0") or "0" if text.isdecimal() else text
 
 
-def factorize(items: Sequence[Hashable]) -> tuple[list, Ints]:
+def factorize(items: Sequence[Hashable] | np.ndarray) -> tuple[list, Ints]:
     """The distinct items in order of first appearance, and the position of each item among them."""
     positions: dict[Hashable, int] = defaultdict(count().__next__)
     codes = np.fromiter(map(positions.__getitem__, items), np.int64, len(items))

@@ -5,8 +5,8 @@ import numpy as np
 from nashmarket.arrays import Floats, Ints, firsts
 from nashmarket.errors import ModelError
 from nashmarket.io import vocabulary as words
-from nashmarket.io.cells import WORD, kinds, numbers
-from nashmarket.io.header import sample
+from nashmarket.io.cells import NUMBER, WORD, kinds, numbers
+from nashmarket.io.header import sample, without_top
 from nashmarket.io.labels import factorize, first_rows, key, label
 from nashmarket.io.rules import Rules
 from nashmarket.io.sheet import Sheet, short
@@ -44,7 +44,23 @@ def long_columns(sheet: Sheet, rules: Rules, certain: bool) -> list[int] | None:
     # Two columns that share their words hold the same kind of thing: scores, or choices.
     alike = text[value] and set(map(key, top[:, good])) & set(map(key, top[:, value]))
     looks_long = len(values) == 1 or (text[good] and not alike and good not in agents)
-    return [agent, good, value] if certain or looks_long else None
+    if certain or looks_long:
+        return [agent, good, value]
+    ids = [list(map(key, top[:, j])) for j in (agent, good)]
+    numbered = all(cell.isdecimal() for cell in ids[1]) and all(ids[0])
+    if (
+        numbered
+        and len(top) > 2
+        and len(set(ids[0])) <= 0.75 * len(top)
+        and len(set(zip(*ids, strict=True))) == len(top)
+    ):
+        if agent in agents and good in goods:
+            return [agent, good, value]
+        raise ModelError(
+            f"{sheet.place(0, good)}: the numbers in this column may name goods, in rows of agent, good and value, "
+            "or may be scores. Give --layout long or --layout wide."
+        )
+    return None
 
 
 def read_long(sheet: Sheet, columns: list[int], rules: Rules) -> Table:
@@ -54,6 +70,9 @@ def read_long(sheet: Sheet, columns: list[int], rules: Rules) -> Table:
             f"{sheet.source}: a long table has an agent, a good and a value, but {counted(len(columns), 'column')} "
             "could be meant. Pick three in that order, as in --columns 1,2,4."
         )
+    nameless = len(sheet.rows) > 1 and not any(cell.strip() for cell in sheet.cells[0, columns[:2]])
+    if nameless and NUMBER not in kinds(sheet.cells[0], rules):  # a line of units under the header
+        sheet = without_top(sheet, 1, rules)
     sides = [
         labels_in(sheet.cells[:, j], lambda row, j=j: sheet.place(row, j), role, sheet.source, rules)  # type: ignore[misc]
         for role, j in zip(("agent", "good"), columns, strict=False)
@@ -77,7 +96,7 @@ def read_long(sheet: Sheet, columns: list[int], rules: Rules) -> Table:
 
 def labels_in(cells: np.ndarray, place: Place, role: str, source: str, rules: Rules) -> tuple[Labels, Ints]:
     """The names in a list of cells, each in its first spelling, and the name of each cell."""
-    texts, codes = factorize(cells.tolist())
+    texts, codes = factorize(cells)
     keys, merged = factorize(list(map(key, texts)))
     spelled, leaders, rows = list(map(label, texts)), first_rows(merged), first_rows(codes)
     if "" in keys:
@@ -125,5 +144,4 @@ def without_repeats(
         return place(int((keep & (agent == i) & (good == j)).argmax()))
 
     table = Table(source, agents, goods, agent, good, value, place_of_pair, ranked)
-    present = keep & ~np.isnan(value)
-    return table if present.all() else table.where(present)
+    return table.where(keep & ~np.isnan(value))

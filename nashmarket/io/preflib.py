@@ -30,9 +30,7 @@ def read_preflib(text: str, source: str, categorical: bool, rules: Rules) -> Tab
     header, ballots = _lines(text, source)
     size = _declared(header, "number alternatives", source)
     if size is None:
-        raise ModelError(
-            f"{source} has no line '# NUMBER ALTERNATIVES: n'. Add it, as PrefLib's files have since 2022."
-        )
+        raise ModelError(f"{source} has no line '# NUMBER ALTERNATIVES: n'. Add it at the top.")
     voters = sum(count for _, count, _ in ballots)
     limits.check_market((voters, size), source)
     if (stated := _declared(header, "number voters", source)) not in (None, voters):

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from nashmarket.errors import ModelError, NashMarketWarning
-from nashmarket.io import saved
+from nashmarket.io import preflib, saved
 from nashmarket.io.files import INPUTS, PathLike, as_path, within
 from nashmarket.io.labels import Lookup
 from nashmarket.io.ranks import scored
@@ -21,7 +21,7 @@ from nashmarket.market import Market
 from nashmarket.model import checks
 from nashmarket.model.linear import LinearFamily
 from nashmarket.model.names import Names, counted, listing
-from nashmarket.model.tables import SparseTable
+from nashmarket.model.tables import DenseTable, SparseTable
 
 _TABLE_SETTINGS = ("layout", "header", "names", "columns", "separator", "ranks", "words", "in_order", "missing")
 
@@ -122,6 +122,8 @@ class _Assembly:
             changes["partner"] = self._partner(partner, market)
         if endowment is not None:
             changes["endowment"] = self._endowment(endowment, market)
+        if limit is not None and suffix_of(self.path) == ".json" and market._program.uniform_limit is None:
+            self.rules.assume(f"{self.path}: --limit replaces all of its limits, forbidden pairs included.")
         if limit is not None and not _is_file(limit):
             changes["limit"] = _number(limit, "limit")
         elif limit is not None and suffix_of(limit) == ".npy":
@@ -201,7 +203,9 @@ class _Assembly:
             return self._array(path)
         rules = self.rules.for_other_file(scores=True)
         # The goods do the ranking here, so ties and the length of a list run down their columns.
-        return self._scores(scored(_aligned(path, market, rules).transposed(), rules).transposed())
+        return self._scores(
+            scored(_aligned(path, market, rules, voters_are_goods=True).transposed(), rules).transposed()
+        )
 
     def _endowment(self, path: PathLike, market: Market) -> Any:
         if suffix_of(path) == ".npy":
@@ -219,14 +223,17 @@ class _Assembly:
         return Market._of(replace(market._spec, limit=limit))
 
 
-def _aligned(path: PathLike, market: Market, rules: Rules, needs_values: bool = False) -> Table:
+def _aligned(
+    path: PathLike, market: Market, rules: Rules, needs_values: bool = False, voters_are_goods: bool = False
+) -> Table:
     """A table by agent and good in the market's order, whichever way round the file has them."""
     agents, goods = market._spec.agents, market._spec.goods
     if len(market.shape) > 2:
         raise ModelError(f"{path} cannot name pairs of a market with several kinds of goods. Use JSON or .npy.")
     table = open_table(path, rules, Lookup([*agents, *goods]), needs_values)
     of_agents, of_goods, rows, columns = Lookup(agents), Lookup(goods), table.agents.names, table.goods.names
-    if of_goods.count(rows) + of_agents.count(columns) > of_agents.count(rows) + of_goods.count(columns):
+    flipped = of_goods.count(rows) + of_agents.count(columns) > of_agents.count(rows) + of_goods.count(columns)
+    if flipped or (voters_are_goods and suffix_of(path) in preflib.SUFFIXES):
         rules.tell(f"{table.source}: the goods come first here, and the agents second.")
         table = table.transposed()
     row, column = table.agents.positions(agents, rules, table.source), table.goods.positions(goods, rules, table.source)
@@ -255,7 +262,7 @@ def _banning(market: Market, table: Table, only_listed: bool) -> Market:
         else:
             array = old.array.astype(float)
             array[banned.agent, banned.good] = 0
-            limit = type(old)(array)
+            limit = DenseTable(array)
     return Market._of(replace(market._spec, limit=limit))
 
 

@@ -78,7 +78,8 @@ def read_solution(entry: Any, market: Market) -> Solution:
     scale = ledger.program.total_weight
     ledger.primal = primal._replace(objective=_confirmed("objective", objective, primal.objective, scale))
     ledger.dual = ledger.dual._replace(bound=_confirmed("upper bound", bound, ledger.dual.bound, scale))
-    if all(np.allclose(a, b, _ROUNDING, 0) for a, b in zip(duals, ledger.dual.duals, strict=True)):
+    ours, whole = ledger.dual.duals, ledger.program.multipliers(duals.planes)[ledger.program.owner]
+    if np.array_equal(ours.prices, duals.prices) and (np.abs(ours.planes - duals.planes) <= _ROUNDING * whole).all():
         ledger.dual = ledger.dual._replace(duals=duals)
     if status == "optimal" and not ledger.solved:
         raise _false(f"it says that it is optimal, but its proven gap is {ledger.gap:.1e}, above {tol:.1e}")

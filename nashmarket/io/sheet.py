@@ -31,12 +31,12 @@ class Sheet:
     header_row: int = 0
 
     @classmethod
-    def of(cls, source: str, flat: list[str], lengths: list[int], separator: str = "", first: int = 1) -> "Sheet":
+    def of(cls, source: str, flat: Any, lengths: Any, separator: str = "") -> "Sheet":
         """The sheet whose rows, end to end, are `flat`. Empty rows and columns are dropped."""
         counts = np.array(lengths, np.int64)
-        rows, counts, width = np.flatnonzero(counts) + first, counts[counts > 0], int(counts.max(initial=1))
+        rows, counts, width = np.flatnonzero(counts) + 1, counts[counts > 0], int(counts.max(initial=1))
         limits.CELLS.check(len(rows) * width, f"{source}, with {len(rows):,} rows and {width:,} columns,")
-        cells = np.fromiter(flat, object, len(flat))
+        cells = flat if isinstance(flat, np.ndarray) else np.fromiter(flat, object, len(flat))
         if len(flat) < len(rows) * width:
             padded = np.full((len(rows), width), "", object)
             padded[np.arange(width) < counts[:, None]] = cells
@@ -59,7 +59,9 @@ class Sheet:
     def keep_columns(self, columns: Any) -> "Sheet":
         """Only these columns, in this order."""
         headings = tuple(self.headings[j] for j in columns) if self.headings else ()
-        return replace(self, cells=self.cells[:, columns], columns=self.columns[columns], headings=headings)
+        run = len(columns) and (np.diff(columns) == 1).all()  # which needs no copy
+        cells = self.cells[:, columns[0] : columns[-1] + 1] if run else self.cells.take(np.array(columns, int), axis=1)
+        return replace(self, cells=cells, columns=self.columns[columns], headings=headings)
 
     def under(self, row: int) -> "Sheet":
         """The rows below this one, with it as their header."""
@@ -122,7 +124,7 @@ def short(text: Any) -> str:
 
 def filled(cells: np.ndarray) -> np.ndarray:
     """Which cells hold more than spaces."""
-    return np.fromiter(map(str.strip, cells.ravel().tolist()), bool, cells.size).reshape(cells.shape)
+    return np.fromiter(map(str.strip, cells.flat), bool, cells.size).reshape(cells.shape)
 
 
 def _used(cells: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ from nashmarket.errors import ModelError
 from nashmarket.io.labels import Lookup, factorize, first_rows, key
 from nashmarket.io.rules import FORBID, Rules
 from nashmarket.io.sheet import short
-from nashmarket.model.checks import HUGE, Rule
+from nashmarket.model.checks import HUGE, UTILITY, Rule
 from nashmarket.model.names import Names, counted, listing
 from nashmarket.model.tables import COPIED, AnyTable, DenseTable, SparseTable
 
@@ -73,6 +73,8 @@ class Table:
 
     def where(self, keep: np.ndarray) -> "Table":
         """Only some of the entries."""
+        if keep.all():
+            return self
         return replace(self, agent=self.agent[keep], good=self.good[keep], value=self.value[keep])
 
     def transposed(self) -> "Table":
@@ -89,10 +91,11 @@ def distinct_names(
     names: Sequence[Hashable], place: Place, role: str, source: str, rules: Rules, hint: str = ""
 ) -> tuple[Labels, Ints]:
     """Names that all differ, as `--duplicates` says, and the positions that they stand for."""
-    keys, codes = factorize(list(map(key, names)))
+    spelled = list(map(key, names))
     kept: Ints = np.arange(len(names))
-    if len(keys) == len(names):
+    if len(set(spelled)) == len(names):
         return Labels(names, place), kept
+    keys, codes = factorize(spelled)
     leaders, names = first_rows(codes), list(names)
     repeats = np.delete(kept, leaders).tolist()
     if not rules.duplicates:
@@ -123,7 +126,7 @@ def check_values(values: Floats, rule: Rule, place: Place) -> None:
     """Like `Rule.check`, for values that have a place in a file."""
     if (index := rule.broken(values)) is not None:
         remedy = rule.remedy
-        if rule.noun == "utility":
+        if rule is UTILITY:
             remedy = f"Use a number from 0 to {HUGE:g}, or give it a meaning, as in --scores={values[index]:g}=forbid."
         raise ModelError(f"{place(index[0])}: the {rule.noun} is {values[index]:g}. {remedy}")
 

@@ -15,6 +15,8 @@ _MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",
 }
 _STRAY = re.compile("[\udc80-\udcff]")
+_RUN = re.compile("[^\0-\x7f]{4,12}")  # Western words never have so many accents in a row
+_CODE_PAGES = ("cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gbk", "cp949")
 _WESTERN = {chr(0xDC00 + byte): bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
 
 
@@ -59,11 +61,19 @@ def _strictly(data: bytes, encoding: str, source: str) -> str:
 def _western(data: bytes, source: str, assume: Callable[[str], None]) -> str:
     """Read only the bytes that are not UTF-8 as Windows-1252, which also suits a file pasted from both."""
     escaped = data.decode(errors="surrogateescape")
+    for run in _RUN.finditer(escaped):
+        if len(_STRAY.findall(run[0])) > 1:
+            raw = run[0].encode(errors="surrogateescape")
+            readings = ", ".join(f"{raw.decode(name, 'replace')!r} in {name}" for name in _CODE_PAGES)
+            raise ModelError(
+                f"{source}, line {_line(escaped, run.start())}: this is neither UTF-8 nor Western European text. It "
+                f"reads as {readings}. Name its code page with --encoding, or save it as UTF-8."
+            )
     text = _STRAY.sub(lambda stray: _WESTERN[stray[0]], escaped)
     first = next(_STRAY.finditer(escaped)).start()
     assume(
         f"{source} is not UTF-8, so it was read as Windows-1252: line {_line(text, first)} has "
-        f"{text[max(first - 10, 0) : first + 12]!r}. If that looks wrong, give --encoding, such as cp1251 or mac-roman."
+        f"{text[max(first - 10, 0) : first + 12]!r}. If that looks wrong, give --encoding, such as cp1250 or mac-roman."
     )
     return text
 

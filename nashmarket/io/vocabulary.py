@@ -23,7 +23,7 @@ VALUE = re.compile(
 TIME = re.compile(
     r"time ?stamp|((start|end|completion|submission|recorded|last modified) )?(date|time)|submitted( at)?"
 )
-SUMMARY = re.compile("(grand )?totals?|sum|average|mean")
+FOOTER = re.compile("(grand )?totals?|sum|average|mean|supply|capacity")
 CHOICE = re.compile(r"(.* )?(choice|preference|pref|wish|pick|rank)( ?\d+)?")
 OPTION = {
     "supply": re.compile(r"(max\w* )?(supply|capacity|cap|seats|places|slots|spots|quota|units)"),
@@ -32,8 +32,8 @@ OPTION = {
     "disagreement": re.compile("disagreement( point)?"),
 }
 ASIDE = re.compile(
-    "|".join([TIME.pattern, SUMMARY.pattern, "total points|comments?|notes?|remarks?|age|year|gpa|phone"])
-    + "|supply|capacity|demand|weight|disagreement"
+    "|".join([TIME.pattern, FOOTER.pattern, "total points|comments?|notes?|remarks?|age|year|gpa|phone"])
+    + "|demand|weight|disagreement"
 )
 """Columns that may hold numbers and yet are not goods."""
 

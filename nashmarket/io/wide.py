@@ -18,6 +18,7 @@ from nashmarket.io.table import Labels, Table, distinct_names
 from nashmarket.model.names import counted, listing
 
 _GRID = re.compile(r"[^\[]+\[(.+)\]")  # how form builders head the rows of a grid question
+_BROKEN = re.compile(r"\d*[.,]\d+|#[A-Z/0]+[!?]")
 _ORDINALS = ("first", "second", "third", "fourth", "fifth", "sixth", "seventh", "eighth", "ninth", "tenth")
 
 
@@ -184,6 +185,8 @@ def _score_columns(found: Numbers) -> Numbers:
     scored, text = ~np.isnan(found.values).all(axis=0), found.words.any(axis=0)
     if not scored.any():
         return found
+    for column in np.flatnonzero(text & ~scored):  # a failed formula or a stray decimal mark is no text
+        scored[column] = bool(_BROKEN.fullmatch(sheet.cells[found.words[:, column].argmax(), column].strip()))
     return found.keep_columns(np.flatnonzero(scored | ~text).tolist())
 
 
