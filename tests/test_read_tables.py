@@ -146,6 +146,11 @@ DOUBTS = {
             ({"names": "none"}, {1: {"x": 11, "loft": 5}, 2: {"x": 12, "loft": 7}}),
         ],
     ),
+    "identifiers among the scores": (
+        "name,Matrikel,a,b\nAnn,70012,1,2\nBen,70458,2,1\n",
+        r"row 2, column 2 \('Matrikel'\).*--columns",
+        [({"columns": "3-"}, {"Ann": {"a": 1, "b": 2}, "Ben": {"a": 2, "b": 1}})],
+    ),
     "numeric first row": (
         "Ann,1,2\nBen,2,1\n",
         "row 1.*--header 1 or --header none",
@@ -238,6 +243,8 @@ def test_bad_input_is_refused(content, options, message):
     [
         ("loft,garden\n0.5,2\n3,4\n", {1: {"loft": 0.5, "garden": 2}, 2: {"loft": 3, "garden": 4}}),
         ("Room 1,Room 2\n1,2\n3,4\n", {1: {"Room 1": 1, "Room 2": 2}, 2: {"Room 1": 3, "Room 2": 4}}),
+        ("from,to,weight\nAnn,a,2\nBen,b,1\n", {"Ann": {"a": 2}, "Ben": {"b": 1}}),
+        ("Exported,today\nName,101,102\nAnn,1,2\n", {"Ann": {"101": 1, "102": 2}}),
         ("0.5 2\n3 4\n", {1: {1: 0.5, 2: 2}, 2: {1: 3, 2: 4}}),
         (",0,1\n0,5,6\n1,7,8\n", {"0": {"0": 5, "1": 6}, "1": {"0": 7, "1": 8}}),
         ("StudentID,1,2\n1.0,5,6\n2.0,7,8\n", {"1": {"1": 5, "2": 6}, "2": {"1": 7, "2": 8}}),

@@ -11,9 +11,9 @@ from nashmarket.cli.parser import MARKET_FLAGS, READING_FLAGS
 from nashmarket.cli.results import Results, figures, proof
 from nashmarket.errors import ModelError
 from nashmarket.io import load, read_market
+from nashmarket.io.assembly import read_allocation
 from nashmarket.io.document import write_number
 from nashmarket.io.files import INPUTS
-from nashmarket.io.reader import read_allocation
 from nashmarket.io.rules import Rules
 from nashmarket.io.saved_solution import FalseClaimError
 from nashmarket.io.sources import suffix_of

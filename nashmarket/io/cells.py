@@ -104,7 +104,7 @@ def numbers(sheet: Sheet, rules: Rules) -> Numbers:
 
 def _chunks(sheet: Sheet) -> Iterator[tuple[int, list[str]]]:
     """Whole rows as a list of cells, with the position of the first."""
-    for rows in row_blocks(*sheet.cells.shape, _CHUNK):
+    for rows in row_blocks(len(sheet.rows), sheet.width, _CHUNK):
         yield rows.start * sheet.width, sheet.cells[rows].ravel().tolist()
 
 

@@ -126,7 +126,7 @@ def _find_separator(text: str) -> str:
             pass
         return widths.total() + max(widths.values(), default=0)
 
-    lines = text[:500_000].splitlines(keepends=True)[:500]
+    lines = text.lstrip("\n")[:500_000].splitlines(keepends=True)[:500]
     best = max(_SEPARATORS, key=merit)
     numbers_only = re.fullmatch(r"[-+.eE0-9\s]*", "".join(lines))
     return best if merit(best) else " " if numbers_only else ","

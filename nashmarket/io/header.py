@@ -44,7 +44,8 @@ def first_row(sheet: Sheet, rules: Rules) -> int:
     # A row with one cell to spare is a header with an empty corner. Others give way to a full row of words.
     if counts[first] == counts[full] - 1 and not used[first, used[full].argmax()]:
         return first
-    return full if (kind[full][used[full]] == WORD).all() and (kind[full + 1 :] == NUMBER).any() else first
+    headed = (kind[full][used[full]] == WORD).all() or (used[full, 0] and vocabulary.heads_names(top[full, 0]))
+    return full if headed and (kind[full + 1 :] == NUMBER).any() else first
 
 
 def without_top(sheet: Sheet, count: int, rules: Rules) -> Sheet:

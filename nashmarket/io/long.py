@@ -13,11 +13,15 @@ from nashmarket.io.sheet import Sheet, short
 from nashmarket.io.table import Labels, Place, Table
 from nashmarket.model.names import counted
 
+_WIDEST = 50  # columns in a table that may yet be long
+
 
 def long_columns(sheet: Sheet, rules: Rules, certain: bool) -> list[int] | None:
     """The columns of the agent, the good and the value, if the table looks long or is `certain` to be."""
     if rules.columns is not None:
         return sheet.pick(rules.columns, "--columns") if certain else None
+    if sheet.width > _WIDEST and not certain:
+        return None
     top = sample(sheet)
     values, goods, agents = (
         [j for j, heading in enumerate(sheet.headings) if words.says(heading, *patterns)]
@@ -28,6 +32,8 @@ def long_columns(sheet: Sheet, rules: Rules, certain: bool) -> list[int] | None:
         for j in range(sheet.width)
         if not words.says(sheet.heading(j), words.ASIDE) and not words.DATE.match(top[0, j])
     ]
+    if core == [0, 1] and sheet.width == 3 and words.says(sheet.heading(2), words.OPTION["weight"]):
+        core.append(2)  # as in a list of edges
     if len(core) > 3 and not sheet.heading(core[0]):
         core = core[1:]  # the row numbers that data frames are saved with
     if len(core) > 3 and len(values) == 1 and goods and agents:
@@ -35,14 +41,15 @@ def long_columns(sheet: Sheet, rules: Rules, certain: bool) -> list[int] | None:
         return [agents[0], goods[0], values[0]] if certain or repeats else None
     if len(core) != 3:
         return list(range(sheet.width)) if certain else None
-    text = (kinds(top, rules) == WORD).mean(axis=0) > 0.5
+    worded = kinds(top, rules) == WORD
+    text = worded.mean(axis=0) > 0.5
     plain = [j for j in core if not text[j]]
     value = values[0] if len(values) == 1 else plain[0] if len(plain) == 1 else core[2]
     agent, good = (j for j in core if j != value)
     if (agent in goods and good not in goods) or (good in agents and agent not in agents and good not in goods):
         agent, good = good, agent
     # Two columns that share their words hold the same kind of thing: scores, or choices.
-    alike = text[value] and set(map(key, top[:, good])) & set(map(key, top[:, value]))
+    alike = set(map(key, top[worded[:, good], good])) & set(map(key, top[:, value]))
     looks_long = len(values) == 1 or (text[good] and not alike and good not in agents)
     if certain or looks_long:
         return [agent, good, value]

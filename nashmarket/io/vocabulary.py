@@ -32,7 +32,13 @@ OPTION = {
     "disagreement": re.compile("disagreement( point)?"),
 }
 ASIDE = re.compile(
-    "|".join([TIME.pattern, FOOTER.pattern, "total points|comments?|notes?|remarks?|age|year|gpa|phone"])
+    "|".join(
+        [
+            TIME.pattern,
+            FOOTER.pattern,
+            "total points|comments?|notes?|remarks?|age|year|semester|grade|gpa|phone|zip|postcode",
+        ]
+    )
     + "|demand|weight|disagreement"
 )
 """Columns that may hold numbers and yet are not goods."""

@@ -5,7 +5,7 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from nashmarket.arrays import Ints
+from nashmarket.arrays import Floats, Ints
 from nashmarket.errors import ModelError
 from nashmarket.io import vocabulary as words
 from nashmarket.io.cells import BLANK, NUMBER, WORD, Numbers, kinds, numbers
@@ -19,6 +19,7 @@ from nashmarket.model.names import counted, listing
 
 _GRID = re.compile(r"[^\[]+\[(.+)\]")  # how form builders head the rows of a grid question
 _BROKEN = re.compile(r"\d*[.,]\d+|#[A-Z/0]+[!?]")
+_EDGE = 100  # names are looked for this near either side
 _ORDINALS = ("first", "second", "third", "fourth", "fifth", "sixth", "seventh", "eighth", "ninth", "tenth")
 
 
@@ -32,11 +33,14 @@ def read_wide(sheet: Sheet, rules: Rules, named: bool = False) -> Table:
         scores = _score_columns(numbers(sheet.keep_columns(rest), rules))
     else:
         scores = numbers(sheet.keep_columns(chosen), rules)
+    more_header = scores.words[0].all() and not scores.words[1:].all()
     values = scores.require(
         "Give it a score, as in --scores '{word}=1', or pick the score columns with --columns."
-        + (" If the header has several rows, give them as in --header 1-2." if scores.words[0].sum() > 1 else "")
+        + " If the header has several rows, give them as in --header 1-2." * bool(more_header)
     )
     block = scores.sheet
+    if chosen is None:
+        _check_for_ids(block, values, rules)
     agents, rows = _agents(sheet, names, rules)
     goods, columns = distinct_names(
         _good_names(block, rules), lambda j: block.place(None, j), "good", block.source, rules
@@ -72,6 +76,8 @@ def read_choices(sheet: Sheet, rules: Rules) -> Table:
     chosen = choice_columns(sheet, rules) or None
     names = _name_columns(sheet, chosen, rules, named=chosen is None)
     chosen = chosen or [j for j in range(sheet.width) if j not in names and not _is_aside(sheet.heading(j))]
+    if not chosen:
+        raise ModelError(f"{sheet.source} has no column of choices beside the names. Pick them with --columns.")
     sheet = _without_nameless(sheet, names, rules)
     agents, rows = _agents(sheet, names, rules)
     block = sheet.keep_rows(rows).keep_columns(chosen)
@@ -91,7 +97,9 @@ def _tell(table: Table, sheet: Sheet, names: list[int], block: Sheet, rules: Rul
     who = f"named in {sheet.column_list(names)}" if names else "numbered from 1"
     what = f"{'choices among' if table.ranked else 'values for'} {counted(table.shape[1], 'good')}"
     where = f"columns {first} to {last}" if first < last else f"column {first}"
-    rules.tell(f"{sheet.source}: {counted(table.shape[0], 'row')} {who}, with {what} in {where}.")
+    goods = table.goods.names
+    shown = map(short, goods) if len(goods) <= 4 else [short(goods[0]), short(goods[1]), "...", short(goods[-1])]
+    rules.tell(f"{sheet.source}: {counted(table.shape[0], 'row')} {who}, with {what} in {where}: {', '.join(shown)}.")
     if ignored := [j for j in np.flatnonzero(~np.isin(sheet.columns, block.columns)).tolist() if j not in names]:
         say = rules.assume if rules.columns is None else rules.tell
         say(f"{sheet.source}: ignored {sheet.column_list(ignored)}.")
@@ -114,7 +122,10 @@ def _name_columns(sheet: Sheet, chosen: list[int] | None, rules: Rules, named: b
     free = [
         j
         for j in np.flatnonzero(used).tolist()
-        if j not in taken and not words.says(sheet.heading(j), words.TIME) and not words.DATE.match(top[0, j])
+        if j not in taken
+        and min(j, sheet.width - j) < _EDGE
+        and not words.says(sheet.heading(j), words.TIME)
+        and not words.DATE.match(top[0, j])
     ]
     parts = [j for j in free if texts[j] and words.says(sheet.heading(j), words.PART_OF_NAME)]
     for pattern in (words.NAME, words.AGENT, words.ID):
@@ -129,8 +140,6 @@ def _name_columns(sheet: Sheet, chosen: list[int] | None, rules: Rules, named: b
         return [first]
     if chosen is not None:
         return [first] if first < min(chosen) and _all_differ(top[:, first]) else []
-    if found := [j for j in free if texts[j] and _all_differ(top[:, j]) and not _is_aside(sheet.heading(j))]:
-        return found[:1]
     if _may_be_names(sheet, first, top, kind):
         raise ModelError(
             f"{sheet.place(0, first)}: the numbers in this column ({listing(map(label, top[:, first]), 3)}) may be "
@@ -182,12 +191,28 @@ def _score_columns(found: Numbers) -> Numbers:
             f"{sheet.source} has no column of scores beside the names. Pick them with --columns, or give "
             "--separator if the columns were not split."
         )
-    scored, text = ~np.isnan(found.values).all(axis=0), found.words.any(axis=0)
+    scored, text = np.asarray(~np.isnan(found.values).all(axis=0)), found.words.any(axis=0)
     if not scored.any():
         return found
     for column in np.flatnonzero(text & ~scored):  # a failed formula or a stray decimal mark is no text
         scored[column] = bool(_BROKEN.fullmatch(sheet.cells[found.words[:, column].argmax(), column].strip()))
     return found.keep_columns(np.flatnonzero(scored | ~text).tolist())
+
+
+def _check_for_ids(block: Sheet, values: Floats, rules: Rules) -> None:
+    """Numbers that count the rows, or that all differ and dwarf every other score, are probably no scores."""
+    top = values[:200]
+    if min(top.shape) < 2 or rules.names is not None:
+        return
+    with np.errstate(invalid="ignore"):
+        counts = (np.diff(top, axis=0) == 1).all(axis=0) & (top[0] <= 1) & (len(top) > 10)
+        differ = (top % 1 == 0).all(axis=0) & (np.diff(np.sort(top, axis=0), axis=0) > 0).all(axis=0)
+    usual = np.sort(np.fmax.reduce(top, axis=0, initial=0))[(block.width - 1) // 2]
+    if (suspect := counts | (differ & (top.min(axis=0) > 50 * max(usual, 1)))).any():
+        raise ModelError(
+            f"{block.place(0, suspect.argmax())}: the numbers in this column look like identifiers, not scores. "
+            "Pick the score columns, with it or without, with --columns."
+        )
 
 
 def _good_names(block: Sheet, rules: Rules) -> Sequence[Hashable]:
