@@ -1,6 +1,7 @@
 """Whatever is in a file, the readers return a market or raise one of our errors, and they refuse huge ones."""
 
 import contextlib
+import csv
 import io
 import json
 import zipfile
@@ -13,6 +14,8 @@ from hypothesis import strategies as st
 
 import nashmarket as nm
 from nashmarket.io import limits
+from nashmarket.io.delimited import read_delimited
+from nashmarket.io.rules import Rules
 
 pytestmark = pytest.mark.filterwarnings("ignore::nashmarket.NashMarketWarning")
 quick = settings(derandomize=True, deadline=None, max_examples=300, database=None)
@@ -110,6 +113,19 @@ def test_any_second_file(folder, table, option, unknown):
     survives(
         folder / "other.csv", table, lambda path: nm.read_market(folder / "main.csv", unknown=unknown, **{option: path})
     )
+
+
+@quick
+@given(st.lists(st.lists(st.text('a1,"\n é', max_size=3), min_size=1, max_size=3), max_size=4), st.booleans())
+def test_cells_are_those_that_the_csv_module_wrote(rows, quote_all):
+    csv.writer(
+        text := io.StringIO(), lineterminator="\n", quoting=csv.QUOTE_ALL if quote_all else csv.QUOTE_MINIMAL
+    ).writerows(rows)
+    sheet = read_delimited(text.getvalue(), "table", Rules(separator=","))
+    found = {
+        (sheet.rows[i], sheet.columns[j]): cell.strip() for (i, j), cell in np.ndenumerate(sheet.cells) if cell.strip()
+    }
+    assert found == {(i, j): c.strip() for i, row in enumerate(rows, 1) for j, c in enumerate(row, 1) if c.strip()}
 
 
 @quick

@@ -152,6 +152,12 @@ LIES = {
 }
 
 
+def test_a_weaker_bound_gives_way_to_the_proven_one(tmp_path):
+    solution = mixed().solve()
+    path = edited(solution, tmp_path / "s.json", lambda d: d["solution"].update(upper_bound=99))
+    assert nm.load(path).upper_bound == pytest.approx(solution.upper_bound, abs=1e-9)
+
+
 @pytest.mark.parametrize("lie", LIES)
 def test_a_false_claim_does_not_load(lie, tmp_path):
     change, reason = LIES[lie]

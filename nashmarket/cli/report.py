@@ -148,13 +148,13 @@ def _agents(solution: Solution, assignment: Assignment | None) -> Markup:
 
 def _goods(solution: Solution) -> Markup:
     rows = []
-    for j, good in enumerate(solution.market.goods[:MOST_ROWS]):
+    for good in solution.market.goods[:MOST_ROWS]:
         why: Any = solution.explain(good=good)
-        numbers = {"Supply": why.supply, "Given": why.given, "Price": round(solution.prices[j], 4)}
+        numbers = {"Supply": why.supply, "Given": why.given, "Marginal value": why.marginal_value}
         rows.append(
             {"Good": good, **{name: figure(value) for name, value in numbers.items()}, "Why": _details(why, solution)}
         )
-    return _table(rows, ["Supply", "Given", "Price"], len(solution.market.goods))
+    return _table(rows, ["Supply", "Given", "Marginal value"], len(solution.market.goods))
 
 
 def _shares(shares: Mapping[Hashable, float]) -> Markup:

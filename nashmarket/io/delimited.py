@@ -35,7 +35,7 @@ def read_delimited(text: str, source: str, rules: Rules) -> Sheet:
     lines = text.count("\n")
     cells = text.count(separator) + lines + 1
     limits.CELLS.check(cells, source)
-    simple = '"' not in text and separator in _SEPARATORS
+    simple = separator in _SEPARATORS and all(_quotes_are_idle(block, separator) for block in _blocks(text))
     flat, lengths = _split(text, separator, cells) if simple else _parse(text, separator, source)
     sheet = Sheet.of(source, flat, lengths, separator)
     if not simple and lines > len(lengths):
@@ -52,11 +52,22 @@ def _blocks(text: str) -> Iterator[str]:
         start = end
 
 
+def _quotes_are_idle(block: str, separator: str) -> bool:
+    """Whether quotes only go round whole cells that would read the same without them."""
+    if '"' not in block:
+        return True
+    codes = np.frombuffer(f"\n{block}\n".encode(errors="replace"), np.uint8)
+    edge, quotes = (codes == ord(separator)) | (codes == ord("\n")), np.flatnonzero(codes == ord('"'))
+    if len(quotes) % 2 or np.logical_or.reduceat(edge, quotes)[::2].any():
+        return False
+    return bool(edge[quotes[::2] - 1].all() and edge[quotes[1::2] + 1].all())
+
+
 def _split(text: str, separator: str, most: int) -> tuple[np.ndarray, Ints]:
     """The cells end to end and the length of each row, where there are no quotes to heed."""
     flat, lengths, done, repeats = np.empty(most, object), [np.zeros(0, np.int64)], 0, True
     for block in _blocks(text):
-        block = block.removesuffix("\n")
+        block = block.removesuffix("\n").replace('"', "")
         data = f"{block}\n".encode(errors="replace")
         codes = np.frombuffer(data, np.uint8)
         ends = np.flatnonzero((codes == ord(separator)) | (codes == ord("\n")))

@@ -26,7 +26,7 @@ from nashmarket.market import Market
 from nashmarket.model.checks import LIMIT
 from nashmarket.model.family import Utility, named_numbers, named_row, table_of_rows
 from nashmarket.model.leontief import Leontief
-from nashmarket.model.linear import Linear
+from nashmarket.model.linear import Linear, LinearFamily
 from nashmarket.model.parties import Agent, Good
 from nashmarket.model.plc import NonSeparablePLC
 from nashmarket.model.splc import SPLC
@@ -97,6 +97,8 @@ def read_market(document: dict[str, Any]) -> Market:
     for side in (agents, goods):
         _check_padding([party.utility for party in side if party.utility is not None])
     spec = specify(agents, goods)
+    if isinstance(spec.utility, LinearFamily) and isinstance(table := spec.utility.table, SparseTable):
+        spec = replace(spec, utility=LinearFamily(tabulate(table.shape, *table.places(), table.values)))
     return Market._of(replace(spec, limit=_read_limits(entries, spec)).checked())
 
 

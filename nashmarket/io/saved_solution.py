@@ -77,6 +77,8 @@ def read_solution(entry: Any, market: Market) -> Solution:
         ledger.price(duals)
     scale = ledger.program.total_weight
     ledger.primal = primal._replace(objective=_confirmed("objective", objective, primal.objective, scale))
+    # A higher bound than ours is still true, and a later release may get a lower one from the same dual values.
+    bound = ledger.dual.bound if bound > ledger.dual.bound + _AGREE * scale else bound
     ledger.dual = ledger.dual._replace(bound=_confirmed("upper bound", bound, ledger.dual.bound, scale))
     ours, whole = ledger.dual.duals, ledger.program.multipliers(duals.planes)[ledger.program.owner]
     if np.array_equal(ours.prices, duals.prices) and (np.abs(ours.planes - duals.planes) <= _ROUNDING * whole).all():
