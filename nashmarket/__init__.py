@@ -3,7 +3,13 @@
 The models are those of Hosseini and Vazirani, "Nash-Bargaining-Based Models for Matching Markets".
 """
 
+from nashmarket import generators, plots, testing
 from nashmarket._version import __version__
+from nashmarket.analysis.assignment import Assignment
+from nashmarket.analysis.compare import compare
+from nashmarket.analysis.crosscheck import crosscheck
+from nashmarket.analysis.fairness import fairness_bounds
+from nashmarket.batch import solve_many
 from nashmarket.errors import (
     InfeasibleMarketError,
     ModelError,
@@ -12,6 +18,7 @@ from nashmarket.errors import (
     NoLotteryError,
     UnsupportedError,
 )
+from nashmarket.io import load, read_market, save
 from nashmarket.market import Market
 from nashmarket.model.leontief import Leontief
 from nashmarket.model.linear import Linear
@@ -21,12 +28,17 @@ from nashmarket.model.splc import SPLC
 from nashmarket.solution import Solution
 from nashmarket.solvers.choice import Proposal
 from nashmarket.solvers.conic import Cvxpy
+from nashmarket.solvers.cutting_plane import CuttingPlane
+from nashmarket.solvers.frank_wolfe import FrankWolfe
 from nashmarket.solvers.newton import Newton
 
 __all__ = [
     "SPLC",
     "Agent",
+    "Assignment",
+    "CuttingPlane",
     "Cvxpy",
+    "FrankWolfe",
     "Good",
     "InfeasibleMarketError",
     "Leontief",
@@ -42,4 +54,14 @@ __all__ = [
     "Solution",
     "UnsupportedError",
     "__version__",
+    "compare",
+    "crosscheck",
+    "fairness_bounds",
+    "generators",
+    "load",
+    "plots",
+    "read_market",
+    "save",
+    "solve_many",
+    "testing",
 ]

@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
 from importlib import import_module
+from importlib.util import find_spec
 from typing import Any, TypeVar
 
 T = TypeVar("T")
@@ -64,15 +65,14 @@ def one_core() -> Iterator[None]:
 def _blas_controls() -> list[tuple[Any, Any]]:
     """A getter and a setter of the thread count for each BLAS library that numpy and scipy load."""
     modules = [import_module(name) for name in ("numpy._core._multiarray_umath", "scipy.linalg._fblas")]
-    try:
-        from threadpoolctl import ThreadpoolController
-    except ImportError:
-        # threadpoolctl is optional, so fall back on the OpenBLAS that the wheels from PyPI bundle.
-        return [
-            (getattr(library, name.format("get")), getattr(library, name.format("set")))
-            for library in (ctypes.CDLL(module.__file__) for module in modules)
-            for name in ("scipy_openblas_{}_num_threads64_", "scipy_openblas_{}_num_threads")
-            if hasattr(library, name.format("set"))
-        ]
-    libraries = ThreadpoolController().select(user_api="blas").lib_controllers
+    bundled = [  # the OpenBLAS in the wheels from PyPI
+        (getattr(library, name.format("get")), getattr(library, name.format("set")))
+        for library in (ctypes.CDLL(module.__file__) for module in modules)
+        for name in ("scipy_openblas_{}_num_threads64_", "scipy_openblas_{}_num_threads")
+        if hasattr(library, name.format("set"))
+    ]
+    # threadpoolctl knows other libraries too, but lets only one thread change OpenBLAS, so it comes second.
+    if bundled or find_spec("threadpoolctl") is None:
+        return bundled
+    libraries = import_module("threadpoolctl").ThreadpoolController().select(user_api="blas").lib_controllers
     return [(library.get_num_threads, library.set_num_threads) for library in libraries]

@@ -77,6 +77,13 @@ class Description:
         """The largest s that z allows."""
         return np.minimum.reduceat(self.planes @ z - self.floors, np.flatnonzero(firsts(self.owner)))
 
+    def spread(self) -> Floats:
+        """A feasible z that is positive on every column and uses most of what the columns can carry."""
+        rows, z = self.capacities, np.ones(len(self.keys))
+        for _ in range(6 if len(z) else 0):
+            z = np.minimum(z / np.maximum.reduceat((rows @ z)[rows.indices], rows.indptr[:-1]), 1)
+        return z
+
     def shares(self, z: Floats) -> Shares:
         """The allocation that z stands for."""
         amounts = self.expand @ z
@@ -115,7 +122,7 @@ def describe(program: Program, keys: Ints, *, lean: bool = True, bundle: bool = 
     keep = cut.width > 0
     if lean:
         keep &= program.rates(*program.split(pair), program.live[program.owner].astype(float), cut) > 0
-    keys, pair, cut = keys[keep], pair[keep], Segments(*(part[keep] for part in cut))
+    keys, pair, cut = keys[keep], pair[keep], Segments._make(part[keep] for part in cut)
 
     (agent, option), count = program.split(pair), len(keys)
     ceiling = program.ceiling(agent, option)

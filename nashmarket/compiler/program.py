@@ -145,6 +145,11 @@ class Program:
         return np.where(unit > 0, unit, 1)
 
     @property
+    def flow(self) -> float:
+        """The most that can be allocated, limits aside."""
+        return float(min(self.demand.sum(), self.supply.sum() / self.kinds))
+
+    @property
     def total_weight(self) -> float:
         """What the gap is relative to."""
         return float(self.weight.sum()) or 1.0
@@ -158,6 +163,11 @@ class Program:
     def live(self) -> Mask:
         """Parties whom solvers must attend to. The rest are held at a point that they cannot fall below."""
         return (self.weight > 0) | (self.disagreement > 0)
+
+    @property
+    def holds(self) -> bool:
+        """Whether some held party's disagreement point is a real constraint."""
+        return bool((self.live & (self.weight == 0)).any())
 
     def holding(self, held: Mask) -> "Program":
         """The program with these parties left out of the objective."""

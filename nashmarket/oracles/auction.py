@@ -3,6 +3,7 @@
 An agent's *level* and a good's *price* are kept so that `gain <= level + price + epsilon` on every pair,
 with equality up to epsilon on matched ones. Either side may stay unmatched, at a level or price of 0.
 First the agents bid, and then the goods that are left with a price bid for agents in the same way.
+The last few bidders are placed by shortest paths.
 """
 
 import math
@@ -16,9 +17,7 @@ from nashmarket.compiler.program import Program
 from nashmarket.oracles.matching import Oracle, Vertex
 
 _SHRINK = 6.0  # epsilon's fall from one phase to the next
-import os
-P = lambda k, d: float(os.environ.get(k, d))
-_FEW = int(P("FEW", 12))  # fewer bidders are not worth a round
+_FEW = 12  # fewer bidders are not worth a round
 _ROUND = 2000  # a round's overhead, in pairs
 
 
@@ -36,7 +35,7 @@ class Side:
         self.other, self.duals = other[self.pair], duals
         self.degree = np.bincount(member, minlength=len(duals))
         self.start = offsets(self.degree)
-        self.gains = np.zeros(len(member))
+        self.gains: Floats = np.zeros(len(member))
         self.match = np.full(len(duals), -1)
 
     def edges(self, members: Ints) -> tuple[Ints, Ints]:
@@ -60,8 +59,9 @@ class Auction(Oracle):
         top = float(gains.max(initial=0))
         change = top if self._last is None else float(np.abs(gains - self._last).max(initial=0))
         epsilon = max(epsilon, 1e-13 * top)
-        for step in epsilons(change / P("CH", 50), epsilon):
-            stragglers = 0 if step == epsilon else _FEW + len(agents.match) // int(P("ST", 100))
+        for step in epsilons(change / 50, epsilon):
+            # The last few matches cost as much as all the others, and only the last phase needs them.
+            stragglers = 0 if step == epsilon else _FEW + len(agents.match) // 100
             self._release(step)
             _settle(agents, goods, step, stragglers, self.tick)
             _settle(goods, agents, step, stragglers, self.tick)
@@ -82,10 +82,12 @@ class Auction(Oracle):
 
 def _settle(bidders: Side, lots: Side, epsilon: float, stragglers: int, tick: Callable[[], None]) -> None:
     """Let bidders bid until all but some `stragglers` are matched or content with nothing."""
-    free, reach, work = np.flatnonzero((bidders.match < 0) & (bidders.duals > 0)), 16 * epsilon, 0
+    free: Ints = np.flatnonzero((bidders.match < 0) & (bidders.duals > 0))
+    reach, work = 16 * epsilon, 0
     while len(free) > stragglers:
         tick()
-        if len(free) > _FEW and work < len(bidders.gains) * P("WK", 1):
+        # Bid until the rounds have cost as much as a jump would.
+        if len(free) > _FEW and work < len(bidders.gains):
             work += _ROUND + len(free) * len(bidders.gains) // len(bidders.match)
             free = _bid(bidders, lots, free, epsilon)
         else:
@@ -102,11 +104,10 @@ def _bid(bidders: Side, lots: Side, free: Ints, epsilon: float) -> Ints:
     choice = tied[np.searchsorted(tied, first)]
     values[choice] = 0
     level = np.maximum(np.maximum.reduceat(values, first) - epsilon, 0)
-    keen = best > epsilon
+    keen = best > epsilon  # so every bid raises a price by at least epsilon, which ends every price war
     bidders.duals[free[~keen]] = 0
     free, edge, level = free[keen], edge[choice[keen]], level[keen]
     lot, bid = bidders.other[edge], bidders.gains[edge] - level
-    # A rise of at least epsilon ends every price war, even against the option of taking nothing.
     np.maximum.at(lots.duals, lot, bid)
     highest, outbid = bid == lots.duals[lot], lots.match[lot]
     lots.match[lot[highest]] = free[highest]
@@ -132,7 +133,9 @@ def _jump(bidders: Side, lots: Side, free: Ints, reach: float) -> tuple[Ints, bo
     vacant, content = np.flatnonzero(lots.match < 0), np.flatnonzero(bidders.duals < reach)
     lengths = np.concatenate([slack[near], np.zeros(len(holders) + len(vacant)), bidders.duals[content]])
     heads = np.concatenate([first + lots.other[near], bidders.match[holders], vacant, first + content])
-    starts = np.concatenate([np.searchsorted(near, lots.start), len(near) + np.cumsum(bidders.match >= 0), [len(heads)]])
+    starts = np.concatenate(
+        [np.searchsorted(near, lots.start), len(near) + np.cumsum(bidders.match >= 0), [len(heads)]]
+    )
     # The slight length on every arc makes the search prefer short paths among ties.
     arcs = np.maximum(lengths, 0) + 1e-9 * reach, heads.astype(np.int32), starts.astype(np.int32)
     graph = sparse.csr_array(arcs, shape=(source + 1, source + 1))

@@ -21,6 +21,7 @@ class MarketLP:
         self._status = highspy.HighsModelStatus
         self.highs.setOptionValue("output_flag", False)
         self.highs.setOptionValue("small_matrix_value", 1e-12)
+        self.highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)  # Devex, which is cheap to restart
         self.highs.changeObjectiveSense(highspy.ObjSense.kMaximize)
         self.program, self.known = program, keys
         self.description = description = describe(program, keys)
@@ -79,8 +80,12 @@ class MarketLP:
         """Reoptimise from the last basis, and say whether an optimum was reached."""
         # HiGHS counts its time limit over all runs of a model.
         self.highs.setOptionValue("time_limit", self.highs.getRunTime() + max(seconds, 0.0))
+        # Without a basis, an interior-point start is several times faster on all but small programs.
+        cold = not len(self.values) and self.highs.getNumRow() > 1000
+        self.highs.setOptionValue("solver", "ipm" if cold else "simplex")
         self.highs.run()
         if not (self.solved or self.timed_out):
+            self.highs.setOptionValue("solver", "simplex")
             self.highs.clearSolver()  # a basis can go bad numerically; a fresh start usually cures it
             self.highs.run()
         if not self.solved:

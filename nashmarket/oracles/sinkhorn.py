@@ -44,7 +44,7 @@ class Sinkhorn(Oracle):
         """Match each axis's totals in turn, until what is over or under is worth little."""
         duals, size = self.duals, len(self.duals)
         exponent = (gains - sum(duals[row] for row in self.rows)) / temperature
-        wanted = temperature * min(self.program.demand.sum(), self.program.supply.sum())
+        wanted = temperature * self.program.flow
         for _ in range(_SWEEPS):
             self.tick()
             error = 0.0

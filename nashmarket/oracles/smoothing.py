@@ -6,6 +6,7 @@ only chooses the first working set, so its errors cost time and never correctnes
 """
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -19,8 +20,7 @@ _FLOOR = -40.0  # lower exponents give denormal numbers, which are slow
 
 def rough_duals(program: Program, passes: int, tick: Callable[[], None]) -> tuple[Duals, float]:
     """Anneal for `passes` passes; return the duals and the last temperature. `tick` runs between passes."""
-    flow = min(program.demand.sum(), program.supply.sum() / program.kinds)
-    worth = program.total_weight / flow
+    worth = program.total_weight / program.flow
     state = _State(program, worth)
     for temperature in np.geomspace(_HOT, _COLD, passes):
         tick()
@@ -42,10 +42,10 @@ class _State:
         program = self.program
         planes = program.shared_evenly(self.multipliers / temperature)
         # Utilities beyond the range of float32 need the slower type.
-        dtype = np.float32 if program.unit.min() > 1e-25 and program.unit.max() < 1e25 else np.float64
+        dtype: Any = np.float32 if program.unit.min() > 1e-25 and program.unit.max() < 1e25 else np.float64
         planes, prices = planes.astype(dtype), (self.prices / temperature).astype(dtype)
         results = in_parallel(lambda run: self._demand(run, planes, prices, temperature), self.blocks)
-        used, earned, squared = (sum(part) for part in zip(*results, strict=True))
+        used, earned, squared = (np.sum(part, axis=0) for part in zip(*results, strict=True))
 
         excess = np.log((used + 1e-30) / (program.supply + 1e-30))
         change = temperature * np.clip(excess, -4, 8) + 0.5 * self.momentum

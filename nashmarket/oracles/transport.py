@@ -66,8 +66,7 @@ class Transport(Oracle):
     def _bid(self, bidders: Side, lots: Side, free: Ints, unmet: Floats, spare: Floats, epsilon: float) -> Ints:
         """Meet each free bidder's demand, and lower her level as far as it may go. Returns the lots bid for."""
         edge, degree = bidders.edges(free)
-        values = bidders.gains[edge] - lots.duals[bidders.other[edge]]
-        edge, values = _best_first(edge, values, degree)
+        edge, values = _best_first(edge, bidders.gains[edge] - lots.duals[bidders.other[edge]], degree)
         pair = bidders.pair[edge]
         room = np.where(values > 0, self.capacity[pair] - self.amounts[pair], 0)
         taken = _draw(room, degree, unmet[free])

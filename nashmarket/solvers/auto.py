@@ -1,14 +1,57 @@
+"""`method="auto"`: the auction where it may settle the market, then Newton, then whatever has not stalled."""
+
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from nashmarket.oracles.matching import is_assignment
+from nashmarket.solvers.conic import Cvxpy
+from nashmarket.solvers.cutting_plane import CuttingPlane
+from nashmarket.solvers.frank_wolfe import FrankWolfe
 from nashmarket.solvers.newton import Newton
-from nashmarket.solvers.search import Method, Search
+from nashmarket.solvers.search import Method, Patience, Search
+
+_LARGE = 400 * 400  # below this Newton is about as quick as one auction, and far more accurate
+_ROWS = 1000  # with k times this many shared rows, Newton's factorisations cost about k * k Frank-Wolfe iterations
+_SMALL = 50_000  # columns that cvxpy can take in seconds
 
 
 @dataclass(frozen=True, kw_only=True)
 class Auto(Method):
+    """Each method takes over the working set and the best allocation and bound of the one before."""
+
     name = "auto"
 
     def steps(self, search: Search) -> Iterator[None]:
-        search.method = "newton"
-        yield from Newton().steps(search)
+        program = search.program
+        if _auction_may_settle(search):
+            yield from _while_fast(search)
+        yield from _named(Newton(), search)
+        yield from _named(CuttingPlane(), search)
+        if program.entries * program.segments <= _SMALL:
+            yield from _named(Cvxpy(), search)
+
+
+def _auction_may_settle(search: Search) -> bool:
+    program = search.program
+    return (
+        program.is_linear
+        and not (search.contested or program.holds)
+        and program.size * program.options >= _LARGE
+        and is_assignment(program, search.columns)
+    )
+
+
+def _while_fast(search: Search) -> Iterator[None]:
+    """Frank-Wolfe, for about as long as Newton would take, unless it stops making progress."""
+    program, patience = search.program, Patience(8)
+    allowed = 3 + (len(program.sides) * program.options / _ROWS) ** 2
+    for _ in itertools.islice(_named(FrankWolfe(), search), int(allowed)):
+        yield
+        if patience.exhausted(min(search.ledger.gap, 10 * search.promise)):
+            return
+
+
+def _named(method: Method, search: Search) -> Iterator[None]:
+    search.method = method.name
+    return method.steps(search)

@@ -75,7 +75,7 @@ class _Theirs(Method):
         ledger.forget_allocation()
         result = getattr(self.solver, "solve", self.solver)(self.market)
         for item in result if isinstance(result, Iterator) else [result]:
-            proposal = item if isinstance(item, Proposal) else Proposal(getattr(item, "x", item))
+            proposal = item if isinstance(item, Proposal) else Proposal(item)
             primal = ledger.offer(to_shares(self.market._spec, proposal.x))
             if proposal.prices is not None:
                 ledger.price(_duals(search.program, proposal, primal.utilities))

@@ -15,16 +15,16 @@ from typing import Literal
 import numpy as np
 from scipy import sparse
 
-from nashmarket.arrays import Floats, distinct, dot
+from nashmarket.arrays import Floats, Ints, Mask, distinct, dot
 from nashmarket.compiler.program import Program, Shares
 from nashmarket.oracles.lp import MarketLP
 from nashmarket.solvers.search import Method, Patience, Search, require_memory
-from nashmarket.solvers.working_set import first_columns, for_suitors, P
+from nashmarket.solvers.working_set import first_columns, for_suitors
 
 
 @dataclass(frozen=True, kw_only=True)
 class CuttingPlane(Method):
-    """Cutting planes on HiGHS's simplex method. It takes every market, and returns vertices' mixtures.
+    """Cutting planes on HiGHS's simplex method. It takes every market, at any tolerance down to about 1e-8.
 
     >>> CuttingPlane(cuts="central", priced=False).cuts
     'central'
@@ -51,7 +51,7 @@ class CuttingPlane(Method):
 
     def steps(self, search: Search) -> Iterator[None]:
         program, ledger = search.program, search.ledger
-        columns = first_columns(search, 8, all_below=1000 if self.priced else math.inf)
+        columns = first_columns(search, all_below=1000 if self.priced else math.inf, candidates=8)
         lp = MarketLP(program, columns)
         lp.set_tolerance(min(1e-7, 1e-3 * ledger.tol))
         active = np.flatnonzero(lp.description.weight)
@@ -74,14 +74,16 @@ class CuttingPlane(Method):
             ledger.offer(shares)
             point = np.maximum(lp.values[lp.surplus[active]], floor)
             part = _best_part(weight, incumbent, point)
-            pairs, amounts = np.append(best.pairs, shares.pairs), np.append((1 - part) * best.amounts, part * shares.amounts)
+            pairs, amounts = (
+                np.append(best.pairs, shares.pairs),
+                np.append((1 - part) * best.amounts, part * shares.amounts),
+            )
             best = Shares.summed(pairs[amounts > 0], amounts[amounts > 0])
             incumbent = incumbent + part * (point - incumbent)
             ledger.offer(best)
 
             duals, levels = lp.duals(cuts.dual_scale())
             pricing, _ = ledger.price(duals, 4, for_suitors(program, levels), seed=round_)
-            if P("V", 0): print(round_, f"gap {ledger.gap:.1e} rows {lp.highs.getNumRow()} cols {lp.highs.getNumCol()} part {part:.2f} its {lp.highs.getInfo().simplex_iteration_count} t {1e3-search.seconds_left:.2f}")
             yield
             if patience.exhausted(ledger.gap):
                 return
@@ -106,7 +108,7 @@ def _best_part(weight: Floats, start: Floats, end: Floats) -> float:
 class _Cuts(ABC):
     """The rows and the objective that stand for `weight . log(s)`."""
 
-    def __init__(self, lp: MarketLP, active: np.ndarray, weight: Floats) -> None:
+    def __init__(self, lp: MarketLP, active: Ints, weight: Floats) -> None:
         self.lp, self.surplus, self.weight = lp, lp.surplus[active], weight
 
     @abstractmethod
@@ -121,12 +123,11 @@ class _Cuts(ABC):
 class _PartyCuts(_Cuts):
     """Maximise `weight . eta` subject to `eta[k] <= log(t) - 1 + s[k] / t` for points t."""
 
-    def __init__(self, lp: MarketLP, active: np.ndarray, weight: Floats, incumbent: Floats) -> None:
+    def __init__(self, lp: MarketLP, active: Ints, weight: Floats, incumbent: Floats) -> None:
         super().__init__(lp, active, weight)
         self.eta = lp.add_variables(len(active), -math.inf, math.inf, weight)
         most = np.maximum(1 - lp.description.floors[np.searchsorted(lp.description.owner, active)], incumbent)
-        for points in (most, incumbent, incumbent / 4):
-            self._tangents(np.ones(len(active), bool), points)
+        self._tangents(np.ones(len(active), bool), most)
 
     def add(self, point: Floats, between: Floats, incumbent: Floats, slight: float) -> None:
         eta = self.lp.values[self.eta]
@@ -134,14 +135,12 @@ class _PartyCuts(_Cuts):
         cuts_off = eta - (np.log(between) - 1 + point / between) > 0.5 * excess
         self._tangents(excess > max(slight, 0.1 * excess.mean()), np.where(cuts_off, between, point))
 
-    def _tangents(self, chosen: np.ndarray, points: Floats) -> None:
+    def _tangents(self, chosen: Mask, points: Floats) -> None:
         points, count = points[chosen], int(chosen.sum())
-        # Dividing by the larger coefficient balances the row.
-        size = np.maximum(1 / points, 1) ** P("BAL", 0)
-        entries = np.column_stack([-1 / points / size, 1 / size]).ravel()
+        entries = np.column_stack([-1 / points, np.ones(count)]).ravel()
         columns = np.column_stack([self.surplus[chosen], self.eta[chosen]]).ravel()
         rows = sparse.csr_array((entries, columns, 2 * np.arange(count + 1)), shape=(count, int(self.eta[-1]) + 1))
-        self.lp.add_rows(rows, (np.log(points) - 1) / size)
+        self.lp.add_rows(rows, np.log(points) - 1)
 
 
 class _CentralCuts(_Cuts):
@@ -152,9 +151,10 @@ class _CentralCuts(_Cuts):
     Here g is the gradient at t. Writing f's height as `theta * gamma` balances the coefficients.
     """
 
-    def __init__(self, lp: MarketLP, active: np.ndarray, weight: Floats, incumbent: Floats) -> None:
+    def __init__(self, lp: MarketLP, active: Ints, weight: Floats, incumbent: Floats) -> None:
         super().__init__(lp, active, weight)
-        self.theta, self.rows = float((weight / incumbent).mean()), []
+        self.theta = float((weight / incumbent).mean())
+        self.rows: list[int] = []
         self.gamma, self.radius, self.value = lp.add_variables(3, -math.inf, math.inf, [0, 1, 0])
         self._row(np.array([self.gamma, self.radius, self.value]), np.array([-1, 1, 1 / self.theta]), 0)
         self._cut(incumbent, incumbent)
@@ -174,7 +174,7 @@ class _CentralCuts(_Cuts):
         self._row(np.append(self.surplus, [self.gamma, self.radius]), entries, dot(self.weight, np.log(at) - 1))
         self.lp.bound(np.array([self.value]), value, value)
 
-    def _row(self, columns: np.ndarray, entries: Floats, high: float) -> None:
+    def _row(self, columns: Ints, entries: Floats, high: float) -> None:
         row = sparse.csr_array((entries, columns, [0, len(columns)]), shape=(1, int(self.value) + 1))
         self.lp.add_rows(row, np.array([high], float))
 

@@ -5,10 +5,10 @@ import math
 import numpy as np
 from scipy import sparse
 
-from nashmarket.arrays import Floats, Ints, Mask, distinct, totals
+from nashmarket.arrays import Ints, Mask, distinct, totals
 from nashmarket.certificate.bound import admissible
 from nashmarket.certificate.ledger import Ledger
-from nashmarket.compiler.description import Description, describe
+from nashmarket.compiler.description import describe
 from nashmarket.compiler.program import NO_GAIN, Duals, Shares
 from nashmarket.errors import UnsupportedError
 from nashmarket.oracles.lp import MarketLP
@@ -43,8 +43,11 @@ def presolve(search: Search) -> None:
     search.core = program.columns_of(program.anchors)
     search.columns = distinct(search.core, pricing.columns())
     description = describe(program, search.columns)
-    start = ledger.offer(description.shares(_spread(description)))
-    search.witness, search.contested = start.shares, ledger.gap > 0.4
+    start = ledger.offer(description.shares(description.spread()))
+    search.witness, search.contested = (
+        start.shares,
+        ledger.gap > 0.4 and start.shares.amounts.sum() < 0.8 * program.flow,
+    )
     if not (program.disagreement > 0).any():
         return  # everyone can have something, and so by convexity all can at once
     if (start.utilities - program.disagreement > NO_GAIN * program.unit)[program.live].all():
@@ -60,16 +63,6 @@ def presolve(search: Search) -> None:
 
 def _hold(search: Search, held: Mask) -> None:
     search.ledger = Ledger(search.program.holding(held), search.ledger.tol)
-
-
-def _spread(description: Description) -> Floats:
-    """A feasible z that is positive on every column and uses most of what the columns can carry."""
-    rows, z = description.capacities, np.ones(len(description.keys))
-    if not len(z):
-        return z
-    for _ in range(6):
-        z = np.minimum(z / np.maximum.reduceat((rows @ z)[rows.indices], rows.indptr[:-1]), 1)
-    return z
 
 
 class _GainSearch:

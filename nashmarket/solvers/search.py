@@ -30,10 +30,12 @@ class Search:
         self.method = "presolve"
         self.core: Ints = np.zeros(0, np.int64)
         """Columns on which every party who is not held can gain. Working sets must keep them."""
-        self.columns = self.core
+        self.columns: Ints = self.core
         """The working set so far."""
         self.witness = self.ledger.primal.shares
         """An allocation in which every party who is not held gains."""
+        self.promise = math.inf
+        """The gap on the working set alone, where a method knows it. It proves nothing."""
         self.contested = True
         """Whether agents crowd onto the same goods, so that zero prices say little about the optimum."""
 

@@ -5,23 +5,24 @@ from nashmarket.compiler.blocks import useful_pairs
 from nashmarket.compiler.program import Program
 from nashmarket.oracles.pricing import price
 from nashmarket.oracles.smoothing import rough_duals
+from nashmarket.solvers.presolve import CANDIDATES
 from nashmarket.solvers.search import Search
 
-import os
-P = lambda k, d: float(os.environ.get(k, d))
 
-
-def first_columns(search: Search, candidates: int, *, all_below: float) -> Ints:
+def first_columns(search: Search, *, all_below: float, candidates: int = CANDIDATES) -> Ints:
     """Every useful column of a small market; otherwise about `candidates` spare ones for each agent."""
     program = search.program
     if program.entries * program.segments <= all_below:
         return program.columns_of(useful_pairs(program))
-    if not search.contested:
+    if search.contested:
+        duals, temperature = rough_duals(program, 30, search.tick)
+        levels, blur = search.ledger.price(duals)[0].levels, 3 * temperature
+    elif candidates < CANDIDATES:
+        (duals, levels, _), blur = search.ledger.dual, 0.0
+    else:
         return search.columns
-    duals, temperature = rough_duals(program, int(P("PASSES", 30)), search.tick)
-    pricing, _ = search.ledger.price(duals)
-    proposed = price(program, duals, candidates, levels=for_suitors(program, pricing.levels), blur=P("BLUR", 3) * temperature)
-    search.columns = distinct(search.core, proposed.columns())
+    proposed = price(program, duals, candidates, levels=for_suitors(program, levels), blur=blur)
+    search.columns, search.contested = distinct(search.core, proposed.columns()), False
     return search.columns
 
 

@@ -28,6 +28,14 @@ class Slope(NamedTuple):
     surplus: Floats
 
 
+class Logarithms(NamedTuple):
+    """The weighted sum of guarded logarithms, with its first and negated second derivatives by party."""
+
+    value: float
+    slopes: Floats
+    curvatures: Floats
+
+
 @dataclass
 class _Kinks:
     """The (plane, pair) entries of one side that have several slopes."""
@@ -98,9 +106,18 @@ class Surrogate:
         gram /= np.maximum(gram.max(axis=(1, 2), keepdims=True), 1e-300)
         return _Corners(parties, planes, gram + 1e-6 * np.eye(count))  # planes may be linearly dependent
 
+    def values(self, x: Floats) -> Floats:
+        """The planes' values on their first slopes, less the disagreement points: the surpluses, if `is_exact`."""
+        return self.first_slopes @ x - self._floors
+
+    def logarithms(self, surplus: Floats) -> Logarithms:
+        """Below its guard a logarithm continues as its second-order expansion, so it is finite everywhere."""
+        weight, inside = self.program.weight, np.maximum(surplus, self.guard)
+        below, slope = surplus / inside - 1, weight / inside
+        return Logarithms(dot(weight, np.log(inside) + below - below**2 / 2), slope * (1 - below), slope / inside)
+
     def __call__(self, x: Floats) -> Slope:
-        program = self.program
-        values = self.first_slopes @ x - self._floors
+        program, values = self.program, self.values(x)
         for kinks in self._kinks:
             gamma, share = self.smoothing * kinks.width, x[kinks.pair]
             value, kinks.latest = smooth_segments(kinks.slopes, kinks.breaks, share - gamma * kinks.centre, gamma)
@@ -113,15 +130,12 @@ class Surrogate:
             self._mixtures[corners.planes], moved = mixtures, mixtures - centre
             surplus[corners.parties] = (mixtures * own + moved * np.einsum("pgh,ph->pg", gram, moved) / 2).sum(axis=1)
 
-        # Below its guard the logarithm continues as its second-order expansion, so it is finite everywhere.
-        inside = np.maximum(surplus, self.guard)
-        below = surplus / inside - 1
-        duals = (program.weight * (1 - below) / inside)[program.owner] * self._mixtures
+        logarithms = self.logarithms(surplus)
+        duals = logarithms.slopes[program.owner] * self._mixtures
         gains = self._transposed @ duals
         for kinks in self._kinks:
             gains -= totals(kinks.pair, duals[kinks.plane] * (kinks.slopes[:, 0] - kinks.latest), len(x))
-        value = dot(program.weight, np.log(inside) + below - below**2 / 2)
-        return Slope(value, gains, duals / self._unit, surplus)
+        return Slope(logarithms.value, gains, duals / self._unit, surplus)
 
     def recentre(self, shrink: float) -> None:
         """Centre the envelopes on the last evaluation's gradients, and shrink the smoothing."""

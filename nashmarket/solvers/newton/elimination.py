@@ -4,16 +4,13 @@ An agent's demand row and planes meet only her own columns, so they form a small
 Eliminating the blocks leaves one system in the shared rows: the supplies and the goods' planes.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
 from nashmarket.arrays import Floats, Ints, offsets
-from nashmarket.solvers.newton.schur import SchurSolver
-
-Solve = Callable[[Floats], Floats]
+from nashmarket.solvers.newton.schur import SchurSolver, Solve
 
 
 @dataclass(frozen=True)
@@ -55,13 +52,17 @@ class _Bucket:
 class Elimination:
     """The structure of one working set, reused by every iteration on it."""
 
-    def __init__(self, matrix: sparse.csr_array, row_agent: Ints, column_agent: Ints, schur: SchurSolver) -> None:
+    def __init__(
+        self, matrix: sparse.csr_array, row_agent: Ints, column_agent: Ints, nodes: int, schur: SchurSolver
+    ) -> None:
         """`row_agent` and `column_agent` give the owning agent, or -1. Rows start with the demand rows."""
         self._schur, counts = schur, np.diff(matrix.indptr)
         self._shared = np.flatnonzero((row_agent < 0) & (counts > 0))
         self._idle = np.flatnonzero((row_agent < 0) & (counts == 0))
         self._outer = matrix[self._shared]
         self._outer_t = self._outer.T.tocsr()
+        self._links = (column_agent >= 0) & (np.diff(self._outer_t.indptr) > 0)
+        self._nodes = nodes
         self._buckets = _buckets(matrix, row_agent, column_agent)
         self._inverse = _pattern([(b.rows, b.rows.shape[1]) for b in self._buckets], matrix.shape[0])
         self._coupling = _pattern([(b.columns, b.rows.shape[1]) for b in self._buckets], matrix.shape[1])
@@ -70,9 +71,18 @@ class Elimination:
         """Factorise for these diagonals, and return the function that solves."""
         inverses, couplings = zip(*(bucket.factor(d, theta) for bucket in self._buckets), strict=True)
         inverse = _with_data(self._inverse, np.concatenate([part.ravel() for part in inverses]))
-        coupling = _with_data(self._coupling, np.concatenate([part.ravel() for part in couplings])) @ self._outer_t
+        by_column = _with_data(self._coupling, np.concatenate([part.ravel() for part in couplings]))
+        coupling = by_column @ self._outer_t
         outer = _with_data(self._outer, self._outer.data * d[self._outer.indices]) @ self._outer_t
-        solve_shared = self._schur.factor(outer + sparse.diags_array(theta[self._shared]), coupling)
+
+        def thinned(ratio: float) -> sparse.csr_array:
+            # A column that is left out still counts in the diagonal blocks, so the system stays definite.
+            weight = np.where(self._links, d, 0)
+            light = max(len(d) - int(ratio * self._nodes), 0)
+            heavy = np.sort(np.argpartition(weight, min(light, len(d) - 1))[light:])
+            return by_column[:, heavy] @ self._outer_t[heavy]
+
+        solve_shared = self._schur.factor(outer + sparse.diags_array(theta[self._shared]), coupling, thinned)
         inverse_t, coupling_t = inverse.T, coupling.T
 
         def solve(rhs: Floats) -> Floats:

@@ -9,7 +9,6 @@ The last equation, `surplus * multiplier = weight`, stands for the logarithms, s
 `primal` stacks (x, t, v) and `dual` stacks (r, y, w), so that partners share an index.
 """
 
-import os
 from collections.abc import Callable
 
 import numpy as np
@@ -18,11 +17,10 @@ from scipy import sparse
 from nashmarket.arrays import Floats, dot, locate
 from nashmarket.compiler.description import Description
 from nashmarket.compiler.program import Duals, Shares
-from nashmarket.solvers.newton.elimination import Elimination, Solve
-from nashmarket.solvers.newton.schur import SchurSolver
+from nashmarket.solvers.newton.elimination import Elimination
+from nashmarket.solvers.newton.schur import SchurSolver, Solve
 
-P = lambda k, d: float(os.environ.get(k, d))
-_PROXIMAL = P("PROX", 1e-10)  # caps the ratios x / r, which would otherwise outgrow double precision
+_PROXIMAL = 1e-10  # caps the ratios x / r, which would otherwise outgrow double precision
 
 Direction = tuple[Floats, Floats]
 
@@ -49,17 +47,18 @@ class Interior:
         self.weighted = np.flatnonzero(self.target)
         agent = np.where(parties < program.size, parties, -1)
         row_agent = np.concatenate([np.arange(program.size), np.full(len(program.supply), -1), agent[owner]])
-        self.system = Elimination(self.matrix, row_agent, np.append(description.agent, agent), schur)
-        self.primal, self.dual = np.ones(len(self.target)), np.ones(len(self.target))
+        self.system = Elimination(self.matrix, row_agent, np.append(description.agent, agent), capacities, schur)
+        self.primal: Floats = np.ones(len(self.target))
+        self.dual: Floats = np.ones(len(self.target))
 
     def start(self) -> None:
         """Spread every capacity evenly, with duals of the size that the weights suggest."""
         description = self.description
-        z = 0.8 * spread(description)
+        z = 0.8 * description.spread()
         surplus = np.maximum(description.surplus(z), 0.1)
         slack = np.maximum(self.b - self.matrix @ np.append(z, surplus), 0.1)
         self.primal = np.concatenate([z, surplus, slack, 1 - z[self.bounded]])
-        mu = P("MU0", 1) * description.weight.sum() / max(len(z), 1)
+        mu = description.weight.sum() / max(len(z), 1)
         self.dual = (self.target + mu) / self.primal
 
     def resume(self, old: "Interior", mu: float) -> None:
@@ -67,8 +66,8 @@ class Interior:
         position, kept = locate(old.description.keys, self.description.keys)
         rows = slice(self.s.start, self.t.stop)
         self.primal[rows], self.dual[rows] = (part[old.s.start : old.t.stop] for part in (old.primal, old.dual))
-        reduced = np.maximum(np.abs(self.matrix_t @ self.dual[self.t])[self.z], P("RMIN", 3) * mu**0.5)
-        z, v = np.minimum(mu / reduced, 0.5), np.ones(len(kept))
+        reduced = np.maximum(np.abs(self.matrix_t @ self.dual[self.t])[self.z], 3 * mu**0.5)
+        z = np.minimum(mu / reduced, 0.5)
         v, w = 1 - z, mu / (1 - z)
         z[kept], reduced[kept] = old.primal[position[kept]], old.dual[position[kept]]
         was = np.searchsorted(old.bounded, position[kept & self.description.bounded]) + old.t.stop
@@ -76,12 +75,11 @@ class Interior:
         self.primal[self.z], self.dual[self.z] = z, reduced
         self.primal[self.v], self.dual[self.v] = v[self.bounded], w[self.bounded]
         # Where a product is too small, raise the smaller partner: it disturbs the equations least.
-        floor = P("FLOOR", 0.3) * mu
+        floor = 0.3 * mu
         larger = np.maximum(np.maximum(self.primal, self.dual), floor**0.5)
-        self.primal, self.dual = (
-            np.maximum(self.primal, floor / np.where(self.dual >= self.primal, larger, floor / larger)),
-            np.maximum(self.dual, floor / np.where(self.dual >= self.primal, floor / larger, larger)),
-        )
+        primal_is_larger = self.primal > self.dual
+        self.primal = np.maximum(self.primal, np.where(primal_is_larger, larger, floor / larger))
+        self.dual = np.maximum(self.dual, np.where(primal_is_larger, floor / larger, larger))
 
     @property
     def mu(self) -> float:
@@ -118,19 +116,30 @@ class Interior:
         rows = self.b - self.matrix @ primal[self.x] - primal[self.t]
         return rows, 1 - primal[self.bounded] - primal[self.v], columns
 
-    def step(self) -> float:
-        """One predictor-corrector step. Returns its length."""
+    def step(self) -> bool:
+        """One predictor-corrector step, unless rounding makes that impossible."""
+        try:
+            with np.errstate(divide="raise", over="raise", invalid="raise"):
+                primal, dual = self._next()
+        except (np.linalg.LinAlgError, ArithmeticError):
+            return False
+        sound = all(part.min() > 1e-100 and part.max() < 1e100 for part in (primal, dual))
+        if sound:
+            self.primal, self.dual = primal, dual
+        return sound
+
+    def _next(self) -> Direction:
         primal, dual, mu = self.primal, self.dual, self.mu
         newton = self._linearise()
         products = primal * dual
         d_primal, d_dual = newton(self.target - products)
         along_primal, along_dual = self._lengths((d_primal, d_dual), 1.0)
         reached = self._mean_product(primal + along_primal * d_primal, dual + along_dual * d_dual)
-        goal = mu * min(max((reached / mu) ** P("POW", 2), 1e-3), 1.0)
-        rhs = self.target + goal - products - d_primal * d_dual * min(1, P("DAMP", 2) * min(along_primal, along_dual))
+        goal = mu * min(max((reached / mu) ** 2, 1e-3), 1)
+        rhs = self.target + goal - products - d_primal * d_dual * min(1, 2 * min(along_primal, along_dual))
         direction = newton(rhs)
-        lengths = self._lengths(direction, P("FRAC", 0.99))
-        for _ in range(int(P("GON", 2))):
+        lengths = self._lengths(direction, 0.99)
+        for _ in range(3):
             if min(lengths) > 0.9:
                 break
             # Gondzio's corrector: aim a longer step, and pull the products that it would push out of line.
@@ -139,23 +148,19 @@ class Interior:
             centre = self.target + goal
             pull = np.maximum(np.clip(ahead, 0.1 * centre, 10 * centre) - ahead, -10 * centre)
             corrected = newton(rhs + pull)
-            longer = self._lengths(corrected, P("FRAC", 0.99))
+            longer = self._lengths(corrected, 0.99)
             if sum(longer) < 1.02 * sum(lengths):
                 break
             rhs, direction, lengths = rhs + pull, corrected, longer
-        self.primal, self.dual = primal + lengths[0] * direction[0], dual + lengths[1] * direction[1]
-        self.last = lengths
-        return min(lengths)
+        return primal + lengths[0] * direction[0], dual + lengths[1] * direction[1]
 
     def _lengths(self, direction: Direction, fraction: float) -> tuple[float, float]:
         """How far the primal and the dual can go. Surpluses and multipliers keep well off zero."""
         lengths = []
         for values, change in zip((self.primal, self.dual), direction, strict=True):
             rate = change / values
-            worst = max(-float(rate.min()) / fraction, -float(rate[self.weighted].min()) / P("WF", 0.8), 1.0)
+            worst = max(-float(rate.min()) / fraction, -float(rate[self.weighted].min()) / 0.8, 1.0)
             lengths.append(1 / worst)
-        if P("SAME", 0):
-            return min(lengths), min(lengths)
         return lengths[0], lengths[1]
 
     def _linearise(self) -> Callable[[Floats], Direction]:
@@ -165,7 +170,7 @@ class Interior:
         stiffness = dual[self.x] / primal[self.x] + _PROXIMAL
         stiffness[bounded] += dual[self.v] / primal[self.v]
         d, theta = 1 / stiffness, primal[self.t] / dual[self.t]
-        solve = self.system.factor(d, theta + _PROXIMAL * P("DREG", 0.01))
+        solve = self.system.factor(d, theta + _PROXIMAL / 100)
 
         def newton(change: Floats) -> Direction:
             # (A D A' + t / y) dy = A D h + change_t / y - rows,   dx = D (h - A' dy)
@@ -191,19 +196,19 @@ class Interior:
             dy, dx = dy + correction, dx - d * (self.matrix_t @ correction)
         return dy, dx
 
-    def purified(self) -> Shares:
-        """The nearest allocation with every vanishing variable at exactly 0."""
-        primal = np.where((self.primal > self.dual) | (self.target > 0), self.primal, 0)
+    def purified(self, boldness: float) -> Shares:
+        """The nearest allocation in which each variable below `boldness` times its partner is exactly 0."""
+        primal = np.where((self.primal > boldness * self.dual) | (self.target > 0), self.primal, 0)
         x, full = primal[self.x], self.bounded[primal[self.v] == 0]
         x[full] = 1
         d = x.copy()
         d[self.bounded] *= np.minimum(primal[self.v] * 2, 1)
         theta = primal[self.t]
-        solve = self.system.factor(d, theta + 1e-11)
+        try:
+            solve = self.system.factor(d, theta + 1e-11)
+        except np.linalg.LinAlgError:
+            return self.shares()
         for _ in range(3):
             dy = solve(self.b - self.matrix @ x - theta)
             x, theta = x + d * (self.matrix_t @ dy), theta + primal[self.t] * dy
         return self.description.shares(np.where(x[self.z] > 1e-10, x[self.z], 0))
-
-
-from nashmarket.solvers.presolve import _spread as spread

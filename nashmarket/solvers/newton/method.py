@@ -1,92 +1,90 @@
 """The outer loop: interior-point steps on a working set that pricing passes keep up to date."""
 
-import time
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from nashmarket.arrays import Ints, distinct, locate
-from nashmarket.compiler.blocks import useful_pairs
+from nashmarket.arrays import Floats, Ints, distinct, dot, locate
+from nashmarket.certificate.ledger import Ledger
 from nashmarket.compiler.description import describe
-from nashmarket.oracles.pricing import price
-from nashmarket.oracles.smoothing import rough_duals
-from nashmarket.solvers.newton.interior import Interior, P
+from nashmarket.oracles.pricing import Pricing
+from nashmarket.solvers.newton.interior import Interior
 from nashmarket.solvers.newton.schur import SchurSolver
 from nashmarket.solvers.search import Method, Patience, Search
+from nashmarket.solvers.working_set import first_columns, for_suitors
 
-_ALL_COLUMNS = 12_000  # a market with no more than this needs no working set
+_ALL_COLUMNS = 12_000  # a market with no more needs no working set
+_TINY = 2_000  # with no more columns, a few steps beyond the tolerance cost nothing
+_FIRST_PASS = 0.3  # the error at which pairs are first priced; a pass follows each halving after that
+_IDLE = 1e-3  # a column whose share is below this part of its reduced cost is dropped
 
 
 @dataclass(frozen=True, kw_only=True)
 class Newton(Method):
-    """A primal-dual interior-point method on a working set of pairs. It takes every market."""
+    """A primal-dual interior-point method on a working set of pairs. It takes every market.
+
+    >>> Newton(max_iterations=20)
+    Newton(max_iterations=20)
+    """
 
     name = "newton"
 
-    candidates: int = 12
-
     def steps(self, search: Search) -> Iterator[None]:
         program, ledger, schur = search.program, search.ledger, SchurSolver(search.tick)
-        t0 = time.time()
-        known = first_columns(search, int(P("CAND", self.candidates)))
+        known = first_columns(search, all_below=_ALL_COLUMNS)
         point = Interior(describe(program, known), schur)
         point.start()
-        if P("V", 0):
-            print("first", len(known), time.time() - t0)
-        patience, check, polish = Patience(25), P("CHECK0", 0.05), 0
-        for it in range(10**6):
-            point.step()
+        patience, due, polishes = Patience(40), _FIRST_PASS, 0
+        for iteration in itertools.count():
+            if not point.step():
+                return
             error = point.error()
-            if P("V", 0):
-                print(
-                    f"{it} err {error:.1e} mu {point.mu:.1e} len {point.last[0]:.2f} {point.last[1]:.2f} cols {len(point.description.keys)} t {time.time() - t0:.2f}"
-                )
-            if error < check or error < ledger.tol:
-                primal = ledger.offer(point.shares())
-                duals, levels = point.duals()
-                wide = program.kinds == 1 and 4 * program.options > program.size
-                pricing, bound = ledger.price(duals, int(P("SPARE", 4)), levels if wide else None, seed=it)
-                gap = (bound - primal.objective) / program.total_weight
+            if error < max(due, ledger.tol):
+                objective, (duals, levels) = ledger.offer(point.shares()).objective, point.duals()
+                pricing, bound = ledger.price(duals, 8, for_suitors(program, levels), seed=iteration)
+                due = error / 2
                 if ledger.solved:
-                    if ledger.gap_of(ledger.offer(point.purified(), prefer=True)) > ledger.tol and polish < 5:
-                        polish += 1
-                        continue
-                    yield
-                    continue
-                margin = P("MARGIN", 1) * error * program.mean_weight / np.maximum(program.demand, 1e-300)
-                violated = pricing.improving(program, known, levels)
-                missing = np.maximum(pricing.levels - levels, 0) @ program.demand / program.total_weight
-                if P("V", 0):
-                    print(f"     gap {gap:.1e} best {ledger.gap:.1e} violated {len(violated)} missing {missing:.1e}")
-                check = error * P("EVERY", 0.5)
-                if (len(violated) and gap > max(P("GROW", 0.8) * error, 0)) or (
-                    missing > P("MISS", 0.05) * error and len(violated)
-                ):
-                    new = distinct(pricing.improving(program, known, levels - margin), pricing.suitors)
-                    z, r = point.primal[point.z], point.dual[point.z]
-                    idle = point.description.keys[z < P("DROP", 1e-3) * r]
-                    known = distinct(known[~locate(idle, known)[1]], new, search.core)
+                    polishes += 1
+                    if not _purify(point, ledger) and polishes < 6 and search.seconds_left > 0:
+                        continue  # the next point shows more clearly which shares are dust
+                elif revised := _revise(point, known, pricing, levels, (bound - objective) / program.total_weight):
+                    known, mu = distinct(revised[0], search.core), revised[1]
                     old, point = point, Interior(describe(program, known), schur)
-                    mu = old.mu * max(1, P("BOOST", 1) * min(missing, 1) / error)
                     point.resume(old, mu)
-                    check = max(check, point.error() * P("EVERY", 0.5))
+                    due, search.columns = max(due, point.error() / 2), known
             yield
             if patience.exhausted(min(ledger.gap, 1) + error):
+                ledger.offer(point.shares())
+                ledger.price(point.duals()[0])
                 return
 
 
-def first_columns(search: Search, candidates: int) -> Ints:
-    program = search.program
-    if program.entries * program.segments <= _ALL_COLUMNS:
-        return program.columns_of(useful_pairs(program))
-    if not search.contested:
-        return search.columns
-    duals, temperature = rough_duals(program, int(P("PASSES", 30)), search.tick)
-    pricing, bound = search.ledger.price(duals)
-    if P("V", 0):
-        print("rough bound", bound / program.total_weight)
-    levels = pricing.levels if program.kinds == 1 and 4 * program.options > program.size else None
-    return distinct(
-        search.core, price(program, duals, candidates, levels=levels, blur=P("BLUR", 3) * temperature).columns()
-    )
+def _revise(point: Interior, known: Ints, pricing: Pricing, levels: Floats, gap: float) -> tuple[Ints, float] | None:
+    """New columns and the mu to resume at, if the working set holds the gap up or is mostly idle."""
+    program, error = point.description.program, point.error()
+    idle = point.description.keys[point.primal[point.z] < _IDLE * point.dual[point.z]]
+    missing = dot(np.maximum(pricing.levels - levels, 0), program.demand) / program.total_weight
+    lacking = len(pricing.improving(program, known, levels)) and (gap > 0.8 * error or missing > 0.05 * error)
+    if not lacking and len(idle) < max(0.3 * len(known), _ALL_COLUMNS):
+        return None
+    # Columns within the present error of improving are likely to do so soon.
+    margin = error * program.mean_weight / np.maximum(program.demand, 1e-300)
+    new = distinct(pricing.improving(program, known, levels - margin), pricing.suitors)
+    return distinct(known[~locate(idle, known)[1]], new), point.mu * max(1, min(missing, 2) / error)
+
+
+def _purify(point: Interior, ledger: Ledger) -> bool:
+    """Swap the ledger's allocation for one without dust, and say whether that kept the gap."""
+    tiny = len(point.description.keys) <= _TINY
+    for _ in range(8 * tiny):
+        if point.error() < 1e-10 or not point.step():
+            break
+    if tiny:
+        ledger.price(point.duals()[0])
+    # In a tie a share and its reduced cost vanish together, and only the bolder threshold removes the share.
+    for boldness in (100, 1) if tiny else (1,):
+        if ledger.gap_of(ledger.offer(point.purified(boldness), prefer=True)) <= ledger.tol:
+            return True
+    return False
