@@ -1,0 +1,1 @@
+"""Benchmarks and the stress run. They are not installed with the package."""
