@@ -44,7 +44,9 @@ def run(tests):
 @pytest.mark.parametrize("page", [page for page in PAGES if ">>>" in page.read_text()], ids=relative)
 def test_pages_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    run([doctest.DocTestParser().get_doctest(page.read_text().replace("\n```", "\n\n```"), {}, page.name, str(page), 0)])
+    run(
+        [doctest.DocTestParser().get_doctest(page.read_text().replace("\n```", "\n\n```"), {}, page.name, str(page), 0)]
+    )
 
 
 @pytest.mark.parametrize("source", [source for source in SOURCES if ">>>" in source.read_text()], ids=relative)
@@ -81,7 +83,10 @@ def test_imports_point_down_the_layers():
 
 def test_no_solver_names_a_family():
     below = [source for source in SOURCES if source.relative_to(ROOT).parts[1] in ("solvers", "oracles", "certificate")]
-    assert below and [relative(s) for s in below if re.search(r"model\.(linear|splc|plc|leontief|mixed)", s.read_text())] == []
+    assert (
+        below
+        and [relative(s) for s in below if re.search(r"model\.(linear|splc|plc|leontief|mixed)", s.read_text())] == []
+    )
 
 
 def test_every_public_name_is_in_the_manual():

@@ -16,7 +16,7 @@ T = TypeVar("T")
 
 _TASK = 24  # blocks that a thread takes at once
 _NOISE = 1 << 16
-_TIE = 1e-13  # relative noise that breaks ties, so that rows do not all pick the same columns
+_TIE = 3e-14  # relative noise that breaks ties, so that rows do not all pick the same columns
 
 
 class Block(NamedTuple):
@@ -102,8 +102,8 @@ def shortlist(
 ) -> Shortlist:
     """One pass for the `count` best options of each of the (sorted) `agents`.
 
-    With `levels`, also find each option's best agent by `score - levels[agent]`. With `blur`,
-    scores that differ by less than it count as tied, and the list is no longer exact.
+    With `levels`, also find each option's best agent by `score - levels[agent]`. With `blur`, the
+    list is instead a sample, drawn in proportion to `exp(score / blur)`.
     """
     agents = np.arange(program.size) if agents is None else agents
     options, scores = np.zeros((len(agents), count), np.int64), np.full((len(agents), count), -np.inf)
@@ -112,13 +112,15 @@ def shortlist(
         suitors = _Suitors(0 if levels is None else program.options)
         for block in run:
             values, salt = ban(program, block, score(block)), seed * 7919 + int(block.agent[0, 0])
+            if blur:
+                values += blur * _noise(values.shape, salt)
             if count:
-                position, rows = _top(values, count, blur, salt), np.searchsorted(agents, block.agent[:, 0])
+                position, rows = _top(values, count, salt), np.searchsorted(agents, block.agent[:, 0])
                 options[rows, : position.shape[1]] = block.options_at(position)
                 scores[rows, : position.shape[1]] = np.take_along_axis(values, position, 1)
             if levels is not None:
                 values -= levels[block.agent]
-                suitors.meet(block, values, blur, salt)
+                suitors.meet(block, values, salt)
         return suitors
 
     best = _Suitors(0 if levels is None else program.options)
@@ -138,20 +140,20 @@ class _Suitors:
         better = score > self.score[option]
         self.score[option[better]], self.agent[option[better]] = score[better], agent[better]
 
-    def meet(self, block: Block, scores: Floats, blur: float, salt: int) -> None:
+    def meet(self, block: Block, scores: Floats, salt: int) -> None:
         if block.option is None:
-            best = _jittered(scores.max(axis=0), blur, salt)
+            best = _jittered(scores.max(axis=0), salt)
             option = np.flatnonzero(best > self.score)
-            row = _jittered(scores.T[option], blur, salt).argmax(axis=1)
+            row = _jittered(scores.T[option], salt).argmax(axis=1)
             self.keep(option, best[option], block.agent[row, 0])
         else:
-            scores, best = _jittered(scores, blur, salt), self.score.copy()
+            scores, best = _jittered(scores, salt), self.score.copy()
             np.maximum.at(best, block.option.ravel(), scores.ravel())
             row, position = np.nonzero(scores == best[block.option])
             self.keep(block.option[row, position], scores[row, position], block.agent[row, 0])
 
 
-def _top(scores: Floats, count: int, blur: float, salt: int) -> Ints:
+def _top(scores: Floats, count: int, salt: int) -> Ints:
     """The positions of the `count` largest scores of each row.
 
     They lie in the `count` groups with the largest maxima. Maxima are far cheaper than a
@@ -162,26 +164,29 @@ def _top(scores: Floats, count: int, blur: float, salt: int) -> Ints:
         return np.broadcast_to(np.arange(width), scores.shape)
     size = math.isqrt(width // count)
     if size < 3:
-        return _largest(scores, count, blur, salt)
+        return _largest(scores, count, salt)
     groups = width // size
-    best = _largest(scores[:, : size * groups].reshape(rows, size, groups).max(axis=1), count, blur, salt)
+    best = _largest(scores[:, : size * groups].reshape(rows, size, groups).max(axis=1), count, salt)
     position = np.empty((rows, count * size + width % size), np.int64)
     position[:, : count * size] = (best[:, :, None] + groups * np.arange(size)).reshape(rows, -1)
     position[:, count * size :] = np.arange(size * groups, width)
     row = np.arange(rows)[:, None]
-    return position[row, _largest(scores.ravel()[position + width * row], count, blur, salt + 1)]
+    return position[row, _largest(scores.ravel()[position + width * row], count, salt + 1)]
 
 
-def _largest(scores: Floats, count: int, blur: float, salt: int) -> Ints:
-    return np.argpartition(_jittered(scores, blur, salt), -count, axis=1)[:, -count:]
+def _largest(scores: Floats, count: int, salt: int) -> Ints:
+    return np.argpartition(_jittered(scores, salt), -count, axis=1)[:, -count:]
 
 
-def _jittered(scores: Floats, blur: float, salt: int) -> Floats:
-    start = salt * 40503 % _NOISE
-    noise = _noise(max(scores.size, 2 * BLOCK).bit_length())[start : start + scores.size].reshape(scores.shape)
-    return scores + blur * noise if blur else scores * (1 + _TIE * noise)
+def _jittered(scores: Floats, salt: int) -> Floats:
+    return scores * (1 + _TIE * _noise(scores.shape, salt))
+
+
+def _noise(shape: tuple[int, ...], salt: int) -> Floats:
+    size, start = math.prod(shape), salt * 40503 % _NOISE
+    return _gumbel(max(size, 2 * BLOCK).bit_length())[start : start + size].reshape(shape)
 
 
 @cache
-def _noise(bits: int) -> Floats:
-    return np.random.default_rng(0).random((1 << bits) + _NOISE)
+def _gumbel(bits: int) -> Floats:
+    return np.random.default_rng(0).gumbel(size=(1 << bits) + _NOISE)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nashmarket.arrays import Floats, Ints, distinct, locate, take_in_order
+from nashmarket.arrays import Floats, Ints, distinct, dot, firsts, locate, take_in_order
 from nashmarket.compiler.blocks import Block, Shortlist, shortlist
 from nashmarket.compiler.program import Duals, Program
 from nashmarket.model.tables import row_blocks
@@ -28,10 +28,33 @@ class Pricing:
         """All the columns proposed, sorted."""
         return distinct(self.keys, self.suitors)
 
-    def improving(self, program: Program, known: Ints, levels: Floats) -> Ints:
-        """The proposed columns outside the sorted `known` that gain more than their agent's level."""
-        agent = self.keys // (program.segments * program.options)
-        return distinct(self.keys[(self.gains > levels[agent]) & ~locate(known, self.keys)[1]])
+    def improving(self, program: Program, known: Ints, levels: Floats, crowd: float = np.inf) -> Ints:
+        """The proposed columns outside the sorted `known` that gain more than their agent's level.
+
+        An underpriced good tempts everyone, but a few suitors are enough to raise its price. So each option
+        keeps only its best `crowd` times as many columns as it takes to use it up.
+        """
+        agent, option, excess = self._excess(program, levels)
+        new = np.flatnonzero((excess > 0) & ~locate(known, self.keys)[1])
+        if crowd < np.inf and program.kinds == 1:
+            new = new[np.lexsort((-excess[new], option[new]))]
+            part = program.capacity(agent[new], option[new]) / program.supply[option[new]] / program.segments
+            before = np.cumsum(part) - part
+            new = new[before - np.maximum.accumulate(before * firsts(option[new])) < crowd]
+        return distinct(self.keys[new])
+
+    def shortfall(self, program: Program, levels: Floats) -> float:
+        """About how much better responses could add: by raising levels, or by raising prices if that is less."""
+        by_agents = dot(np.maximum(self.levels - levels, 0), program.demand)
+        if program.kinds > 1:
+            return by_agents
+        (agent, option, excess), rise = self._excess(program, levels), np.zeros(program.options)
+        np.maximum.at(rise, option, excess * (self.levels > levels)[agent])
+        return min(by_agents, dot(rise, program.supply))
+
+    def _excess(self, program: Program, levels: Floats) -> tuple[Ints, Ints, Floats]:
+        agent, option = program.split(self.keys // program.segments)
+        return agent, option, self.gains - levels[agent]
 
 
 def price(
@@ -40,7 +63,7 @@ def price(
     """Solve each agent's fractional knapsack, and list `spare` more columns beyond those that she takes.
 
     With `levels`, each good also names the agent whose gain is highest over her level. With `blur`,
-    near-ties are broken at random, which gives better columns but no exact profits.
+    the columns are a sample of smoothed demand, which spreads them over the goods but gives no profits.
     """
     every_cost = program.cost(None, duals.prices) if program.pattern is None else duals.prices
 

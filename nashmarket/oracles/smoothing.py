@@ -14,7 +14,7 @@ from nashmarket.arrays import Floats, totals
 from nashmarket.compiler.blocks import Block, ban, blocks, in_parallel
 from nashmarket.compiler.program import Duals, Program, goods_of
 
-_HOT, _COLD = 0.2, 0.002  # temperatures, relative to the mean gain of a unit
+_HOT, _COLD = 0.2, 0.0015  # temperatures, relative to the mean gain of a unit
 _FLOOR = -40.0  # lower exponents give denormal numbers, which are slow
 
 
@@ -48,7 +48,7 @@ class _State:
         used, earned, squared = (np.sum(part, axis=0) for part in zip(*results, strict=True))
 
         excess = np.log((used + 1e-30) / (program.supply + 1e-30))
-        change = temperature * np.clip(excess, -4, 8) + 0.5 * self.momentum
+        change = temperature * np.clip(excess, -4, 8) + 0.7 * self.momentum
         self.momentum = np.maximum(change, -self.prices)
         self.prices += self.momentum
 

@@ -19,7 +19,7 @@ from nashmarket.arrays import Floats, Ints, Mask, distinct, dot
 from nashmarket.compiler.program import Program, Shares
 from nashmarket.oracles.lp import MarketLP
 from nashmarket.solvers.search import Method, Patience, Search, require_memory
-from nashmarket.solvers.working_set import first_columns, for_suitors
+from nashmarket.solvers.working_set import CROWD, first_columns, for_suitors
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -89,7 +89,7 @@ class CuttingPlane(Method):
                 return
             cuts.add(point, incumbent if self.intermediate else point, incumbent, 0.1 * ledger.tol)
             margin = 0.05 * ledger.tol * program.mean_weight / np.maximum(program.demand, 1e-300)
-            if len(wanted := pricing.improving(program, lp.known, levels + margin)):
+            if len(wanted := pricing.improving(program, lp.known, levels + margin, CROWD)):
                 lp.grow(distinct(wanted, pricing.suitors))
                 search.columns = lp.known
 

@@ -8,15 +8,18 @@ from nashmarket.oracles.smoothing import rough_duals
 from nashmarket.solvers.presolve import CANDIDATES
 from nashmarket.solvers.search import Search
 
+CROWD = 15  # see `Pricing.improving`
+
 
 def first_columns(search: Search, *, all_below: float, candidates: int = CANDIDATES) -> Ints:
     """Every useful column of a small market; otherwise about `candidates` spare ones for each agent."""
     program = search.program
-    if program.entries * program.segments <= all_below:
+    if program.entries * program.segments <= max(all_below, candidates * program.size):
         return program.columns_of(useful_pairs(program))
     if search.contested:
-        duals, temperature = rough_duals(program, 30, search.tick)
-        levels, blur = search.ledger.price(duals)[0].levels, 3 * temperature
+        # The more goods, the more an iteration costs beside a pass, and the more a good start is worth.
+        duals, temperature = rough_duals(program, min(30 + program.options // 40, 80), search.tick)
+        levels, blur = search.ledger.price(duals)[0].levels, temperature
     elif candidates < CANDIDATES:
         (duals, levels, _), blur = search.ledger.dual, 0.0
     else:

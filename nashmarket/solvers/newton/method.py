@@ -6,14 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nashmarket.arrays import Floats, Ints, distinct, dot, locate
+from nashmarket.arrays import Floats, Ints, distinct, locate
 from nashmarket.certificate.ledger import Ledger
 from nashmarket.compiler.description import describe
 from nashmarket.oracles.pricing import Pricing
 from nashmarket.solvers.newton.interior import Interior
 from nashmarket.solvers.newton.schur import SchurSolver
 from nashmarket.solvers.search import Method, Patience, Search
-from nashmarket.solvers.working_set import first_columns, for_suitors
+from nashmarket.solvers.working_set import CROWD, first_columns, for_suitors
 
 _ALL_COLUMNS = 12_000  # a market with no more needs no working set
 _TINY = 2_000  # with no more columns, a few steps beyond the tolerance cost nothing
@@ -65,13 +65,13 @@ def _revise(point: Interior, known: Ints, pricing: Pricing, levels: Floats, gap:
     """New columns and the mu to resume at, if the working set holds the gap up or is mostly idle."""
     program, error = point.description.program, point.error()
     idle = point.description.keys[point.primal[point.z] < _IDLE * point.dual[point.z]]
-    missing = dot(np.maximum(pricing.levels - levels, 0), program.demand) / program.total_weight
+    missing = pricing.shortfall(program, levels) / program.total_weight
     lacking = len(pricing.improving(program, known, levels)) and (gap > 0.8 * error or missing > 0.05 * error)
     if not lacking and len(idle) < max(0.3 * len(known), _ALL_COLUMNS):
         return None
     # Columns within the present error of improving are likely to do so soon.
     margin = error * program.mean_weight / np.maximum(program.demand, 1e-300)
-    new = distinct(pricing.improving(program, known, levels - margin), pricing.suitors)
+    new = distinct(pricing.improving(program, known, levels - margin, CROWD), pricing.suitors)
     return distinct(known[~locate(idle, known)[1]], new), point.mu * max(1, min(missing, 2) / error)
 
 
