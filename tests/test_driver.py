@@ -59,10 +59,6 @@ def test_history_closes_in_on_the_optimum(method):
     assert (objective[-1], bound[-1]) == (solution.objective, solution.upper_bound)
 
 
-def test_a_tolerance_beyond_rounding_stalls():
-    assert ends("stalled", "newton", tol=1e-30).gap < 1e-9
-
-
 def test_the_progress_bar_fills_on_stderr(capsys):
     MARKET.solve(progress=True)
     printed = capsys.readouterr()

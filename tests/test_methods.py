@@ -81,6 +81,22 @@ def test_textbook_settings_bracket_the_optimum(family, method):
     assert solution.objective - 1e-4 <= optimum <= solution.upper_bound + 1e-4
 
 
+@pytest.mark.parametrize(
+    ("seed", "method"),
+    [
+        pytest.param(337, "newton", id="duals of 1e5 need a tighter proximal term"),
+        pytest.param(979, "newton", id="a recipe that stops at a supply, not at its limit"),
+        pytest.param(24, "fw", id="a pair that takes a whole supply"),
+        pytest.param(375, "fw", id="demands far above the supply"),
+        pytest.param(291, "fw", id="a kink close to the start of a line search"),
+    ],
+)
+def test_hard_cases_from_the_stress_run(seed, method):
+    declared = awkward_market(seed)
+    solution = declared.market().solve(method, tol=1e-3 if method == "fw" else 1e-6)
+    assert solution.status == "optimal" and Plain(declared).faults(solution) == []
+
+
 def test_the_fixed_step_is_slower_than_the_corrective_one():
     market = generators.common_value(20)
     steps = {s: len(market.solve(nm.FrankWolfe(step=s), tol=1e-3).history) for s in ("corrective", "2/(t+2)")}

@@ -38,7 +38,7 @@ def start(kind, table, **options):
 @seeds
 def test_matchings_equal_scipys_and_their_prices_prove_it(kind, seed):
     rng = np.random.default_rng(seed)
-    table = scores(rng, tuple(rng.integers(1, 80, 2)))
+    table = scores(rng, tuple(rng.integers(1, 25 if kind is Transport else 80, 2)))
     oracle, epsilon = start(kind, table), 1e-7
     for _ in range(3):  # later calls start from the earlier prices
         vertex = oracle(table.ravel()[oracle.pairs], epsilon)

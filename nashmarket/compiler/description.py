@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from nashmarket.arrays import Floats, Ints, Mask, firsts, locate, totals
+from nashmarket.arrays import Floats, Ints, Mask, firsts, locate
 from nashmarket.compiler.program import Duals, Program, Segments, Shares, goods_of
 
 
@@ -180,7 +180,7 @@ def _bundled(plain: Description) -> Description:
         keys=plain.keys[leads],
         start=plain.start[leads],
         size=(plain.size * ratio)[leads],
-        bounded=totals(column, plain.bounded * 1.0, len(starts)) > 0,
+        bounded=np.maximum.reduceat(ratio * plain.bounded, starts) > 1 - 1e-12,
         load=merge.T @ plain.load,
         usage=plain.usage @ merge,
         planes=plain.planes[rows] @ merge,

@@ -25,6 +25,8 @@ class Transport(Oracle):
         self.agents = Side(self.agent, self.option, np.full(program.size, np.inf))
         self.goods = Side(self.option, self.agent, self.prices)
         self.agents.duals[self.agents.degree == 0] = self.prices[self.goods.degree == 0] = 0
+        # A pair must never stop at its supply for want of capacity: the price would not show that it binds.
+        self.capacity = np.minimum(program.room(self.agent, self.option), 2 * self.capacity)
         self.amounts = np.zeros(len(pairs))
         self._last: Floats | None = None
 

@@ -44,9 +44,9 @@ class Climb:
         self._local = Ledger(replace(program, pattern=pairs), 0)
 
     def _epsilon(self, gap: float) -> float:
-        """The accuracy to ask of the oracle: a small part of the gap, for each unit allocated."""
+        """The accuracy to ask of the oracle: a small part of the gap, for each unit demanded."""
         program = self.program
-        return 0.1 * max(min(gap, 0.3), self.search.ledger.tol) * program.total_weight / program.flow
+        return 0.1 * max(min(gap, 0.3), self.search.ledger.tol) * program.total_weight / program.demand.sum()
 
     def _on_pairs(self, shares: Shares) -> Floats:
         x = np.zeros(len(self.pairs))

@@ -24,13 +24,15 @@ def from_worst(atoms: Atoms, gains: Floats) -> Floats:
 
 def search_along(atoms: Atoms, surrogate: Surrogate, change: Floats) -> Floats:
     """The best weights between the present ones and those after `change`."""
-    if surrogate.is_exact:  # work in utility space, whose size does not grow with the pairs
-        start, direction = atoms.weights @ atoms.values, change @ atoms.values
-        length = _root(lambda t: dot(surrogate.logarithms(start + t * direction).slopes, direction))
-    else:
-        x, move = atoms.x, change @ atoms.points
-        length = _root(lambda t: dot(surrogate(x + t * move).gains, move))
-    return np.maximum(atoms.weights + length * change, 0)
+    # Without kinks the search can work in utility space, whose size does not grow with the pairs.
+    table, climb = (atoms.values, surrogate.logarithms) if surrogate.is_exact else (atoms.points, surrogate)
+    start, direction = atoms.weights @ table, change @ table
+
+    def along(length: float) -> tuple[float, float]:
+        value, gradient, *_ = climb(start + length * direction)
+        return value, dot(gradient, direction)
+
+    return np.maximum(atoms.weights + _peak(along) * change, 0)
 
 
 def correct(atoms: Atoms, surrogate: Surrogate, gap: float) -> None:
@@ -76,19 +78,18 @@ def _quasi_newton(atoms: Atoms, surrogate: Surrogate, gap: float) -> None:
         atoms.weights = best.x
 
 
-def _root(derivative: Callable[[float], float]) -> float:
-    """Where in [0, 1] a falling derivative crosses 0, by safeguarded secant steps."""
-    low, high, rising, falling = 0.0, 1.0, derivative(0.0), derivative(1.0)
-    if rising <= 0 or falling >= -1e-2 * rising:
-        return float(rising > 0)
-    wanted = 1e-2 * rising
-    for _ in range(40):
-        length = low + (high - low) * min(max(rising / (rising - falling), 0.1), 0.9)
-        slope = derivative(length)
-        if abs(slope) <= wanted:
+def _peak(along: Callable[[float], tuple[float, float]]) -> float:
+    """Where in [0, 1] a concave function, given with its derivative, is greatest."""
+    (first, rising), low, high, length, falling = along(0.0), 0.0, 1.0, 1.0, 0.0
+    for trial in range(50 if rising > 0 else 0):
+        value, slope = along(length)
+        # By concavity this bounds what is left to gain, however sharp the kinks are.
+        if slope * ((high if slope > 0 else low) - length) <= 0.05 * max(value - first, 0):
             return length
         if slope > 0:
             low, rising = length, slope
         else:
             high, falling = length, slope
+        # Secant steps crawl towards a kink, so later trials bisect.
+        length = low + (high - low) * (min(max(rising / (rising - falling), 0.02), 0.98) if trial < 3 else 0.5)
     return low

@@ -38,6 +38,7 @@ class Interior:
         )
         self.matrix_t = self.matrix.T.tocsr()
         self.b = np.append(np.ones(capacities), -description.floors)
+        self._is_capacity = np.arange(len(self.b)) < capacities
         self.bounded = np.flatnonzero(description.bounded)
         rows, width = self.matrix.shape
         self.z, self.s, self.x = slice(0, columns), slice(columns, width), slice(0, width)
@@ -167,10 +168,12 @@ class Interior:
         """Factorise, and return the Newton direction as a function of the wanted change in the products."""
         primal, dual, bounded = self.primal, self.dual, self.bounded
         rows, bounds, columns = self._residuals()
-        stiffness = dual[self.x] / primal[self.x] + _PROXIMAL
+        # Thin surpluses have large duals, and their curvature is drowned unless the cap tightens in step.
+        size = np.abs(self.matrix_t @ np.where(self._is_capacity, dual[self.t], 0))
+        stiffness = dual[self.x] / primal[self.x] + np.clip(1e-12 * size**2, _PROXIMAL, 1)
         stiffness[bounded] += dual[self.v] / primal[self.v]
         d, theta = 1 / stiffness, primal[self.t] / dual[self.t]
-        solve = self.system.factor(d, theta + _PROXIMAL / 100)
+        solve = self.system.factor(d, theta + _PROXIMAL / 100 / np.maximum(dual[self.t], 1) ** 2)
 
         def newton(change: Floats) -> Direction:
             # (A D A' + t / y) dy = A D h + change_t / y - rows,   dx = D (h - A' dy)
