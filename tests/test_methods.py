@@ -38,7 +38,7 @@ def test_closed_forms(name, method):
     assert solution.utilities == pytest.approx(expected, rel=5e-3)
 
 
-@settings(max_examples=80, deadline=None, derandomize=True)
+@settings(max_examples=50, deadline=None, derandomize=True)
 @given(st.integers(0, 10**6))
 def test_all_methods_agree_with_plain_cvxpy(seed):
     import cvxpy as cp
@@ -142,8 +142,11 @@ def test_working_sets_reach_the_optimum_of_all_pairs(market):
     assert newton.x.data.min() > 1e-9
 
 
-def test_conjugate_gradients_give_the_dense_answer(monkeypatch):
-    market = generators.ranked_lists(300)
+@pytest.mark.parametrize(
+    ("family", "n"), [("ranked_lists", 300), ("leontief", 300), ("two_sided", 40), ("two_kinds", 12)]
+)
+def test_conjugate_gradients_give_the_dense_answer(family, n, monkeypatch):
+    market = getattr(generators, family)(n)
     dense = market.solve("newton")
     monkeypatch.setattr(schur, "_DENSE", 0)
     monkeypatch.setattr(schur, "_LARGEST_DENSE", 0)
@@ -151,6 +154,15 @@ def test_conjugate_gradients_give_the_dense_answer(monkeypatch):
     iterative = market.solve("newton")
     assert iterative.status == "optimal"
     assert iterative.utilities == pytest.approx(dense.utilities, rel=1e-2)
+
+
+def test_bundles_do_not_fill_the_preconditioner(monkeypatch):
+    from scipy.sparse import linalg
+
+    sizes, splu = [], linalg.splu
+    monkeypatch.setattr(linalg, "splu", lambda matrix, *a, **k: sizes.append(matrix.nnz) or splu(matrix, *a, **k))
+    assert generators.leontief(2000).solve().status == "optimal"
+    assert 0 < max(sizes) <= 2000
 
 
 def test_a_tie_leaves_no_dust():

@@ -18,7 +18,7 @@ def first_columns(search: Search, *, all_below: float, candidates: int = CANDIDA
         return program.columns_of(useful_pairs(program))
     if search.contested:
         # The more goods, the more an iteration costs beside a pass, and the more a good start is worth.
-        duals, temperature = rough_duals(program, min(30 + program.options // 40, 80), search.tick)
+        duals, temperature = rough_duals(program, min(30 + len(program.supply) // 40, 80), search.tick)
         levels, blur = search.ledger.price(duals)[0].levels, temperature
     elif candidates < CANDIDATES:
         (duals, levels, _), blur = search.ledger.dual, 0.0

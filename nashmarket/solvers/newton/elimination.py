@@ -61,7 +61,10 @@ class Elimination:
         self._idle = np.flatnonzero((row_agent < 0) & (counts == 0))
         self._outer = matrix[self._shared]
         self._outer_t = self._outer.T.tocsr()
-        self._links = (column_agent >= 0) & (np.diff(self._outer_t.indptr) > 0)
+        # The columns of agents who take goods in bundles: each ties several supplies together by itself.
+        supplies = np.bincount(self._outer[self._shared < nodes].indices, minlength=matrix.shape[1])
+        self._bundled = np.isin(column_agent, column_agent[supplies > 1])
+        self._links = (column_agent >= 0) & (supplies > 0) & ~self._bundled
         self._nodes = nodes
         self._buckets = _buckets(matrix, row_agent, column_agent)
         self._inverse = _pattern([(b.rows, b.rows.shape[1]) for b in self._buckets], matrix.shape[0])
@@ -73,16 +76,22 @@ class Elimination:
         inverse = _with_data(self._inverse, np.concatenate([part.ravel() for part in inverses]))
         by_column = _with_data(self._coupling, np.concatenate([part.ravel() for part in couplings]))
         coupling = by_column @ self._outer_t
-        outer = _with_data(self._outer, self._outer.data * d[self._outer.indices]) @ self._outer_t
+        outer = self._gram(d) + sparse.diags_array(theta[self._shared])
 
         def thinned(ratio: float) -> sparse.csr_array:
             # A column that is left out still counts in the diagonal blocks, so the system stays definite.
-            weight = np.where(self._links, d, 0)
-            light = max(len(d) - int(ratio * self._nodes), 0)
-            heavy = np.sort(np.argpartition(weight, min(light, len(d) - 1))[light:])
-            return by_column[:, heavy] @ self._outer_t[heavy]
+            links = np.flatnonzero(self._links)
+            count = min(int(ratio * self._nodes), len(links))
+            heavy = np.sort(links[np.argpartition(-d[links], count - 1)[:count]]) if count else links[:0]
+            thin = by_column[:, heavy] @ self._outer_t[heavy]
+            if not self._bundled.any():
+                return outer - thin.T @ thin
+            # Bundles would fill the factors however few are coupled, so only their exact diagonal stays.
+            apart = by_column[:, self._bundled] @ self._outer_t[self._bundled]
+            diagonal = np.maximum(self._outer.power(2) @ (d * self._bundled) - apart.power(2).sum(axis=0), 0)
+            return self._gram(d * ~self._bundled) + sparse.diags_array(diagonal + theta[self._shared]) - thin.T @ thin
 
-        solve_shared = self._schur.factor(outer + sparse.diags_array(theta[self._shared]), coupling, thinned)
+        solve_shared = self._schur.factor(outer, coupling, thinned)
         inverse_t, coupling_t = inverse.T, coupling.T
 
         def solve(rhs: Floats) -> Floats:
@@ -93,6 +102,10 @@ class Elimination:
             return y
 
         return solve
+
+    def _gram(self, d: Floats) -> sparse.csr_array:
+        """`A D A'` in the shared rows."""
+        return _with_data(self._outer, self._outer.data * d[self._outer.indices]) @ self._outer_t
 
 
 def _ranks(owner: Ints, agents: int) -> tuple[Ints, Ints, Ints, Ints]:

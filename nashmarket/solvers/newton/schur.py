@@ -36,7 +36,7 @@ class SchurSolver:
     def factor(
         self, outer: sparse.csr_array, coupling: sparse.csr_array, thinned: Callable[[float], sparse.csr_array]
     ) -> Solve:
-        """`thinned(ratio)` is the coupling through the heaviest columns only."""
+        """`thinned(ratio)` is the system with only the heaviest columns coupled."""
         size = outer.shape[0]
         if not size:
             return lambda rhs: rhs
@@ -56,8 +56,8 @@ class SchurSolver:
     ) -> Solve:
         from scipy.sparse.linalg import splu  # slow to import
 
-        shifted = outer + sparse.diags_array(1e-14 * outer.diagonal())
-        matrix = sparse.csc_array(shifted - thin.T @ thin)
+        shift = sparse.diags_array(1e-14 * outer.diagonal())
+        shifted, matrix = outer + shift, sparse.csc_array(thin + shift)
         try:
             factors = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
         except RuntimeError as error:
