@@ -32,8 +32,8 @@ The `quick` mode takes a few minutes and writes to `build/benchmarks`; `full` ta
 - **Machine:** {machine}.
 - **Versions:** {versions}.
 - **Method:** one run of each job, in its own process, capped at {cap} s and {memory} GB. Markets are made up, from
-  `nashmarket.generators` with seed 0. A time runs from the tables to the certified solution, with validation and any
-  import that the solve sets off. "Extra" is how far that raised the process's peak memory.
+  `nashmarket.generators` with seed 0. A time runs from the tables to the certified solution, validation included.
+  Imports are off the clock for every solver. "Extra" is how far the solve raised the process's memory, at its peak.
 - **Ratios** are the other solver's time over ours, so below 1 we lose. ">" marks a solver that ended above the
   tolerance. Textbook Frank-Wolfe (line search, scipy's assignment solver) is stopped after {baseline} s. Plain cvxpy is
   the obvious model on Clarabel with default settings; its gap is proven afterwards.
@@ -149,7 +149,8 @@ def _machine() -> str:
 
 
 def _table(header: list[str], rows: Iterable[Sequence[object]]) -> str:
-    return "\n".join("| " + " | ".join(map(str, row)) + " |" for row in [header, ["---"] * len(header), *rows])
+    lines = ["| " + " | ".join(map(str, row)) + " |" for row in [header, ["---"] * len(header), *rows]]
+    return "\n".join(lines) if len(lines) > 2 else "Only the full mode measures these."
 
 
 def _target(job: Job, result: Result) -> str:

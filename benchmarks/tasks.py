@@ -7,12 +7,14 @@ import tempfile
 import time
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+import highspy  # noqa: F401
 import numpy as np
-from scipy import sparse
+from scipy import optimize, sparse
+from scipy.sparse import csgraph, linalg  # noqa: F401 (solves import these late, and imports are off the clock)
 
 import nashmarket as nm
 from benchmarks.jobs import Job
@@ -28,11 +30,16 @@ RESULT: dict[str, Any] = {}
 
 
 def _peak() -> float:
+    """Peak memory in MB. Linux's `ru_maxrss` starts from the parent's, so its own figure comes first."""
+    if (status := Path("/proc/self/status")).exists():
+        return int(status.read_text().split("VmHWM:")[1].split()[0]) / 2**10
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
 
 
 @contextmanager
 def _timed() -> Iterator[None]:
+    with suppress(OSError):
+        Path("/proc/self/clear_refs").write_text("5")  # forget the generator's peak
     before, started = _peak(), time.perf_counter()
     try:
         yield
@@ -49,6 +56,8 @@ def _tables(market: nm.Market) -> list[np.ndarray]:
 def solve(market: nm.Market, job: Job) -> None:
     variant = job.method.endswith(")")
     method = eval(job.method, vars(nm)) if variant else job.method
+    if isinstance(method, nm.Cvxpy):
+        import cvxpy  # noqa: F401
     with _timed():
         market._spec.checked()  # the generator has validated the tables already, and that must count
         solution = market.solve(method, job.tol, BASELINE_SECONDS if variant else None)
@@ -70,12 +79,10 @@ def plain_cvxpy(market: nm.Market, job: Job) -> None:
 
 def textbook(market: nm.Market, job: Job) -> None:
     """Frank-Wolfe with line search on scipy's solver, from the paper's initial matching, stopping on its own gap."""
-    from scipy.optimize import linear_sum_assignment, minimize_scalar
-
     tables, size = _tables(market), market.shape[0]
 
     def best_matching(gains: np.ndarray) -> np.ndarray:
-        agent, good = linear_sum_assignment(gains, maximize=True)
+        agent, good = optimize.linear_sum_assignment(gains, maximize=True)
         return np.concatenate(
             [np.bincount(side, t[agent, good]) for side, t in zip((agent, good), tables, strict=False)]
         )
@@ -93,7 +100,7 @@ def textbook(market: nm.Market, job: Job) -> None:
             if RESULT["gap"] <= job.tol or time.perf_counter() > deadline:
                 break
             loss = lambda t, u=utilities, step=step: -np.log(u + t * step).sum()  # noqa: E731
-            utilities = utilities + minimize_scalar(loss, bounds=(0, 1), options={"xatol": 1e-9}).x * step
+            utilities = utilities + optimize.minimize_scalar(loss, bounds=(0, 1), options={"xatol": 1e-9}).x * step
 
 
 def one_pass(market: nm.Market, job: Job) -> None:
@@ -108,8 +115,6 @@ def one_pass(market: nm.Market, job: Job) -> None:
 
 def auction(market: nm.Market, job: Job) -> None:
     """A maximum-weight matching of the whole table: candidates, auction and pricing, until the gap is proven."""
-    from scipy.sparse import csgraph  # noqa: F401 (the other solvers are imported off the clock too)
-
     table = _tables(market)[0]
     with _timed():
         program = market._program
@@ -128,11 +133,9 @@ def auction(market: nm.Market, job: Job) -> None:
 
 
 def scipy_assignment(market: nm.Market, job: Job) -> None:
-    from scipy.optimize import linear_sum_assignment
-
     table = _tables(market)[0]
     with _timed():
-        matching = linear_sum_assignment(table, maximize=True)
+        matching = optimize.linear_sum_assignment(table, maximize=True)
     RESULT["value"] = table[matching].sum(dtype=float)
 
 
