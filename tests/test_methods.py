@@ -97,6 +97,13 @@ def test_hard_cases_from_the_stress_run(seed, method):
     assert solution.status == "optimal" and Plain(declared).faults(solution) == []
 
 
+def test_rounding_at_a_held_partys_expense_does_not_pass_for_optimal():
+    declared = awkward_market(3165)
+    solution = declared.market().solve("cvxpy")
+    assert solution.held and solution.status == "optimal" and Plain(declared).faults(solution) == []
+    assert solution.gap == pytest.approx((solution.upper_bound - solution.objective) / 6, abs=1e-7)
+
+
 def test_the_fixed_step_is_slower_than_the_corrective_one():
     market = generators.common_value(20)
     steps = {s: len(market.solve(nm.FrankWolfe(step=s), tol=1e-3).history) for s in ("corrective", "2/(t+2)")}

@@ -55,8 +55,11 @@ class Ledger:
 
     @property
     def gap(self) -> float:
-        """`(bound - objective) / total weight`."""
-        return self.gap_of(self.primal)
+        """`(bound - objective) / total weight`, with the fine of `_merit` wherever that misses the tolerance."""
+        fined = self.gap_of(self.primal)
+        return (
+            fined if fined > self.tol else max(self.dual.bound - self.primal.objective, 0.0) / self.program.total_weight
+        )
 
     @property
     def solved(self) -> bool:
@@ -64,20 +67,20 @@ class Ledger:
         return self.gap <= self.tol
 
     def gap_of(self, primal: Primal) -> float:
-        """The gap of any evaluated allocation under the best bound."""
+        """The fined gap of any evaluated allocation under the best bound."""
         return max(self.dual.bound - self._merit(primal), 0.0) / self.program.total_weight
 
     def _merit(self, primal: Primal) -> float:
         """The objective, less a fine for any rounding at a held party's expense.
 
-        To first order the shortfall buys its size times her multiplier. Fining a multiple of that
-        keeps it from passing for progress.
+        The shortfall buys at most its size times her multiplier. Fining twelve times that keeps it from
+        passing for progress, and to under a tenth of the tolerance in an optimal answer.
         """
         program = self.program
         if primal.objective == -math.inf or program.weight.all():
             return primal.objective
         shortfall = np.maximum(program.disagreement - primal.utilities, 0)
-        return primal.objective - 2 * dot(program.multipliers(self.dual.duals.planes), shortfall)
+        return primal.objective - 12 * dot(program.multipliers(self.dual.duals.planes), shortfall)
 
     def offer(self, shares: Shares, *, prefer: bool = False) -> Primal:
         """Evaluate an allocation and keep it if it is the best, or if it is preferred and good enough."""
