@@ -34,6 +34,8 @@ The `quick` mode takes a few minutes and writes to `build/benchmarks`; `full` ta
 - **Method:** one run of each job, in its own process, capped at {cap} s and {memory} GB. Markets are made up, from
   `nashmarket.generators` with seed 0. A time runs from the tables to the certified solution, validation included.
   Imports are off the clock for every solver. "Extra" is how far the solve raised the process's memory, at its peak.
+- **Targets** were set for two cores on which one pass over a 20,000 by 20,000 table takes 0.25 s.{pace}
+  They are shown unscaled.
 - **Ratios** are the other solver's time over ours, so below 1 we lose. ">" marks a solver that ended above the
   tolerance. Textbook Frank-Wolfe (line search, scipy's assignment solver) is stopped after {baseline} s. Plain cvxpy is
   the obvious model on Clarabel with default settings; its gap is proven afterwards.
@@ -120,6 +122,7 @@ def write(results: Results, folder: Path, mode: str, cap: int) -> Path:
             ]
         ),
         cap=cap,
+        pace="".join(f" Here it took {brief(r)}." for j, r in results if (j.task, j.n) == ("one_pass", 20_000)),
         memory=MEMORY_CAP >> 30,
         baseline=BASELINE_SECONDS,
         paper=_paper(results),
@@ -216,9 +219,8 @@ def _losses(results: Results) -> str:
         if ratio is not None and ratio < 1 and job.task != "one_pass" and result.get("gap", 0) <= job.tol:
             beaten.setdefault(_LABELS.get(job.task, job.task), []).append(f"`{job.market}`")
     lines = [f"- To {solver}, on {', '.join(markets)}." for solver, markets in beaten.items()]
-    lines += [
-        f"- The target is missed on `{job.market}`." for job, result in results if "missed" in _target(job, result)
-    ]
+    if missed := [f"`{job.market}`" for job, result in results if "missed" in _target(job, result)]:
+        lines.append(f"- To the unscaled targets, on {', '.join(missed)}.")
     return "\n".join(lines) or "Nowhere, in these runs."
 
 
