@@ -57,9 +57,7 @@ class Ledger:
     def gap(self) -> float:
         """`(bound - objective) / total weight`, with the fine of `_merit` wherever that misses the tolerance."""
         fined = self.gap_of(self.primal)
-        return (
-            fined if fined > self.tol else max(self.dual.bound - self.primal.objective, 0.0) / self.program.total_weight
-        )
+        return fined if fined > self.tol else self._gap_above(self.primal.objective)
 
     @property
     def solved(self) -> bool:
@@ -68,7 +66,10 @@ class Ledger:
 
     def gap_of(self, primal: Primal) -> float:
         """The fined gap of any evaluated allocation under the best bound."""
-        return max(self.dual.bound - self._merit(primal), 0.0) / self.program.total_weight
+        return self._gap_above(self._merit(primal))
+
+    def _gap_above(self, value: float) -> float:
+        return max(self.dual.bound - value, 0.0) / self.program.total_weight
 
     def _merit(self, primal: Primal) -> float:
         """The objective, less a fine for any rounding at a held party's expense.

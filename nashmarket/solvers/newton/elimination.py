@@ -64,7 +64,7 @@ class Elimination:
         # The columns of agents who take goods in bundles: each ties several supplies together by itself.
         supplies = np.bincount(self._outer[self._shared < nodes].indices, minlength=matrix.shape[1])
         self._bundled = np.isin(column_agent, column_agent[supplies > 1])
-        self._links = (column_agent >= 0) & (supplies > 0) & ~self._bundled
+        self._links = np.flatnonzero((column_agent >= 0) & (supplies > 0) & ~self._bundled)
         self._nodes = nodes
         self._buckets = _buckets(matrix, row_agent, column_agent)
         self._inverse = _pattern([(b.rows, b.rows.shape[1]) for b in self._buckets], matrix.shape[0])
@@ -80,9 +80,8 @@ class Elimination:
 
         def thinned(ratio: float) -> sparse.csr_array:
             # A column that is left out still counts in the diagonal blocks, so the system stays definite.
-            links = np.flatnonzero(self._links)
-            count = min(int(ratio * self._nodes), len(links))
-            heavy = np.sort(links[np.argpartition(-d[links], count - 1)[:count]]) if count else links[:0]
+            count = min(int(ratio * self._nodes), len(self._links))
+            heavy = np.sort(self._links[np.argpartition(-d[self._links], count - 1)[:count]])
             thin = by_column[:, heavy] @ self._outer_t[heavy]
             if not self._bundled.any():
                 return outer - thin.T @ thin
