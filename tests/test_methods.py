@@ -38,7 +38,7 @@ def test_closed_forms(name, method):
     assert solution.utilities == pytest.approx(expected, rel=5e-3)
 
 
-@settings(max_examples=50, deadline=None, derandomize=True)
+@settings(max_examples=80, deadline=None, derandomize=True)
 @given(st.integers(0, 10**6))
 def test_all_methods_agree_with_plain_cvxpy(seed):
     import cvxpy as cp
