@@ -20,6 +20,7 @@ import nashmarket as nm
 from benchmarks.jobs import Job
 from nashmarket.arrays import distinct
 from nashmarket.compiler.program import Duals
+from nashmarket.market import problem_of
 from nashmarket.model.tables import row_blocks
 from nashmarket.oracles.auction import Auction
 from nashmarket.oracles.pricing import price
@@ -49,7 +50,7 @@ def _timed() -> Iterator[None]:
 
 def _tables(market: nm.Market) -> list[np.ndarray]:
     """A linear market's dense tables (agents, goods): the agents' utilities, then the goods' if any."""
-    spec, everyone = market._spec, np.arange(market.shape[0])[:, None]
+    spec, everyone = problem_of(market).spec, np.arange(market.shape[0])[:, None]
     return [spec.utility.table.at(everyone, None), *([spec.partner.table.at(None, everyone)] if spec.partner else [])]
 
 
@@ -59,7 +60,7 @@ def solve(market: nm.Market, job: Job) -> None:
     if isinstance(method, nm.Cvxpy):
         import cvxpy  # noqa: F401
     with _timed():
-        market._spec.checked()  # the generator has validated the tables already, and that must count
+        problem_of(market).spec.checked()  # the generator has validated the tables already, and that must count
         solution = market.solve(method, job.tol, BASELINE_SECONDS if variant else None)
     RESULT.update(gap=solution.gap, by=solution.method, iterations=len(solution.history) - 1)
 
@@ -117,7 +118,7 @@ def auction(market: nm.Market, job: Job) -> None:
     """A maximum-weight matching of the whole table: candidates, auction and pricing, until the gap is proven."""
     table = _tables(market)[0]
     with _timed():
-        program = market._program
+        program = problem_of(market).program
         duals, pairs = Duals(np.zeros(job.n), np.ones(job.n)), np.zeros(0, int)
         pricing = price(program, duals, 15, levels=np.zeros(job.n))
         while True:

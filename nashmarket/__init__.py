@@ -5,11 +5,6 @@ The models are those of Hosseini and Vazirani, "Nash-Bargaining-Based Models for
 
 from nashmarket import generators, plots, testing
 from nashmarket._version import __version__
-from nashmarket.analysis.assignment import Assignment
-from nashmarket.analysis.compare import compare
-from nashmarket.analysis.crosscheck import crosscheck
-from nashmarket.analysis.fairness import fairness_bounds
-from nashmarket.batch import solve_many
 from nashmarket.errors import (
     InfeasibleMarketError,
     ModelError,
@@ -19,18 +14,23 @@ from nashmarket.errors import (
     UnsupportedError,
 )
 from nashmarket.io import load, read_market, save
+from nashmarket.lottery.assignment import Assignment
 from nashmarket.market import Market
-from nashmarket.model.leontief import Leontief
-from nashmarket.model.linear import Linear
 from nashmarket.model.parties import Agent, Good
-from nashmarket.model.plc import NonSeparablePLC
-from nashmarket.model.splc import SPLC
+from nashmarket.model.utilities.leontief import Leontief
+from nashmarket.model.utilities.linear import Linear
+from nashmarket.model.utilities.plc import NonSeparablePLC
+from nashmarket.model.utilities.splc import SPLC
 from nashmarket.solution import Solution
 from nashmarket.solvers.choice import Proposal
 from nashmarket.solvers.conic import Cvxpy
 from nashmarket.solvers.cutting_plane import CuttingPlane
 from nashmarket.solvers.frank_wolfe import FrankWolfe
 from nashmarket.solvers.newton import Newton
+from nashmarket.studies.batch import solve_many
+from nashmarket.studies.compare import compare
+from nashmarket.studies.crosscheck import crosscheck
+from nashmarket.studies.fairness import fairness_bounds
 
 __all__ = [
     "SPLC",

@@ -3,30 +3,25 @@
 from __future__ import annotations
 
 import html
-import math
-import time
 import warnings
-from collections.abc import Hashable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Hashable, Iterable
 from functools import cached_property
-from typing import Any
 
 from nashmarket.analysis.verify import SLACK, Verification, verify
 from nashmarket.arrays import Floats
-from nashmarket.compiler import declarations, tabular
-from nashmarket.compiler.exchange import to_shares
-from nashmarket.compiler.lowering import lower
-from nashmarket.compiler.program import Program
 from nashmarket.compiler.specification import Specification
-from nashmarket.errors import InfeasibleMarketError, ModelError, NashMarketWarning
-from nashmarket.model.checks import HUGE, check_settings
-from nashmarket.model.names import counted, listing
+from nashmarket.errors import ModelError, NashMarketWarning
+from nashmarket.frontend import declarations, tabular
+from nashmarket.frontend.allocations import to_shares
+from nashmarket.model.checks import TableLike, VectorLike, check_settings
+from nashmarket.model.names import Name
 from nashmarket.model.parties import Agent, Good
+from nashmarket.prose import both_sides, listing
 from nashmarket.solution import Solution
 from nashmarket.solvers import conic, driver
-from nashmarket.solvers.choice import resolve
-from nashmarket.solvers.presolve import Conflict, presolve
-from nashmarket.solvers.search import Search
+from nashmarket.solvers.auto import Auto
+from nashmarket.solvers.choice import Solver, resolve
+from nashmarket.solvers.problem import Problem
 
 
 class Market:
@@ -43,28 +38,28 @@ class Market:
     0.94
     """
 
-    _spec: Specification
+    _problem: Problem
 
     def __init__(self, *, agents: Iterable[Agent], goods: Iterable[Good | Hashable]) -> None:
         """A plain name stands for a `Good` with one unit."""
-        vars(self)["_spec"] = declarations.specify(agents, goods)
+        vars(self)["_problem"] = Problem(declarations.specify(agents, goods))
 
     @classmethod
     def from_arrays(
         cls,
-        utility: Any,
+        utility: TableLike,
         *,
-        partner: Any = None,
-        disagreement: Any = None,
-        endowment: Any = None,
-        demand: Any = 1,
-        supply: Any = 1,
-        limit: Any = 1,
-        weight: Any = 1,
+        partner: TableLike | None = None,
+        disagreement: VectorLike | None = None,
+        endowment: TableLike | None = None,
+        demand: VectorLike = 1,
+        supply: VectorLike = 1,
+        limit: TableLike = 1,
+        weight: VectorLike = 1,
         agents: Iterable[Hashable] | None = None,
-        goods: Iterable[Any] | None = None,
-        partner_disagreement: Any = None,
-        partner_weight: Any = None,
+        goods: Iterable[Name] | None = None,
+        partner_disagreement: VectorLike | None = None,
+        partner_weight: VectorLike | None = None,
     ) -> Market:
         """A market from tables, with no Python object for each agent.
 
@@ -94,10 +89,14 @@ class Market:
     @classmethod
     def _of(cls, spec: Specification) -> Market:
         market = cls.__new__(cls)
-        vars(market)["_spec"] = spec
+        vars(market)["_problem"] = Problem(spec)
         return market
 
-    def replace(self, **changes: Any) -> Market:
+    @property
+    def _spec(self) -> Specification:
+        return self._problem.spec
+
+    def replace(self, **changes: TableLike) -> Market:
         """A changed copy, for what-if questions.
 
         It takes the options of `from_arrays`, where a mapping changes only the names in it, and new
@@ -119,7 +118,7 @@ class Market:
     def __delattr__(self, name: str) -> None:
         raise AttributeError(f"A Market is immutable, so {name!r} cannot be deleted.")
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return self._of, (self._spec,)
 
     @cached_property
@@ -165,20 +164,9 @@ class Market:
         """One good's declaration, even if the market came from arrays."""
         return declarations.declared_good(self._spec, self._spec.goods.index(name, "market.good()"))
 
-    @cached_property
-    def _program(self) -> Program:
-        program = lower(self._spec)
-        if (tiny := (program.scale > 0) & (program.scale < 1 / HUGE)).any():
-            party = int(tiny.argmax())
-            raise ModelError(
-                f"The best goods of {self._spec.party_label(party)} are worth {program.scale[party]:g}, and "
-                f"magnitudes start at {1 / HUGE:g}. Multiply these utilities by a constant: units do not matter."
-            )
-        return program
-
     def solve(
         self,
-        method: Any = "auto",
+        method: Solver = "auto",
         tol: float = 1e-6,
         time_limit: float | None = None,
         callback: driver.Callback | None = None,
@@ -191,33 +179,14 @@ class Market:
         one, and stops the search by returning `True`. A search that ends early, Ctrl-C included,
         warns and returns the best allocation so far with its true gap.
         """
-        solution = self._solve(method, tol, time_limit, callback, progress)
+        solver = resolve(method, self, self._spec)
+        solution = Solution(self, self._problem.solve(solver, tol, time_limit, callback, progress))
         for message in _qualifications(solution):
             warnings.warn(message, NashMarketWarning, stacklevel=2)
         return solution
 
-    def _solve(self, *settings: Any, **named: Any) -> Solution:
-        """`solve` without the warnings."""
-        return Solution(self, self._run(*settings, **named))
-
-    def _run(
-        self,
-        method: Any = "auto",
-        tol: float = 1e-6,
-        time_limit: float | None = None,
-        callback: driver.Callback | None = None,
-        progress: bool = False,
-    ) -> driver.Outcome:
-        started = time.perf_counter()
-        check_settings(tol=tol, time_limit=time_limit, callback=callback)
-        solver = resolve(method, self)
-        with self._naming_conflicts():
-            return driver.run(
-                self._program, solver, tol, started=started, time_limit=time_limit, callback=callback, progress=progress
-            )
-
     def verify(
-        self, x: Any, *, slack: float = SLACK, tol: float = 1e-7, time_limit: float | None = None
+        self, x: TableLike, *, slack: float = SLACK, tol: float = 1e-7, time_limit: float | None = None
     ) -> Verification:
         """Check anyone's allocation: the constraints that it breaks, and a proven bound on its distance from optimal.
 
@@ -234,52 +203,38 @@ class Market:
         """
         check_settings(slack=slack)
         shares = to_shares(self._spec, x)
-        return verify(self._spec, self._run("auto", tol, time_limit).ledger, shares, slack)
-
-    def _presolved(self) -> Program:
-        """The program with its held parties found."""
-        search = Search(self._program, 1e-6, math.inf)
-        with self._naming_conflicts():
-            presolve(search)
-        return search.program
-
-    @contextmanager
-    def _naming_conflicts(self) -> Iterator[None]:
-        try:
-            yield
-        except Conflict as conflict:
-            agents, goods = self._spec.party_names(conflict.parties)
-            points = listing(float(f"{c:.9g}") for c in self._spec.disagreement[conflict.parties])
-            raise InfeasibleMarketError(
-                f"No allocation meets the disagreement points of {_parties(agents, goods)} ({points}). "
-                "Lower them, or raise the supplies, demands or limits that they depend on.",
-                agents,
-                goods,
-            ) from None
+        return verify(self._spec, self._problem.solve(Auto(), tol, time_limit).ledger, shares, slack)
 
     def to_cvxpy(self) -> conic.CvxpyModel:
         """The exact cvxpy problem, with its allocation variable and utilities, to add constraints to."""
-        conic.check_export(self._program)
-        return conic.export(self._presolved())
-
-    def _headline(self) -> str:
-        spec = self._spec
-        parts = [counted(len(spec.agents), "agent"), counted(len(spec.goods), "good")]
-        parts[1] += f" of {len(spec.kinds)} kinds" if len(spec.kinds) > 1 else ""
-        families = dict.fromkeys(spec.utility.names + (spec.partner.names if spec.partner else ()))
-        return ", ".join([*parts, *(["two-sided"] if spec.partner else []), f"{' + '.join(families)} utilities"])
+        conic.check_export(self._problem.program)
+        return conic.export(self._problem.presolved())
 
     def __repr__(self) -> str:
-        return f"<Market: {self._headline()}>"
+        return f"<Market: {self._spec.headline}>"
 
     def _repr_html_(self) -> str:
-        lines = [self._headline(), f"agents: {listing(self.agents)}", f"goods: {listing(self.goods)}"]
+        lines = [self._spec.headline, f"agents: {listing(self.agents)}", f"goods: {listing(self.goods)}"]
         return "<pre>" + html.escape("\n".join(lines)) + "</pre>"
 
 
-def _parties(agents: tuple[Hashable, ...], goods: tuple[Hashable, ...]) -> str:
-    sides = (("agent", agents), ("good", goods))
-    return " and ".join(f"{role}{'s' * (len(names) > 1)} {listing(names)}" for role, names in sides if names)
+def market_of(spec: Specification) -> Market:
+    """The market with this checked specification."""
+    return Market._of(spec)
+
+
+def problem_of(market: object, caller: str = "This") -> Problem:
+    """What the rest of the package works on, given what a user passed as a market."""
+    if not isinstance(market, Market):
+        raise ModelError(f"{caller}() got {type(market).__name__!r}. Pass a Market, such as solution.market.")
+    return market._problem
+
+
+def solve_quietly(
+    market: Market, method: Solver = "auto", tol: float = 1e-6, time_limit: float | None = None
+) -> Solution:
+    """`market.solve` without the warnings."""
+    return Solution(market, market._problem.solve(resolve(method, market, market._spec), tol, time_limit))
 
 
 def _qualifications(solution: Solution) -> list[str]:
@@ -287,7 +242,7 @@ def _qualifications(solution: Solution) -> list[str]:
     messages = []
     if solution.held or solution.held_goods:
         messages.append(
-            f"No allocation lets {_parties(solution.held, solution.held_goods)} gain. They are held at their "
+            f"No allocation lets {both_sides(solution.held, solution.held_goods)} gain. They are held at their "
             "disagreement points and left out of the objective."
         )
     if solution.status != "optimal":

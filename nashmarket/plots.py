@@ -7,38 +7,43 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from nashmarket.analysis.arguments import program_of
-from nashmarket.analysis.fairness import fairness_bounds
-from nashmarket.analysis.frontier import frontier
 from nashmarket.arrays import Floats, Ints, firsts, totals
 from nashmarket.compiler.program import Shares, goods_of
 from nashmarket.errors import ModelError, UnsupportedError
-from nashmarket.market import Market
-from nashmarket.model.envelopes import smooth_segments
-from nashmarket.model.names import Names, counted, listing
+from nashmarket.market import Market, problem_of, solve_quietly
+from nashmarket.model.names import Names
 from nashmarket.model.parties import Agent
-from nashmarket.model.splc import SPLC
-from nashmarket.solution import Solution
+from nashmarket.model.utilities.envelopes import smooth_segments
+from nashmarket.model.utilities.splc import SPLC
+from nashmarket.prose import counted, listing
+from nashmarket.solution import Solution, result_of
+from nashmarket.studies.fairness import fairness_bounds
+from nashmarket.studies.frontier import frontier
 
 __all__ = ["allocation", "bargaining_set", "convergence", "envelopes", "utilities"]
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
 
 _NAMED = 30  # the most names that fit along an axis
 _BLUE, _ORANGE, _GREY = "#1f6fb4", "#d95f02", "#555555"
 _PLAIN = {"parse_math": False, "usetex": False}  # names are the user's text, whatever dollar signs they hold
 
 
-def allocation(solution: Solution, ax: Any = None) -> Any:
+def allocation(solution: Solution, ax: Axes | None = None) -> Axes:
     """Who gets what: a table of shares, or for a large market a dot for each share.
 
     Large markets are sorted, goods by price and agents by their largest share. With several kinds
     of goods, the kinds are side by side.
     """
-    spec, program = _checked(solution, "allocation")._spec, solution._program
-    ax, shares = _axes(ax), solution._primal.shares
+    result = result_of(solution, "allocation")
+    spec, program = result.spec, result.program
+    ax, shares = _axes(ax), result.shares
     agent, option = program.split(shares.pairs)
     size, goods = program.size, len(spec.goods)
     keys = np.concatenate([agent * goods + good for good in goods_of(option, program.shape)])
@@ -72,9 +77,9 @@ def allocation(solution: Solution, ax: Any = None) -> Any:
     return ax
 
 
-def convergence(solution: Solution, ax: Any = None) -> Any:
+def convergence(solution: Solution, ax: Axes | None = None) -> Axes:
     """The proven gap after each iteration, on a log scale, with a line for each method and one for the tolerance."""
-    history = [step for step in _checked(solution, "convergence").history if np.isfinite(step.gap)]
+    history = [step for step in result_of(solution, "convergence").history if np.isfinite(step.gap)]
     ax, least = _axes(ax), solution.tol * 1e-4  # a gap of 0 has no place on a log scale
     ax.set(yscale="log", xlabel="iteration", ylabel="proven gap")
     for method in dict.fromkeys(step.method for step in history):
@@ -88,9 +93,9 @@ def convergence(solution: Solution, ax: Any = None) -> Any:
     return _with_legend(ax)
 
 
-def utilities(solution: Solution, ax: Any = None) -> Any:
+def utilities(solution: Solution, ax: Axes | None = None) -> Axes:
     """Each agent's utility, with her disagreement point and her best fairness bound where there are any."""
-    spec, values = _checked(solution, "utilities")._spec, solution.utilities
+    spec, values = result_of(solution, "utilities").spec, solution.utilities
     ax, named = _axes(ax), len(values) <= _NAMED
     order, position = np.arange(len(values)) if named else np.argsort(values, kind="stable"), np.arange(len(values))
     if named:
@@ -113,8 +118,8 @@ def utilities(solution: Solution, ax: Any = None) -> Any:
 
 
 def envelopes(
-    utility: SPLC, good: Hashable = None, smoothing: float | Sequence[float] | None = None, ax: Any = None
-) -> Any:
+    utility: SPLC, good: Hashable = None, smoothing: float | Sequence[float] | None = None, ax: Axes | None = None
+) -> Axes:
     """An `SPLC` utility for one good, and the Moreau envelopes that Frank-Wolfe puts in its place.
 
     `good` may be left out if the utility names only one. `smoothing` is one value or several; by
@@ -135,16 +140,17 @@ def envelopes(
     return _with_legend(ax)
 
 
-def bargaining_set(market: Market, ax: Any = None) -> Any:
+def bargaining_set(market: Market, ax: Axes | None = None) -> Axes:
     """The utilities that two agents can reach, with the disagreement point, the Nash point and its level curve."""
-    program = program_of(market, "bargaining_set")
+    problem = problem_of(market, "bargaining_set")
+    program = problem.program
     if len(program.weight) != 2 or program.goods is not None:
         raise UnsupportedError(
-            f"bargaining_set() draws a one-sided market of two agents, and this one has {market._headline()}. "
+            f"bargaining_set() draws a one-sided market of two agents, and this one has {problem.spec.headline}. "
             "Use plots.utilities() instead."
         )
-    solution = market._solve()
-    ax, corners, point, threat = _axes(ax), frontier(solution), solution.utilities, market.disagreement
+    solution = solve_quietly(market)
+    ax, corners, point, threat = _axes(ax), frontier(result_of(solution)), solution.utilities, market.disagreement
     ax.fill(*np.vstack([[0, 0], corners]).T, facecolor=_BLUE + "33", edgecolor=_BLUE, label="bargaining set")
     low, high = np.minimum(threat, 0), np.where(corners.max(axis=0) > 0, corners.max(axis=0), 1)
     if not solution.held:
@@ -160,7 +166,7 @@ def bargaining_set(market: Market, ax: Any = None) -> Any:
     return _with_legend(ax)
 
 
-def _segments(utility: Any, good: Hashable) -> tuple[Floats, Floats, Hashable]:
+def _segments(utility: object, good: Hashable) -> tuple[Floats, Floats, Hashable]:
     """The slopes and breaks for one good, checked as a market would check them, and its name."""
     if not isinstance(utility, SPLC):
         raise ModelError(
@@ -171,20 +177,14 @@ def _segments(utility: Any, good: Hashable) -> tuple[Floats, Floats, Hashable]:
         raise ModelError(f"The utility names {counted(len(names), 'good')} ({listing(names)}). Pick one with good=.")
     good = names[0] if good is None else good
     option, party = np.array([Names("good", names).index(good, "envelopes()")]), np.zeros(1, np.int64)
-    family = Market(agents=[Agent("plotted", utility)], goods=names)._spec.utility
+    family = problem_of(Market(agents=[Agent("plotted", utility)], goods=names)).spec.utility
     breaks = family.breaks(party, option)[0]
     breaks = breaks[np.isfinite(breaks)]
     segment = np.arange(len(breaks) + 1)
     return family.rates(party + 0 * segment, option + 0 * segment, np.ones(1), segment), breaks, good
 
 
-def _checked(solution: Any, caller: str) -> Solution:
-    if not isinstance(solution, Solution):
-        raise ModelError(f"{caller}() got {type(solution).__name__!r}. Pass a Solution, from market.solve().")
-    return solution
-
-
-def _axes(ax: Any) -> Any:
+def _axes(ax: Axes | None) -> Axes:
     if ax is not None:
         return ax
     try:
@@ -194,7 +194,7 @@ def _axes(ax: Any) -> Any:
     return pyplot.subplots(layout="constrained")[1]
 
 
-def _name_axis(axis: Any, names: Names, order: Ints, sorted_by: str) -> None:
+def _name_axis(axis: Axis, names: Names, order: Ints, sorted_by: str) -> None:
     """Label each position with its name, or if there are too many, say how they are sorted."""
     if len(names) > _NAMED:
         axis.set_label_text(f"{counted(len(names), names.role)}, {sorted_by}")
@@ -207,7 +207,7 @@ def _name_axis(axis: Any, names: Names, order: Ints, sorted_by: str) -> None:
     axis.set_label_text(names.role)
 
 
-def _with_legend(ax: Any) -> Any:
+def _with_legend(ax: Axes) -> Axes:
     """Above the axes, where it hides no data."""
     count = len(ax.get_legend_handles_labels()[0])
     columns = 2 if count == 4 else min(count, 3)

@@ -4,32 +4,31 @@ from __future__ import annotations
 
 import html
 import warnings
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from nashmarket.analysis.assignment import Assignment
 from nashmarket.analysis.audit import Audit, audit
-from nashmarket.analysis.draw import draw
 from nashmarket.analysis.explain import AgentExplanation, GoodExplanation, explain
-from nashmarket.analysis.lottery import outcomes
 from nashmarket.analysis.margins import Margins
-from nashmarket.analysis.odds import Odds, odds_of
 from nashmarket.arrays import Floats, frozen
 from nashmarket.certificate.fill import LEFTOVER
-from nashmarket.certificate.ledger import Primal
-from nashmarket.compiler.exchange import to_matrix
-from nashmarket.compiler.program import Duals, Program, Shares
+from nashmarket.compiler.program import Program
 from nashmarket.compiler.specification import Specification
 from nashmarket.errors import ModelError, NashMarketWarning
-from nashmarket.model.names import counted, listing
-from nashmarket.solvers.driver import Iteration, Outcome, Status
-
-if TYPE_CHECKING:
-    from nashmarket.market import Market
+from nashmarket.frontend.allocations import to_matrix
+from nashmarket.frontend.by_name import Allocation
+from nashmarket.lottery.assignment import Assignment
+from nashmarket.lottery.decomposition import outcomes
+from nashmarket.lottery.draw import draw
+from nashmarket.lottery.odds import Odds, odds_of
+from nashmarket.prose import counted, listing
+from nashmarket.solvers.driver import Iteration, Status
+from nashmarket.solvers.result import Result
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,80 +46,14 @@ class Certificate:
         return f"<Certificate: {counted(len(self.prices), 'price')}, {counted(len(self.multipliers), 'multiplier')}>"
 
 
-class Bundle(dict):
-    """One agent's shares by good. A good of the market that she does not get reads as 0."""
-
-    def __init__(self, shares: Mapping[Hashable, float], spec: Specification) -> None:
-        super().__init__(shares)
-        self._spec = spec
-
-    def __missing__(self, good: Hashable) -> float:
-        try:
-            self._spec.options.index(good, "the allocation")
-        except ModelError as error:
-            raise KeyError(str(error)) from None
-        return 0.0
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return dict, (dict(self),)
-
-
-class Allocation(Mapping[Hashable, Bundle]):
-    """Shares by name: `allocation[agent][good]`."""
-
-    def __init__(self, spec: Specification, shares: Shares) -> None:
-        self._spec, self._shares = spec, shares
-
-    def __getitem__(self, agent: Hashable) -> Bundle:
-        agents, options, (pairs, amounts) = self._spec.agents, self._spec.options, self._shares
-        if agent not in agents:
-            raise KeyError(f"Unknown agent {agent!r}. {agents.hint(agent)}")
-        base = agents.index(agent, "the allocation") * len(options)
-        own = slice(*np.searchsorted(pairs, [base, base + len(options)]))
-        goods = (options[j] for j in (pairs[own] - base).tolist())
-        return Bundle(dict(zip(goods, amounts[own].tolist(), strict=True)), self._spec)
-
-    def __iter__(self) -> Iterator[Hashable]:
-        return iter(self._spec.agents)
-
-    def __len__(self) -> int:
-        return len(self._spec.agents)
-
-    def to_frame(self) -> Any:
-        """A pandas DataFrame with a row for each agent and a column for each good, or tuple of goods, in use."""
-        try:
-            import pandas as pd
-        except ImportError:
-            raise ImportError("to_frame() needs pandas. Install it with: pip install pandas") from None
-        spec, (pairs, amounts) = self._spec, self._shares
-        agent, option = np.divmod(pairs, len(spec.options))
-        columns = np.arange(len(spec.options)) if len(spec.kinds) == 1 else np.unique(option)
-        table = np.zeros((len(spec.agents), len(columns)))
-        table[agent, np.searchsorted(columns, option)] = amounts
-        return pd.DataFrame(table, pd.Index(list(spec.agents)), pd.Index([spec.options[j] for j in columns.tolist()]))
-
-    def _lines(self, most: int) -> list[str]:
-        """One line for each of the first `most` agents, with her largest shares first."""
-        names = [self._spec.agents[i] for i in range(min(most, len(self)))]
-        width, lines = max(len(str(name)) for name in names), []
-        for name in names:
-            shares = sorted(self[name].items(), key=lambda item: -round(item[1], 3))
-            shown = [f"{good} {share:.3g}" for good, share in shares[:5]]
-            shown += [f"and {len(shares) - 5} more"] if len(shares) > 5 else []
-            lines.append(f"{name!s:<{width}}  {', '.join(shown) or 'nothing'}")
-        return lines + ([f"... and {len(self) - most:,} more agents"] if len(self) > most else [])
-
-    def __repr__(self) -> str:
-        return "\n".join(self._lines(10))
-
-
 class Solution:
     """An allocation, its utilities and prices, and a proof of how near optimal it is. It is immutable.
 
     Solutions come from `Market.solve` and `load`.
     """
 
-    market: Market
+    market: Any
+    """The `Market` that was solved."""
     status: Status
     """"optimal" exactly when `gap <= tol`; otherwise why the search ended."""
     method: str
@@ -134,13 +67,9 @@ class Solution:
     """No allocation has a geometric-mean surplus over `exp(gap)` times this one's."""
     history: tuple[Iteration, ...]
 
-    _spec: Specification
-    _program: Program
-    _primal: Primal
-    _duals: Duals
-    _levels: Floats
+    _result: Result
 
-    def __init__(self, market: Market, outcome: Outcome) -> None:
+    def __init__(self, market: object, outcome: Result) -> None:
         ledger = outcome.ledger
         vars(self).update(
             market=market,
@@ -151,12 +80,16 @@ class Solution:
             upper_bound=ledger.dual.bound,
             gap=ledger.gap,
             history=outcome.history,
-            _spec=market._spec,
-            _program=ledger.program,
-            _primal=ledger.primal,
-            _duals=ledger.dual.duals,
-            _levels=ledger.dual.levels,
+            _result=outcome,
         )
+
+    @property
+    def _spec(self) -> Specification:
+        return self._result.spec
+
+    @property
+    def _program(self) -> Program:
+        return self._result.program
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"A Solution is immutable, so {name!r} cannot be set. Solve a changed market instead.")
@@ -165,46 +98,35 @@ class Solution:
         raise AttributeError(f"A Solution is immutable, so {name!r} cannot be deleted.")
 
     @property
-    def x(self) -> Any:
+    def x(self) -> sparse.sparray:
         """The shares as a new scipy sparse array: CSR, or N-dimensional COO for several kinds."""
-        return to_matrix(self._program.shape, self._primal.shares)
+        return to_matrix(self._program.shape, self._result.shares)
 
     @property
     def allocation(self) -> Allocation:
         """The shares by name."""
-        return Allocation(self._spec, self._primal.shares)
+        return Allocation(self._spec, self._result.shares)
 
     @property
     def utilities(self) -> Floats:
         """By agent."""
-        return frozen(self._primal.utilities[: self._program.size])
+        return frozen(self._result.utilities[: self._program.size])
 
     @property
     def good_utilities(self) -> Floats | None:
         """By good in a two-sided market, and otherwise `None`."""
-        return None if self._program.goods is None else frozen(self._primal.utilities[self._program.size :])
+        return None if self._program.goods is None else frozen(self._result.utilities[self._program.size :])
 
     @property
     def prices(self) -> Floats:
         """By good: the certificate's bound on what one more unit adds to the objective."""
-        return frozen(self._duals.prices)
+        return frozen(self._result.duals.prices)
 
     @cached_property
     def certificate(self) -> Certificate:
         """The dual values behind `upper_bound`."""
-        mixtures = np.split(frozen(self._mixtures), self._program.plane_starts[1:-1])
-        return Certificate(self.prices, frozen(self._multipliers), tuple(mixtures))
-
-    @cached_property
-    def _multipliers(self) -> Floats:
-        return self._program.multipliers(self._duals.planes)
-
-    @cached_property
-    def _mixtures(self) -> Floats:
-        """Each plane's part of its party's multiplier."""
-        multipliers = self._multipliers[self._program.owner]
-        even = self._program.shared_evenly(np.ones(len(self._multipliers)))
-        return np.divide(self._duals.planes, multipliers, out=even, where=multipliers > 0)
+        mixtures = np.split(frozen(self._result.mixtures), self._program.plane_starts[1:-1])
+        return Certificate(self.prices, frozen(self._result.multipliers), tuple(mixtures))
 
     @property
     def held(self) -> tuple[Hashable, ...]:
@@ -219,7 +141,7 @@ class Solution:
     @property
     def unfilled(self) -> tuple[Hashable, ...]:
         """The agents who get less than a finite demand."""
-        received, demand = self._program.usage(self._primal.shares)[0], self._spec.demand
+        received, demand = self._program.usage(self._result.shares)[0], self._spec.demand
         return self._spec.party_names(np.isfinite(demand) & (received < demand * (1 - 5 * LEFTOVER)))[0]
 
     def lottery(self) -> Iterator[tuple[float, Assignment]]:
@@ -252,7 +174,7 @@ class Solution:
 
     @cached_property
     def _odds(self) -> Odds:
-        return odds_of(self._spec, self._primal.shares)
+        return odds_of(self._spec, self._result.shares)
 
     def _odds_with_warning(self) -> Odds:
         odds = self._odds
@@ -276,7 +198,7 @@ class Solution:
         >>> audit.feasible, round(audit.envy.ratio, 1), round(audit.welfare_lost, 2)
         (True, 1.8, 0.04)
         """
-        return audit(self, time_limit)
+        return audit(self._result, time_limit)
 
     def explain(self, name: Hashable = None, *, good: Hashable = None) -> AgentExplanation | GoodExplanation:
         """In plain words, why an agent gets what she does, or how contested a good is.
@@ -289,24 +211,31 @@ class Solution:
         That is worth 2 to her.
         There is nothing that she would rather have.
         """
-        return explain(self, name, good)
+        return explain(self._result, self._margins, name, good)
 
     @cached_property
     def _margins(self) -> Margins:
-        return Margins(self._program, self._primal.shares, self.prices, self._multipliers, self._mixtures)
+        return Margins(self._result)
 
     def summary(self) -> str:
         """The status, the proof and the first agents' shares, in a few lines."""
         lines = [
-            f"{self.market._headline()}",
+            self._spec.headline,
             f"{self.status} by {self.method}: objective {self.objective:.6f}, proven gap {self.gap:.1e}",
         ]
         for label, names in (("held", self.held), ("held goods", self.held_goods), ("unfilled", self.unfilled)):
             lines += [f"{label}: {listing(names)}"] if names else []
-        return "\n".join([*lines, *self.allocation._lines(10)])
+        return "\n".join([*lines, repr(self.allocation)])
 
     def __repr__(self) -> str:
         return f"<Solution: {self.status} by {self.method}, objective {self.objective:.6g}, gap {self.gap:.1e}>"
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(self.summary())}</pre>"
+
+
+def result_of(solution: object, caller: str = "This") -> Result:
+    """The record that the rest of the package works on, given what a user passed as a solution."""
+    if not isinstance(solution, Solution):
+        raise ModelError(f"{caller}() got {type(solution).__name__!r}. Pass a Solution, from market.solve().")
+    return solution._result

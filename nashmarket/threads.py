@@ -1,24 +1,25 @@
 """How many cores a solve may use."""
 
-import ctypes
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-from contextvars import ContextVar
+from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar, copy_context
 from functools import cache
-from importlib import import_module
-from importlib.util import find_spec
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
+if TYPE_CHECKING:
+    from threadpoolctl import ThreadpoolController
+
+S = TypeVar("S")
 T = TypeVar("T")
 
 _MOST = 4  # block passes are bound by memory and by the interpreter lock beyond this
 _alone = ContextVar("alone", default=False)
 _lock = threading.Lock()
 _users = 0
-_restore: list[tuple[Any, int]] = []
+_limits = ExitStack()
 
 
 def count() -> int:
@@ -28,15 +29,36 @@ def count() -> int:
     return 1 if _alone.get() else max(1, min(cores, _MOST, int(asked) if asked.isdigit() else cores))
 
 
-def spread(work: Callable[[Any], T], tasks: Sequence[Any]) -> list[T]:
-    """`work` on each task, in order, on several threads when there is enough to share."""
+def spread(work: Callable[[S], T], tasks: Sequence[S]) -> list[T]:
+    """`work` on each task, in order, on several threads when there is enough to share.
+
+    The threads are plain ones, since an executor refuses work once the main thread has ended.
+    """
     if len(tasks) < 2 or count() == 1:
         return [work(task) for task in tasks]
-    pool = ThreadPoolExecutor(count())
-    try:
-        return list(pool.map(work, tasks))
-    finally:
-        pool.shutdown(cancel_futures=True)
+    waiting, done = deque(enumerate(tasks)), {}
+    errors: list[BaseException] = []
+
+    def serve() -> None:
+        try:
+            while not errors:
+                try:
+                    position, task = waiting.popleft()
+                except IndexError:
+                    return
+                done[position] = work(task)
+        except BaseException as error:  # Ctrl-C too, which stops the other threads after their present task
+            errors.append(error)
+
+    others = [threading.Thread(target=copy_context().run, args=[serve]) for _ in range(min(count(), len(tasks)) - 1)]
+    for thread in others:
+        thread.start()
+    serve()
+    for thread in others:
+        thread.join()
+    if errors:
+        raise errors[0]
+    return [done[position] for position in range(len(tasks))]
 
 
 @contextmanager
@@ -45,34 +67,47 @@ def one_core() -> Iterator[None]:
     global _users
     with _lock:
         if not _users:
-            _restore[:] = [(setter, getter()) for getter, setter in _blas_controls()]
-            for setter, _ in _restore:
-                setter(1)
+            _limits.enter_context(_process_wide_limit())
         _users += 1
     token = _alone.set(True)
     try:
-        yield
+        with _blas().limit(limits=1):  # under OpenMP each thread has a limit of its own
+            yield
     finally:
         _alone.reset(token)
         with _lock:
             _users -= 1
             if not _users:
-                for setter, before in _restore:
-                    setter(before)
+                _limits.close()
+
+
+@contextmanager
+def _process_wide_limit() -> Iterator[None]:
+    """Only the thread that limited OpenBLAS may lift the limit, and solves end in any order. So one keeps it."""
+    blas, limited, over = _blas(), threading.Event(), threading.Event()
+
+    def keep() -> None:
+        try:
+            with blas.limit(limits=1):
+                limited.set()
+                over.wait()
+        finally:
+            limited.set()
+
+    keeper = threading.Thread(target=keep, daemon=True)
+    keeper.start()
+    try:
+        limited.wait()
+        yield
+    finally:
+        over.set()
+        keeper.join()
 
 
 @cache
-def _blas_controls() -> list[tuple[Any, Any]]:
-    """A getter and a setter of the thread count for each BLAS library that numpy and scipy load."""
-    modules = [import_module(name) for name in ("numpy._core._multiarray_umath", "scipy.linalg._fblas")]
-    bundled = [  # the OpenBLAS in the wheels from PyPI
-        (getattr(library, name.format("get")), getattr(library, name.format("set")))
-        for library in (ctypes.CDLL(module.__file__) for module in modules)
-        for name in ("scipy_openblas_{}_num_threads64_", "scipy_openblas_{}_num_threads")
-        if hasattr(library, name.format("set"))
-    ]
-    # threadpoolctl knows other libraries too, but lets only one thread change OpenBLAS, so it comes second.
-    if bundled or find_spec("threadpoolctl") is None:
-        return bundled
-    libraries = import_module("threadpoolctl").ThreadpoolController().select(user_api="blas").lib_controllers
-    return [(library.get_num_threads, library.set_num_threads) for library in libraries]
+def _blas() -> "ThreadpoolController":
+    """The BLAS libraries of numpy and scipy. Finding them takes milliseconds, so it is done once."""
+    import scipy.linalg  # noqa: F401 (only a library that is loaded can be found)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")

@@ -1,1 +1,1 @@
-"""What can be said about a market and its solution: lotteries, audits, bounds and cross-checks."""
+"""What can be said about a result: audits, explanations, verification and guarantees."""

@@ -6,23 +6,19 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Real
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from nashmarket.analysis.envy import Envy, largest_envy
-from nashmarket.analysis.fairness import FairnessBounds, fairness_bounds
+from nashmarket.analysis.guarantees import FairnessBounds, guarantees
 from nashmarket.analysis.tastes import can_rank, ranks
-from nashmarket.analysis.text import Printed, figure, percent, table
 from nashmarket.analysis.welfare import CLOSE, utilitarian
 from nashmarket.arrays import Floats, frozen, totals
 from nashmarket.compiler.program import Program, Shares
 from nashmarket.compiler.specification import Specification
 from nashmarket.errors import ModelError
-from nashmarket.model.names import counted
-
-if TYPE_CHECKING:
-    from nashmarket.solution import Solution
+from nashmarket.prose import Printed, counted, figure, percent, table
+from nashmarket.solvers.result import Result
 
 _FEASIBLE = 1e-9
 _NOISE = 1e-6  # of a party's utility scale
@@ -130,20 +126,20 @@ class Audit(Printed):
         return table(("", *columns), rows) + more
 
 
-def audit(solution: Solution, time_limit: float | None) -> Audit:
+def audit(result: Result, time_limit: float | None) -> Audit:
     """See `Solution.audit`."""
     if time_limit is not None and not (isinstance(time_limit, Real) and float(time_limit) >= 0):
         raise ModelError(f"time_limit is {time_limit!r}. Use a number of seconds, 0 or more, or None.")
-    spec, program, (shares, utilities, _) = solution._spec, solution._program, solution._primal
-    gains, bounds = frozen(utilities - program.disagreement), fairness_bounds(solution.market)
-    best = utilitarian(solution, seconds=math.inf if time_limit is None else time_limit)
+    spec, program, (shares, utilities, _) = result.spec, result.program, result.ledger.primal
+    gains, bounds = frozen(utilities - program.disagreement), guarantees(spec, program)
+    best = utilitarian(result, seconds=math.inf if time_limit is None else time_limit)
     basic = program.is_linear and program.goods is None and program.kinds == 1 and not program.disagreement.any()
     return Audit(
         violation=_violation(program, shares),
         gains=gains[: program.size],
         good_gains=None if program.goods is None else gains[program.size :],
         bounds=bounds,
-        envy=largest_envy(program, spec.agents, shares, program.by_side(solution._mixtures)[0]),
+        envy=largest_envy(program, spec.agents, shares, program.by_side(result.mixtures)[0]),
         ranks=_rank_shares(spec, program, shares) if can_rank(program) else None,
         welfare=float(utilities.sum()),
         optimum=(best.total, best.bound),

@@ -5,20 +5,17 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from nashmarket.analysis.margins import DUST
+from nashmarket.analysis.margins import DUST, Margins
 from nashmarket.analysis.tastes import can_rank
-from nashmarket.analysis.text import Printed, figure, percent
 from nashmarket.arrays import Ints, totals
 from nashmarket.compiler.program import Program, goods_of
 from nashmarket.errors import ModelError
-from nashmarket.model.names import counted, plain
-
-if TYPE_CHECKING:
-    from nashmarket.solution import Solution
+from nashmarket.prose import Printed, counted, figure, percent, plain
+from nashmarket.solvers.result import Result
 
 Reason = Literal["forbidden", "no supply", "limit", "price"]
 
@@ -113,26 +110,26 @@ class GoodExplanation(Printed):
         return "\n".join([*lines, *self._notes])
 
 
-def explain(solution: Solution, name: Hashable, good: Hashable) -> AgentExplanation | GoodExplanation:
+def explain(result: Result, margins: Margins, name: Hashable, good: Hashable) -> AgentExplanation | GoodExplanation:
     """See `Solution.explain`."""
-    agents, goods = solution._spec.agents, solution._spec.goods
+    agents, goods = result.spec.agents, result.spec.goods
     if (name is None) == (good is None):
         raise ModelError("explain() takes one name. Write explain(name), or explain(good=name) for a good.")
     if name in agents:
-        return _agent(solution, agents.index(name, "explain()"))
+        return _agent(result, margins, agents.index(name, "explain()"))
     if name is not None and name not in goods:
         raise ModelError(
             f"{plain(name)!r} in explain() is no agent or good. Agents: {agents.hint(name)} Goods: {goods.hint(name)}"
         )
-    return _good(solution, goods.index(name if good is None else good, "explain()"))
+    return _good(result, margins, goods.index(name if good is None else good, "explain()"))
 
 
-def _agent(solution: Solution, agent: int) -> AgentExplanation:
-    spec, program, margins = solution._spec, solution._program, solution._margins
+def _agent(result: Result, margins: Margins, agent: int) -> AgentExplanation:
+    spec, program = result.spec, result.program
     mine = np.arange(margins.starts[agent], margins.starts[agent + 1])
     mine = mine[margins.real[mine]]
     mine = mine[np.argsort(-margins.shares.amounts[mine].round(5), kind="stable")]
-    obstacles, notes = _obstacles(solution, agent, mine), []
+    obstacles, notes = _obstacles(result, margins, agent, mine), []
     if not spec.demand[agent]:
         notes.append("Her demand is 0.")
     elif not obstacles:
@@ -147,18 +144,18 @@ def _agent(solution: Solution, agent: int) -> AgentExplanation:
     return AgentExplanation(
         name=spec.agents[agent],
         shares={spec.options[margins.option[k]]: float(margins.shares.amounts[k]) for k in mine},
-        utility=float(solution.utilities[agent]),
+        utility=float(result.utilities[agent]),
         disagreement=float(spec.disagreement[agent]),
         held=not program.weight[agent],
         obstacles=obstacles,
-        _notes=(*notes, *_caveats(solution)),
-        _chances=_are_chances(solution),
+        _notes=(*notes, *_caveats(result)),
+        _chances=_are_chances(margins),
     )
 
 
-def _obstacles(solution: Solution, agent: int, mine: Ints) -> tuple[Obstacle, ...]:
+def _obstacles(result: Result, margins: Margins, agent: int, mine: Ints) -> tuple[Obstacle, ...]:
     """Compare one more sliver of each good with the last sliver of the share that she values least."""
-    program, margins, options = solution._program, solution._margins, solution._spec.options
+    program, options = result.program, result.spec.options
     if not program.demand[agent]:
         return ()
     amounts, more, room = margins.rows(np.array([agent]))
@@ -183,15 +180,15 @@ def _obstacles(solution: Solution, agent: int, mine: Ints) -> tuple[Obstacle, ..
     return tuple(found)
 
 
-def _good(solution: Solution, good: int) -> GoodExplanation:
-    spec, program, margins = solution._spec, solution._program, solution._margins
+def _good(result: Result, margins: Margins, good: int) -> GoodExplanation:
+    spec, program = result.spec, result.program
     pair = margins.shares_of(np.array([good]))
     agents, position = np.unique(margins.holder[pair], return_inverse=True)
     amounts = totals(position, margins.shares.amounts[pair], len(agents))
     order = np.argsort(-amounts.round(5), kind="stable")
     value, notes = float(margins.least_prices[good]), []
     if program.goods is not None and spec.bargains[party := program.size + good]:
-        utility, held = float(solution._primal.utilities[party]), not program.weight[party]
+        utility, held = float(result.utilities[party]), not program.weight[party]
         notes.append(f"Its agents are worth {_worth(utility, float(spec.disagreement[party]), held, 'it')}")
     return GoodExplanation(
         name=spec.goods[good],
@@ -202,8 +199,8 @@ def _good(solution: Solution, good: int) -> GoodExplanation:
         },
         first_choice_of=int(margins.first_choices[good]) if can_rank(program) and spec.supply[good] else None,
         marginal_value=value if value * max(program.supply[good], 1) > 10 * DUST * program.mean_weight else 0.0,
-        _notes=(*notes, *_caveats(solution)),
-        _chances=_are_chances(solution),
+        _notes=(*notes, *_caveats(result)),
+        _chances=_are_chances(margins),
         _total_weight=program.total_weight,
     )
 
@@ -212,15 +209,15 @@ def _combines(program: Program, agent: int) -> bool:
     return bool(program.plane_starts[agent + 1] - program.plane_starts[agent] > 1)
 
 
-def _are_chances(solution: Solution) -> bool:
+def _are_chances(margins: Margins) -> bool:
     """Whether shares are best read as probabilities, and not as amounts or time."""
-    program = solution._program
-    return program.is_linear and program.kinds == 1 and solution._margins.whole
+    program = margins.program
+    return program.is_linear and program.kinds == 1 and margins.whole
 
 
-def _caveats(solution: Solution) -> list[str]:
-    unfinished = f"The search ended with a gap of {solution.gap:.1e}, so the figures are rough."
-    return [] if solution.gap <= 1e-4 else [unfinished]
+def _caveats(result: Result) -> list[str]:
+    unfinished = f"The search ended with a gap of {result.ledger.gap:.1e}, so the figures are rough."
+    return [] if result.ledger.gap <= 1e-4 else [unfinished]
 
 
 def _worth(utility: float, point: float, held: bool, pronoun: str) -> str:

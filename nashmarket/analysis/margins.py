@@ -7,9 +7,10 @@ import numpy as np
 
 from nashmarket.analysis.tastes import first_choices
 from nashmarket.arrays import Floats, Ints, Mask, spans
-from nashmarket.compiler.program import Program, Shares, goods_of
-from nashmarket.model.family import Family
+from nashmarket.compiler.program import goods_of
 from nashmarket.model.tables import row_blocks
+from nashmarket.model.utilities.family import Family
+from nashmarket.solvers.result import Result
 
 DUST = 1e-6  # a share this near 0, a limit or a kink counts as being there
 
@@ -26,9 +27,10 @@ class Rates(NamedTuple):
 class Margins:
     """The rates of one solution. What takes a pass over the market is computed once, when first asked for."""
 
-    def __init__(self, program: Program, shares: Shares, prices: Floats, multipliers: Floats, mixtures: Floats) -> None:
-        self.program, self.shares, self.prices, self.multipliers = program, shares, prices, multipliers
-        self._mixtures = program.by_side(mixtures)
+    def __init__(self, result: Result) -> None:
+        self.program, self.shares = program, shares = result.program, result.shares
+        self.prices, self.multipliers = result.duals.prices, result.multipliers
+        self._mixtures = program.by_side(result.mixtures)
         self.holder, self.option = program.split(shares.pairs)
         self.received, self.given = program.usage(shares)
         self.starts = np.searchsorted(self.holder, np.arange(program.size + 1))

@@ -13,7 +13,7 @@ from nashmarket.certificate.ledger import Ledger, Primal
 from nashmarket.certificate.repair import repair
 from nashmarket.compiler.program import Program, Shares
 from nashmarket.compiler.specification import Specification
-from nashmarket.model.names import counted, listing
+from nashmarket.prose import counted, listing
 
 SLACK = 1e-6  # forgives float32 and the feasibility tolerances of common solvers
 _SHOWN = 10

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import time
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,9 +15,7 @@ from nashmarket.certificate.repair import repair
 from nashmarket.compiler.program import Duals, Program, Shares
 from nashmarket.oracles.lp import MarketLP
 from nashmarket.oracles.pricing import price
-
-if TYPE_CHECKING:
-    from nashmarket.solution import Solution
+from nashmarket.solvers.result import Result
 
 CLOSE = 1e-7  # the relative distance at which a total and its bound count as equal
 
@@ -30,22 +28,22 @@ class Utilitarian(NamedTuple):
     bound: float
 
 
-def utilitarian(solution: Solution, weight: Floats | None = None, seconds: float = math.inf) -> Utilitarian:
+def utilitarian(result: Result, weight: Floats | None = None, seconds: float = math.inf) -> Utilitarian:
     """Maximise `weight . utilities` in a solution's market, by a linear program over priced columns.
 
     Weights default to 1, and disagreement points are ignored. The solution is only a place to start.
     """
     deadline = time.perf_counter() + seconds
-    program, start = solution._program, solution._primal.shares
-    weight = solution._spec.bargains * 1.0 if weight is None else weight
+    program, start = result.program, result.shares
+    weight = result.spec.bargains * 1.0 if weight is None else weight
     program = replace(program, weight=weight * (program.scale > 0), disagreement=np.zeros(len(weight)))
     shares, total = start, dot(weight, program.utilities(start))
     if not program.weight.any():
         return Utilitarian(shares, total, total)
     # The solution's prices, per unit of a typical multiplier, are a fair first guess.
-    multipliers = solution._multipliers[solution._multipliers > 0]
-    guess = solution.prices * program.mean_weight / (np.median(multipliers) if len(multipliers) else 1)
-    duals = _with_multipliers(program, Duals(guess, solution._duals.planes))
+    multipliers = result.multipliers[result.multipliers > 0]
+    guess = result.duals.prices * program.mean_weight / (np.median(multipliers) if len(multipliers) else 1)
+    duals = _with_multipliers(program, Duals(guess, result.duals.planes))
     pricing = price(program, duals, 2, levels=np.zeros(program.size))
     bound = support(program, duals, pricing)
     lp = MarketLP(program, distinct(program.columns_of(distinct(start.pairs, program.anchors)), pricing.columns()))

@@ -4,7 +4,6 @@ import sys
 from argparse import Namespace
 from typing import Any
 
-from nashmarket.analysis.crosscheck import crosscheck as compare_methods
 from nashmarket.cli import example
 from nashmarket.cli.console import Exit, note, show, show_json
 from nashmarket.cli.parser import MARKET_FLAGS, READING_FLAGS
@@ -12,13 +11,14 @@ from nashmarket.cli.results import Results, figures, proof
 from nashmarket.errors import ModelError
 from nashmarket.io import load, read_market
 from nashmarket.io.assembly import read_allocation
-from nashmarket.io.document import write_number
 from nashmarket.io.files import INPUTS
-from nashmarket.io.rules import Rules
-from nashmarket.io.saved_solution import FalseClaimError
+from nashmarket.io.saved.solutions import FalseClaimError
+from nashmarket.io.settings import Settings
 from nashmarket.io.sources import suffix_of
 from nashmarket.market import Market
+from nashmarket.model.forms import write_number
 from nashmarket.solution import Solution
+from nashmarket.studies.crosscheck import crosscheck as compare_methods
 
 
 def solve(args: Namespace) -> Exit:
@@ -50,11 +50,11 @@ def verify(args: Namespace) -> Exit:
     if args.allocation is None:
         return _verify_saved(args)
     market = _market(args, [])
-    rules = Rules(duplicates=args.duplicates, encoding=args.encoding, decimal=args.decimal)
+    settings = Settings(duplicates=args.duplicates, encoding=args.encoding, decimal=args.decimal)
     try:
-        shares = read_allocation(args.allocation, market, rules)
+        shares = read_allocation(args.allocation, market, settings)
     finally:
-        for remark in rules.notes:
+        for remark in settings.notes:
             note(remark.text)
     result = market.verify(shares, tol=min(1e-7, (args.tol or 1) / 10), time_limit=args.time_limit)
     if args.json:

@@ -5,7 +5,7 @@ import math
 from typing import Any
 
 from nashmarket._version import __version__
-from nashmarket.io.rules import CHOICES
+from nashmarket.io.settings import CHOICES
 from nashmarket.solvers.choice import METHODS
 
 _AMOUNT = "NUMBER|FILE"

@@ -9,11 +9,10 @@ from typing import Any
 
 from nashmarket import plots
 from nashmarket._version import __version__
-from nashmarket.analysis.assignment import Assignment
-from nashmarket.analysis.text import figure
 from nashmarket.cli.console import note
-from nashmarket.model.names import listing
-from nashmarket.solution import Solution
+from nashmarket.lottery.assignment import Assignment
+from nashmarket.prose import figure, listing
+from nashmarket.solution import Solution, result_of
 
 MOST_ROWS = 20_000  # browsers labour on longer tables
 _SHARES_SHOWN = 6
@@ -61,7 +60,7 @@ def render(solution: Solution, assignment: Assignment | None, title: str, notes:
     body = _tag(
         "body",
         _tag("h1", title),
-        _tag("p", solution.market._headline(), class_="lead"),
+        _tag("p", result_of(solution).spec.headline, class_="lead"),
         _tag("nav", *(_tag("a", name, href=f"#{anchor}") for name, anchor, _ in shown)),
         *(_tag("section", _tag("h2", name), content, id=anchor) for name, anchor, content in shown),
         _tag("footer", f"Written by nashmarket {__version__}. It shows everyone's results: share it with care."),

@@ -7,15 +7,16 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from nashmarket.analysis.assignment import Assignment
 from nashmarket.cli import report
 from nashmarket.cli.console import Exit, note, show, show_json
 from nashmarket.errors import ModelError, NoLotteryError, UnsupportedError
 from nashmarket.io import export, save
-from nashmarket.io.document import encoded, write_map, write_name, write_number
 from nashmarket.io.files import as_path, check_target, write_bytes
-from nashmarket.io.workbook import require_openpyxl
-from nashmarket.solution import Solution
+from nashmarket.io.formats.workbook import require_openpyxl
+from nashmarket.io.saved.document import encoded
+from nashmarket.lottery.assignment import Assignment
+from nashmarket.model.forms import write_map, write_name, write_number
+from nashmarket.solution import Solution, result_of
 
 
 class Results:
@@ -63,7 +64,7 @@ class Results:
             show_json(_as_json(solution, assignment))
         else:
             drawn = "" if assignment is None else f"\n\nassignment drawn with seed {assignment.seed}\n{assignment}"
-            brief = f"{solution.market._headline()}\n{proof(solution)}" if drawn else solution.summary()
+            brief = f"{result_of(solution).spec.headline}\n{proof(solution)}" if drawn else solution.summary()
             show((summary or brief) + drawn)
         return code
 
@@ -130,7 +131,7 @@ def _by_name(items: Mapping[Any, Any], write: Callable[[Any], Any] = write_numbe
 
 def _rows(solution: Solution, amounts: Mapping[Hashable, Mapping[Any, Any]], heading: str | None) -> list[export.Row]:
     """A row for each agent and good, and one with no good for an agent who gets nothing."""
-    kinds = solution._spec.kinds
+    kinds = result_of(solution).spec.kinds
     goods = ["good"] if len(kinds) == 1 else [kind if isinstance(kind, str) else f"kind {kind}" for kind in kinds]
     header = ["agent", *goods, *([heading] if heading else [])]
     rows: list[export.Row] = [header]

@@ -1,1 +1,1 @@
-"""From declarations or arrays to a checked `Specification`, and from that to the array-level `Program`."""
+"""From a `Specification` to the array-level `Program`, and from that to a scaled `Description`."""

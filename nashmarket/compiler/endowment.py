@@ -5,9 +5,9 @@ import numpy as np
 from nashmarket.arrays import Floats, totals
 from nashmarket.compiler.program import goods_of
 from nashmarket.errors import ModelError
-from nashmarket.model.family import Family
 from nashmarket.model.names import Names
 from nashmarket.model.tables import Table
+from nashmarket.model.utilities.family import Family
 
 ROUNDING = 1e-6  # a few units in the last place of a float32
 

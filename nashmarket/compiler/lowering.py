@@ -8,8 +8,8 @@ from nashmarket.arrays import Floats, Ints, distinct
 from nashmarket.compiler.blocks import shortlist
 from nashmarket.compiler.program import Program, Shares
 from nashmarket.compiler.specification import Specification
-from nashmarket.model.family import Family
 from nashmarket.model.tables import flipped_keys
+from nashmarket.model.utilities.family import Family
 
 _SPARSE = 24  # a dense table is read through its pattern if at most one entry in this many is set
 _MOST_PATTERN = 6_000_000

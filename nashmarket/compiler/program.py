@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from nashmarket.arrays import Floats, Ints, Mask, dot, offsets, totals
-from nashmarket.model.family import Family
 from nashmarket.model.tables import AnyTable, Index, SparseTable
+from nashmarket.model.utilities.family import Family
 
 NO_GAIN = 1e-9  # gains below this fraction of a party's utility scale count as none
 

@@ -3,7 +3,6 @@
 from collections.abc import Hashable
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -11,9 +10,10 @@ from nashmarket.arrays import Floats, Mask, frozen
 from nashmarket.compiler.endowment import endowment_utilities
 from nashmarket.errors import ModelError
 from nashmarket.model import checks
-from nashmarket.model.family import Family
-from nashmarket.model.names import Names, Options, counted
+from nashmarket.model.names import Names, Options
 from nashmarket.model.tables import AnyTable
+from nashmarket.model.utilities.family import Family
+from nashmarket.prose import counted
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +38,7 @@ class Specification:
         for name in ("demand", "supply", "weight", "stated"):
             object.__setattr__(self, name, frozen(np.array(getattr(self, name), float)))
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         """Rebuild through the constructor, since pickle forgets that an array is read-only."""
         return type(self), tuple(getattr(self, field.name) for field in fields(self))
 
@@ -66,6 +66,14 @@ class Specification:
                 self.endowment, self.utility, self.supply, self.goods, self.shape
             )
         return frozen(points)
+
+    @property
+    def headline(self) -> str:
+        """`2 agents, 2 goods, Linear utilities`."""
+        parts = [counted(len(self.agents), "agent"), counted(len(self.goods), "good")]
+        parts[1] += f" of {len(self.kinds)} kinds" if len(self.kinds) > 1 else ""
+        families = dict.fromkeys(self.utility.names + (self.partner.names if self.partner else ()))
+        return ", ".join([*parts, *(["two-sided"] if self.partner else []), f"{' + '.join(families)} utilities"])
 
     def party_label(self, party: int) -> str:
         """`agent 'a'` or `good 'loft'`."""

@@ -9,8 +9,8 @@ from typing import Any
 
 from nashmarket.errors import ModelError
 from nashmarket.io.files import write_bytes
+from nashmarket.io.formats.workbook import LAST_ROW, require_openpyxl
 from nashmarket.io.labels import FORMULA
-from nashmarket.io.workbook import LAST_ROW, require_openpyxl
 
 SUFFIXES = (".csv", ".tsv", ".xlsx")
 

@@ -6,7 +6,6 @@ import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
 from weakref import WeakKeyDictionary
 
 from nashmarket.errors import ModelError
@@ -19,7 +18,7 @@ INPUTS: WeakKeyDictionary[Market, list[Path]] = WeakKeyDictionary()
 """The files that each market was read from."""
 
 
-def as_path(value: Any) -> Path:
+def as_path(value: object) -> Path:
     """`value` as a path."""
     if not isinstance(value, str | os.PathLike) or "\0" in str(value):
         raise ModelError(f"Expected the path of a file, but found {value!r:.80}. Give a string or a Path.")

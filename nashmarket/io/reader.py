@@ -7,7 +7,7 @@ from typing import Any, Literal
 from nashmarket.errors import ModelError, NashMarketWarning
 from nashmarket.io.assembly import Assembly
 from nashmarket.io.files import INPUTS, PathLike
-from nashmarket.io.rules import Rules, parse_scores
+from nashmarket.io.settings import Settings, parse_scores
 from nashmarket.market import Market
 
 
@@ -51,7 +51,7 @@ def read_market(
     if notes is not None and not callable(notes):
         raise ModelError(f"notes is {notes!r}. Give a function of one string, such as print or a list's append.")
     words, in_order = parse_scores(scores)
-    rules = Rules(
+    settings = Settings(
         layout,
         header,
         names,
@@ -68,12 +68,12 @@ def read_market(
     )
     vectors = {"supply": supply, "demand": demand, "weight": weight, "disagreement": disagreement}
     try:
-        market = Assembly(path, rules).market(vectors, limit, partner, endowment)
+        market = Assembly(path, settings).market(vectors, limit, partner, endowment)
     finally:  # what was assumed before an error often explains it
-        for note in dict.fromkeys(rules.notes):
+        for note in dict.fromkeys(settings.notes):
             if notes is not None:
                 notes(note.text)
             elif note.assumed:
                 warnings.warn(note.text, NashMarketWarning, stacklevel=2)
-    INPUTS[market] = [source.resolve() for source in rules.opened]
+    INPUTS[market] = [source.resolve() for source in settings.opened]
     return market

@@ -6,23 +6,30 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, SupportsFloat
 
 import numpy as np
 from scipy import sparse
 
 from nashmarket.errors import ModelError
-from nashmarket.model.names import plain
+from nashmarket.model.names import Name
 from nashmarket.model.tables import AnyTable, DenseTable, SparseTable, Table
+from nashmarket.prose import plain
 
 Place = Callable[[int, int], str]
 """Describes a (party, option) cell, as in "agent 'a' for good 'loft'"."""
+
+VectorLike = Any
+"""A user's number for each name: one for all, an array, a mapping, or a labelled series of any library."""
+
+TableLike = Any
+"""A user's number for each pair: an array, a sparse array, a nested mapping, or a data frame of any library."""
 
 HUGE = 1e150  # beyond it, products of two inputs overflow
 
 
 @dataclass(frozen=True)
-class Rule:
+class Range:
     """The values that one quantity may take: from `low` to `HUGE`, and perhaps infinity."""
 
     noun: str
@@ -31,7 +38,7 @@ class Rule:
     infinite: bool = False
 
     def broken(self, values: np.ndarray) -> tuple[int, ...] | None:
-        """The index of the first value that breaks the rule, if any does."""
+        """The index of the first value that is out of range, if any is."""
         if not values.size or (values.dtype.kind in "bu" and self.low <= 0):
             return None
         if float(values.min()) >= self.low and float(values.max()) <= HUGE:
@@ -40,7 +47,7 @@ class Rule:
         good = (wide >= self.low) & ((wide <= HUGE) | (self.infinite & (wide == math.inf)))
         return None if good.all() else tuple(int(k) for k in np.argwhere(~good)[0])
 
-    def error(self, place: str, value: Any) -> ModelError:
+    def error(self, place: str, value: SupportsFloat) -> ModelError:
         """The complaint about `value`."""
         extreme = HUGE < abs(float(value)) < math.inf or 0 < float(value) < self.low
         size = f" Magnitudes run from {1 / HUGE:g} to {HUGE:g}." if extreme else ""
@@ -58,16 +65,18 @@ class Rule:
                 raise self.error(place(*cell_at(index, party, option)), values[index])
 
 
-UTILITY = Rule("utility", "Use a finite number, 0 or more; to forbid a pair, set its limit to 0.")
-DEMAND = Rule("demand", "Use a number, 0 or more, or inf for no bound.", infinite=True)
-SUPPLY = Rule("supply", "Use a number, 0 or more, or inf for no bound.", infinite=True)
-LIMIT = Rule("limit", "Use 0 to forbid the pair, a positive number to cap it, or inf.", infinite=True)
-WEIGHT = Rule("weight", "Use a finite number above 0.", low=1 / HUGE)
-DISAGREEMENT = Rule("disagreement point", "Use a finite number.", low=-HUGE)
-ENDOWMENT = Rule("endowment", "Use a finite amount, 0 or more.")
+UTILITY = Range("utility", "Use a finite number, 0 or more; to forbid a pair, set its limit to 0.")
+DEMAND = Range("demand", "Use a number, 0 or more, or inf for no bound.", infinite=True)
+SUPPLY = Range("supply", "Use a number, 0 or more, or inf for no bound.", infinite=True)
+LIMIT = Range("limit", "Use 0 to forbid the pair, a positive number to cap it, or inf.", infinite=True)
+WEIGHT = Range("weight", "Use a finite number above 0.", low=1 / HUGE)
+DISAGREEMENT = Range("disagreement point", "Use a finite number.", low=-HUGE)
+ENDOWMENT = Range("endowment", "Use a finite amount, 0 or more.")
 
 
-def check_settings(*, tol: Any = 1.0, time_limit: Any = None, callback: Any = None, slack: Any = 0.0) -> None:
+def check_settings(
+    *, tol: object = 1.0, time_limit: object = None, callback: object = None, slack: object = 0.0
+) -> None:
     """Check whichever of the settings of a solve are given."""
     if not isinstance(tol, Real) or not 0 < float(tol) < math.inf:
         raise ModelError(f"tol is {tol!r}. Use a number above 0, such as 1e-6.")
@@ -79,7 +88,7 @@ def check_settings(*, tol: Any = 1.0, time_limit: Any = None, callback: Any = No
         raise ModelError(f"slack is {slack!r}. Use a small fraction, 0 or more, such as 1e-6.")
 
 
-def check_counts(**counts: Any) -> None:
+def check_counts(**counts: object) -> None:
     """Check arguments that count something."""
     for name, count in counts.items():
         if not isinstance(count, Integral) or int(count) < 1:
@@ -92,7 +101,7 @@ def cell_at(index: tuple[int, ...], party: np.ndarray, option: np.ndarray) -> tu
     return int(party[index[: party.ndim]]), int(option[index[: party.ndim]])
 
 
-def number(value: Any, place: str) -> float:
+def number(value: object, place: str) -> float:
     """`value` as a float. Text is refused, even if it looks like a number."""
     if not isinstance(value, Real | Decimal | np.bool_):
         raise ModelError(f"Expected a number in {place}, but found {reprlib.repr(value)}. Write a number.")
@@ -102,13 +111,13 @@ def number(value: Any, place: str) -> float:
         raise ModelError(f"A number in {place} is too large for a float. Use smaller units.") from None
 
 
-def mapping(value: Any, place: str) -> Mapping[Any, Any]:
+def mapping(value: TableLike, place: str) -> Mapping[Name, TableLike]:
     """A mapping or a pandas Series as a mapping."""
     if isinstance(value, Mapping):
         return value
     if not hasattr(value, "items"):
         raise ModelError(f"Expected a mapping by name in {place}, but found {reprlib.repr(value)}. Use a dict.")
-    result: dict[Any, Any] = {}
+    result: dict[Name, TableLike] = {}
     for name, item in value.items():
         if name in result:
             raise ModelError(f"Duplicate name {name!r} in {place}. Keep one entry for each name.")
@@ -116,7 +125,7 @@ def mapping(value: Any, place: str) -> Mapping[Any, Any]:
     return result
 
 
-def real_array(value: Any, place: str) -> np.ndarray:
+def real_array(value: TableLike, place: str) -> np.ndarray:
     """`value` as an array of real numbers, in its own dtype and without a copy where possible."""
     if np.ma.is_masked(value):
         cell = tuple(np.argwhere(value.mask)[0].tolist())
@@ -132,7 +141,7 @@ def real_array(value: Any, place: str) -> np.ndarray:
     return np.reshape(numbers, array.shape)
 
 
-def as_table(value: Any, place: str) -> tuple[AnyTable, tuple[int, ...]]:
+def as_table(value: TableLike, place: str) -> tuple[AnyTable, tuple[int, ...]]:
     """A dense or scipy sparse array (parties, *kinds) as a table, and the array's shape."""
     if isinstance(value, str) or not (sparse.issparse(value) or np.iterable(value) or hasattr(value, "__array__")):
         raise ModelError(

@@ -1,35 +1,23 @@
-"""Names of agents and goods, and how messages speak of them."""
+"""Names of agents and goods, and their positions."""
 
 import difflib
 import math
+import operator
 import reprlib
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, SupportsIndex
 
 import numpy as np
 
 from nashmarket.errors import ModelError
+from nashmarket.prose import listing, plain
+
+Name = Any
+"""Whatever hashable value a user calls an agent or a good. As a mapping's key, `Hashable` would refuse a `str`."""
 
 
-def plain(value: Any) -> Any:
-    """A numpy scalar as the Python value that users would have typed."""
-    return value.item() if isinstance(value, np.number | np.str_ | np.bool_) else value
-
-
-def listing(items: Iterable[Any], most: int = 6) -> str:
-    """`'a', 'b' and 3 more`."""
-    items = list(items)
-    shown = ", ".join(repr(plain(item)) for item in items[:most])
-    return shown + (f" and {len(items) - most:,} more" if len(items) > most else "")
-
-
-def counted(count: int, noun: str) -> str:
-    """`1 agent`, `2 agents`."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
-def in_order(items: Any, argument: str, each: str) -> Iterable[Any]:
+def in_order(items: object, argument: str, each: str) -> Iterable[Name]:
     """`items`, unless it is a string, a set or something else that does not list them one by one."""
     if isinstance(items, set | frozenset):
         raise ModelError(f"{argument} is a set, whose order changes from run to run. Give a list, as from sorted().")
@@ -68,25 +56,25 @@ class Names:
     def __iter__(self) -> Iterator[Hashable]:
         return iter(self.names)
 
-    def __getitem__(self, position: Any) -> Hashable:
-        return self.names[position]
+    def __getitem__(self, position: SupportsIndex) -> Hashable:
+        return self.names[operator.index(position)]
 
     def __contains__(self, name: object) -> bool:
         return _hashable(name) and name in self._positions
 
-    def index(self, name: Any, place: str) -> int:
+    def index(self, name: Name, place: str) -> int:
         """The position of `name`, which the user wrote in `place`."""
         if name in self:
             return self._positions[name]
         raise ModelError(f"Unknown {self.role} {plain(name)!r} in {place}. {self.hint(name)}")
 
-    def hint(self, name: Any) -> str:
+    def hint(self, name: Name) -> str:
         """The near miss for an unknown name, or else the names to choose from."""
         spelled = {str(known).casefold(): known for known in self.names}
         near = difflib.get_close_matches(str(name).casefold(), spelled, n=1)
         return f"Did you mean {spelled[near[0]]!r}?" if near else f"Use one of {listing(self.names)}."
 
-    def label(self, position: Any) -> str:
+    def label(self, position: SupportsIndex) -> str:
         """`agent 'a'`."""
         return f"{self.role} {self[position]!r}"
 
@@ -104,12 +92,14 @@ class Options:
     def __len__(self) -> int:
         return math.prod(self.shape)
 
-    def __getitem__(self, option: Any) -> Hashable:
+    def __getitem__(self, option: SupportsIndex) -> Hashable:
         if len(self.kinds) == 1:
             return self.kinds[0][option]
-        return tuple(kind[j] for kind, j in zip(self.kinds, np.unravel_index(option, self.shape), strict=True))
+        return tuple(
+            kind[j] for kind, j in zip(self.kinds, np.unravel_index(operator.index(option), self.shape), strict=True)
+        )
 
-    def index(self, name: Any, place: str) -> int:
+    def index(self, name: Name, place: str) -> int:
         """The number of the option that the user called `name` in `place`."""
         if len(self.kinds) == 1:
             return self.kinds[0].index(name, place)
@@ -123,12 +113,12 @@ class Options:
             option = option * len(kind) + kind.index(part, place)
         return option
 
-    def label(self, option: Any) -> str:
+    def label(self, option: SupportsIndex) -> str:
         """`good 'loft'`."""
         return self.kinds[0].label(option) if len(self.kinds) == 1 else f"goods {self[option]!r}"
 
 
-def _missing(name: Any) -> bool:
+def _missing(name: Name) -> bool:
     """Whether this is None, NaN or pandas' NA, which is neither equal nor unequal to itself."""
     try:
         return name is None or bool(name != name)

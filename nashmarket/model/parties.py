@@ -3,13 +3,13 @@
 import reprlib
 from collections.abc import Hashable, Mapping
 from dataclasses import KW_ONLY, MISSING, dataclass, fields
-from typing import Any
 
 from nashmarket.model.checks import mapping
-from nashmarket.model.family import Utility
+from nashmarket.model.names import Name
+from nashmarket.model.utilities.family import Utility
 
 
-def _describe(party: Any) -> str:
+def _describe(party: "Agent | Good") -> str:
     """The constructor call, without the arguments that keep their defaults."""
     parts = []
     for field in fields(party):
@@ -36,13 +36,13 @@ class Agent:
     _: KW_ONLY
     disagreement: float | None = None
     """The utility that she has without a deal; 0 unless she has an endowment."""
-    endowment: Mapping[Any, float] | None = None
+    endowment: Mapping[Name, float] | None = None
     """What she owns, by good. Its utility is her disagreement point."""
     demand: float = 1
     """The most units that she takes in all."""
     weight: float = 1
     """Her bargaining power; in an Eisenberg-Gale market, her budget."""
-    limit: Mapping[Any, float] | float = 1
+    limit: Mapping[Name, float] | float = 1
     """The most that she takes of any one good, or a mapping by good with 1 for the rest. 0 forbids."""
 
     def __post_init__(self) -> None:

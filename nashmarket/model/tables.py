@@ -9,9 +9,9 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from nashmarket.arrays import Ints, distinct, frozen, locate, spans
 
@@ -70,7 +70,7 @@ class DenseTable(Table):
         core = compact(array)
         return cls(np.broadcast_to(core.copy(), array.shape) if core.size <= COPIED else array, kinds)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return _broadcast_table, (compact(self.array), self.array.shape, len(self.kinds))
 
     def at(self, party: Index, option: Index) -> np.ndarray:
@@ -126,7 +126,9 @@ class DenseTable(Table):
 class SparseTable(Table):
     """Values (entries, ...) at distinct places, and `default` everywhere else."""
 
-    def __init__(self, shape: tuple[int, int], party: Any, option: Any, values: Any, default: float = 0.0) -> None:
+    def __init__(
+        self, shape: tuple[int, int], party: ArrayLike, option: ArrayLike, values: ArrayLike, default: float = 0.0
+    ) -> None:
         keys = np.asarray(party, np.int64) * shape[1] + np.asarray(option, np.int64)
         order = np.argsort(keys, kind="stable")
         self.shape, self.default, self.keys = shape, default, keys[order]

@@ -1,9 +1,9 @@
 """One live HiGHS model over a growing set of columns, for the presolve and for cutting planes."""
 
 import math
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from nashmarket.arrays import Floats, Ints, distinct, locate
@@ -17,7 +17,7 @@ class MarketLP:
     def __init__(self, program: Program, keys: Ints) -> None:
         import highspy  # loaded on first use, to keep `import nashmarket` quick
 
-        self.highs: Any = highspy.Highs()
+        self.highs = highspy.Highs()
         self._status = highspy.HighsModelStatus
         self.highs.setOptionValue("output_flag", False)
         self.highs.setOptionValue("small_matrix_value", 1e-12)
@@ -42,7 +42,14 @@ class MarketLP:
         for side in ("primal", "dual"):
             self.highs.setOptionValue(f"{side}_feasibility_tolerance", max(tolerance, 1e-10))
 
-    def add_variables(self, count: int, low: Any, high: Any, cost: Any = 0.0, entries: Any = None) -> Ints:
+    def add_variables(
+        self,
+        count: int,
+        low: ArrayLike,
+        high: ArrayLike,
+        cost: ArrayLike = 0.0,
+        entries: sparse.csc_array | None = None,
+    ) -> Ints:
         """Add variables, with their `entries` in existing rows, and return their indices."""
         first = self.highs.getNumCol()
         entries = sparse.csc_array((1, count)) if entries is None else entries
@@ -54,12 +61,12 @@ class MarketLP:
         """Add the rows `entries @ variables <= high`."""
         self.highs.addRows(len(high), np.full(len(high), -math.inf), high, *_packed(entries))
 
-    def bound(self, variables: Ints, low: Any, high: Any) -> None:
+    def bound(self, variables: Ints, low: ArrayLike, high: ArrayLike) -> None:
         """Change the bounds of some variables."""
         low, high = (np.broadcast_to(part, len(variables)).astype(float) for part in (low, high))
         self.highs.changeColsBounds(len(variables), variables, low, high)
 
-    def reward(self, variables: Ints, cost: Any) -> None:
+    def reward(self, variables: Ints, cost: ArrayLike) -> None:
         """Change the objective coefficients of some variables."""
         self.highs.changeColsCost(len(variables), variables, np.broadcast_to(cost, len(variables)).astype(float))
 
@@ -124,5 +131,5 @@ class MarketLP:
         return self.description.duals(of_goods, factor * self.plane_duals), self.description.levels(of_agents)
 
 
-def _packed(matrix: Any) -> tuple[int, Ints, Ints, Floats]:
+def _packed(matrix: sparse.sparray) -> tuple[int, Ints, Ints, Floats]:
     return matrix.nnz, matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32), matrix.data

@@ -6,7 +6,6 @@ only chooses the first working set, so its errors cost time and never correctnes
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -42,7 +41,9 @@ class _State:
         program = self.program
         planes = program.shared_evenly(self.multipliers / temperature)
         # Utilities beyond the range of float32 need the slower type.
-        dtype: Any = np.float32 if program.unit.min() > 1e-25 and program.unit.max() < 1e25 else np.float64
+        dtype: type[np.floating] = (
+            np.float32 if program.unit.min() > 1e-25 and program.unit.max() < 1e25 else np.float64
+        )
         planes, prices = planes.astype(dtype), (self.prices / temperature).astype(dtype)
         results = in_parallel(lambda run: self._demand(run, planes, prices, temperature), self.blocks)
         used, earned, squared = (np.sum(part, axis=0) for part in zip(*results, strict=True))

@@ -7,10 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nashmarket.arrays import Floats
-from nashmarket.compiler.exchange import to_shares
 from nashmarket.compiler.program import Duals, Program
+from nashmarket.compiler.specification import Specification
 from nashmarket.errors import ModelError
-from nashmarket.model.checks import real_array
+from nashmarket.frontend.allocations import to_shares
+from nashmarket.model.checks import TableLike, VectorLike, real_array
 from nashmarket.model.names import Names
 from nashmarket.solvers.auto import Auto
 from nashmarket.solvers.conic import Cvxpy
@@ -22,19 +23,23 @@ from nashmarket.solvers.search import Method, OutOfTime, Search
 METHODS: dict[str, type[Method]] = {method.name: method for method in (Auto, Cvxpy, FrankWolfe, CuttingPlane, Newton)}
 
 
+Solver = Any
+"""What a user passes as a method: a name, a `Method`, a function of the market, or an object with a `solve`."""
+
+
 class Proposal(NamedTuple):
     """What a solver of your own may return or yield: an allocation, with dual values if it has them."""
 
-    x: Any
-    prices: Any = None
-    multipliers: Any = None
+    x: TableLike
+    prices: VectorLike = None
+    multipliers: VectorLike = None
     """By agent, then by good if the market is two-sided. The default is `weight / surplus` at `x`."""
-    mixtures: Any = None
+    mixtures: TableLike = None
     """For each party, a distribution over her hyperplanes. The default is uniform."""
 
 
-def resolve(method: Any, market: Any) -> Method:
-    """The method that a name, a solver object or a plain function stands for."""
+def resolve(method: Solver, market: object = None, spec: Specification | None = None) -> Method:
+    """The method that a name, a solver object or a plain function stands for. A function is called with `market`."""
     if isinstance(method, str):
         Names("method", METHODS).index(method, "solve()")
         return METHODS[method]()
@@ -42,15 +47,20 @@ def resolve(method: Any, market: Any) -> Method:
         return method()
     if isinstance(method, Method):
         return method
-    if not callable(getattr(method, "solve", method)):
+    if not callable(function_of(method)):
         raise ModelError(
             f"method is {method!r}. Use one of {', '.join(map(repr, METHODS))}, a solver object, or a function "
             "that takes the market and returns an allocation."
         )
-    return _Theirs(solver=method, market=market)
+    return _Theirs(solver=method, market=market, spec=spec)
 
 
-def name_of(method: Any) -> str:
+def function_of(solver: Solver) -> Solver:
+    """What to call with the market, for a user's function or solver object."""
+    return getattr(solver, "solve", solver)
+
+
+def name_of(method: Solver) -> str:
     """What to call a method in results."""
     return (
         method
@@ -63,20 +73,22 @@ def name_of(method: Any) -> str:
 class _Theirs(Method):
     """A user's solver. The allocation is always hers; without her prices, we find a bound to hold it against."""
 
-    solver: Any
-    market: Any
+    solver: Solver
+    market: object
+    spec: Specification | None
 
     @property
     def name(self) -> str:  # type: ignore[override]
         return name_of(self.solver)
 
     def steps(self, search: Search) -> Iterator[None]:
+        assert self.spec is not None
         ledger, bounded = search.ledger, False
         ledger.forget_allocation()
-        result = getattr(self.solver, "solve", self.solver)(self.market)
+        result = function_of(self.solver)(self.market)
         for item in result if isinstance(result, Iterator) else [result]:
             proposal = item if isinstance(item, Proposal) else Proposal(item)
-            primal = ledger.offer(to_shares(self.market._spec, proposal.x))
+            primal = ledger.offer(to_shares(self.spec, proposal.x))
             if proposal.prices is not None:
                 ledger.price(_duals(search.program, proposal, primal.utilities))
             elif not bounded:
@@ -99,7 +111,7 @@ def _find_bound(search: Search) -> None:
 
 
 def _duals(program: Program, proposal: Proposal, utilities: Floats) -> Duals:
-    def sized(values: Any, size: int, what: str) -> Floats:
+    def sized(values: object, size: int, what: str) -> Floats:
         array = real_array(values, what).astype(float)
         if array.shape != (size,):
             raise ModelError(f"The solver's {what} have shape {array.shape}. Return {size} of them.")

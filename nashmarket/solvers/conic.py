@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import sparse
@@ -14,6 +14,9 @@ from nashmarket.compiler.program import Program
 from nashmarket.errors import ModelError
 from nashmarket.solvers.search import Method, Search, require_memory
 
+if TYPE_CHECKING:
+    from cvxpy import Constraint, Expression, Problem, Variable
+
 _BYTES = 2000  # memory for each coefficient, in cvxpy and Clarabel together
 
 
@@ -22,7 +25,7 @@ def _tolerances(value: float) -> dict[str, float]:
 
 
 # Clarabel sometimes fails at one setting and succeeds at another, in no predictable order.
-_ATTEMPTS: tuple[dict[str, Any], ...] = (
+_ATTEMPTS: tuple[Mapping[str, object], ...] = (
     _tolerances(1e-10),
     {**_tolerances(1e-12), "max_step_fraction": 0.8, "static_regularization_constant": 1e-11},
     {"max_step_fraction": 0.9, "equilibrate_enable": False, **_tolerances(1e-11)},
@@ -38,7 +41,7 @@ class Cvxpy(Method):
 
     solver: str = "CLARABEL"
     """Any installed cvxpy solver that takes exponential cones."""
-    options: Mapping[str, Any] = field(default_factory=dict, hash=False)
+    options: Mapping[str, object] = field(default_factory=dict, hash=False)
     """Passed to that solver. Without any, Clarabel gets up to four tries with different settings."""
 
     def check(self, program: Program) -> None:
@@ -83,19 +86,19 @@ class Cvxpy(Method):
 class CvxpyModel:
     """A market as a cvxpy problem, in the user's units. It unpacks as `problem, x, utilities`."""
 
-    problem: Any
+    problem: "Problem"
     """Its optimal value is the market's objective."""
-    x: Any
+    x: "Variable"
     """The allocation variable (agents, goods). With several kinds, the goods' axes are flattened in C order."""
-    utilities: Any
+    utilities: "Expression"
     """The agents' utilities. They are lower bounds that the objective pushes up to the true values."""
-    good_utilities: Any
+    good_utilities: "Expression | None"
     """The same for the goods of a two-sided market, and otherwise `None`."""
 
     def __iter__(self) -> Iterator[Any]:
         return iter((self.problem, self.x, self.utilities))
 
-    def subject_to(self, *constraints: Any) -> Any:
+    def subject_to(self, *constraints: "Constraint") -> "Problem":
         """A new problem with these constraints added."""
         return type(self.problem)(self.problem.objective, [*self.problem.constraints, *constraints])
 
@@ -143,7 +146,7 @@ def export(program: Program) -> CvxpyModel:
     )
 
 
-def _surplus(description: Description, z: Any) -> tuple[Any, Any]:
+def _surplus(description: Description, z: "Expression") -> "tuple[Variable, Constraint]":
     """The variable s, and the one matrix constraint that keeps it under every plane."""
     import cvxpy as cp
 
@@ -151,11 +154,11 @@ def _surplus(description: Description, z: Any) -> tuple[Any, Any]:
     return surplus, surplus[description.owner] + description.floors - description.planes @ z <= 0
 
 
-def _bounds(description: Description, z: Any) -> list[Any]:
+def _bounds(description: Description, z: "Expression") -> "list[Constraint]":
     return [z[np.flatnonzero(description.bounded)] <= 1] if description.bounded.any() else []
 
 
-def _holding(description: Description, surplus: Any) -> list[Any]:
+def _holding(description: Description, surplus: "Expression") -> "list[Constraint]":
     held = np.flatnonzero(description.weight == 0)
     return [surplus[held] >= 0] if len(held) else []
 

@@ -4,7 +4,7 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 from nashmarket.certificate.ledger import Ledger
 from nashmarket.compiler.program import Program
@@ -98,7 +98,7 @@ def _progress_bar(shown: bool, tol: float) -> Iterator[Callable[[Iteration], Non
         return
     from tqdm import tqdm
 
-    bar: Any = tqdm(total=100, bar_format="{percentage:3.0f}%|{bar}| {elapsed} {desc}", miniters=0)
+    bar = tqdm(total=100, bar_format="{percentage:3.0f}%|{bar}| {elapsed} {desc}", miniters=0)
 
     def show(step: Iteration) -> None:
         done = 1.0 if step.gap <= tol else 0.0 if step.gap >= 1 else math.log(step.gap) / math.log(tol)

@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -93,7 +93,7 @@ class Method(ABC):
     def steps(self, search: Search) -> Iterator[None]:
         """Offer allocations and duals to `search.ledger`, yielding after each iteration. Return if stuck."""
 
-    def _choose(self, setting: str, *choices: Any) -> None:
+    def _choose(self, setting: str, *choices: object) -> None:
         if getattr(self, setting) not in choices:
             raise ModelError(
                 f"{type(self).__name__}({setting}={getattr(self, setting)!r}) is not known. "

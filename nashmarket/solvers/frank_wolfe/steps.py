@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from nashmarket.arrays import Floats, dot
-from nashmarket.model.envelopes import smooth_planes
+from nashmarket.model.utilities.envelopes import smooth_planes
 from nashmarket.solvers.frank_wolfe.atoms import Atoms
 from nashmarket.solvers.frank_wolfe.surrogate import Surrogate
 

@@ -13,8 +13,8 @@ from scipy import sparse
 
 from nashmarket.arrays import Floats, Ints, dot, locate, totals
 from nashmarket.compiler.program import Program
-from nashmarket.model.envelopes import smooth_planes, smooth_segments
-from nashmarket.model.family import Family
+from nashmarket.model.utilities.envelopes import smooth_planes, smooth_segments
+from nashmarket.model.utilities.family import Family
 
 
 class Slope(NamedTuple):

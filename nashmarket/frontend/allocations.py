@@ -1,0 +1,36 @@
+"""Allocations between the user's forms and `Shares`."""
+
+import numpy as np
+from scipy import sparse
+
+from nashmarket.compiler.program import Shares
+from nashmarket.compiler.specification import Specification
+from nashmarket.errors import ModelError
+from nashmarket.frontend.alignment import is_frame, pair_table
+from nashmarket.model.checks import HUGE, Range, TableLike
+
+_SHARE = Range("share", "Use a finite number.", low=-HUGE)
+
+
+def to_matrix(shape: tuple[int, ...], shares: Shares) -> sparse.sparray:
+    """A scipy sparse array: CSR for one kind of goods, N-dimensional COO for several."""
+    matrix = sparse.coo_array((shares.amounts.copy(), np.unravel_index(shares.pairs, shape)), shape=shape)
+    return matrix.tocsr() if len(shape) == 2 else matrix
+
+
+def to_shares(spec: Specification, x: TableLike) -> Shares:
+    """Anyone's allocation, not repaired.
+
+    It is an array, a sparse array, a DataFrame, `{agent: {good: share}}`, or a result that has one as its `x`.
+    """
+    if not is_frame(x):  # where `.x` would be the column of a good called "x"
+        x = getattr(x, "x", x)
+    if x is None:
+        raise ModelError("The allocation is None. Give an array of shares, or {agent: {good: share}}.")
+    flat = (len(spec.agents), len(spec.options))
+    if isinstance(x, np.ndarray) and x.shape == flat:
+        x = x.reshape(spec.shape)
+    table = pair_table(x, spec.agents, spec.options, "the allocation", partial=True)
+    _SHARE.check_table(table, spec.pair_label)
+    agent, option, amount = map(np.concatenate, zip(*table.entries(), strict=True))
+    return Shares(agent * len(spec.options) + option, amount.astype(float))

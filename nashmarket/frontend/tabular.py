@@ -1,0 +1,235 @@
+"""From arrays to a specification, and what-if changes to one."""
+
+import dataclasses
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nashmarket.arrays import Floats
+from nashmarket.compiler.specification import Specification, both_given, check_shape
+from nashmarket.errors import ModelError
+from nashmarket.frontend import alignment as aligned
+from nashmarket.model import checks
+from nashmarket.model.checks import TableLike
+from nashmarket.model.names import Name, Names, Options, in_order
+from nashmarket.model.parties import Agent, Good
+from nashmarket.model.tables import AnyTable, SparseTable
+from nashmarket.model.utilities.family import Family, Labelled, Utility
+from nashmarket.model.utilities.linear import Linear, LinearFamily
+from nashmarket.model.utilities.mixed import batch
+from nashmarket.prose import counted
+
+CHANGES = Names(
+    "option",
+    [
+        "utility",
+        "partner",
+        "disagreement",
+        "endowment",
+        "demand",
+        "supply",
+        "limit",
+        "weight",
+        "partner_disagreement",
+        "partner_weight",
+    ],
+)
+
+
+def specify(utility: TableLike, agents: Any, goods: Any, settings: Mapping[str, TableLike]) -> Specification:
+    """Check and tabulate the arguments of `Market.from_arrays`. Settings that are `None` are not given."""
+    if isinstance(utility, Labelled):
+        names, kinds = _labels(utility.table, agents, goods)
+    elif aligned.is_frame(utility) or aligned.is_named(utility):
+        names, kinds = _labels(utility, agents, goods)
+    else:
+        if isinstance(utility, Family):
+            shape: tuple[int, ...] = utility.shape
+        else:
+            table, shape = checks.as_table(utility, "utility")
+            utility = LinearFamily(table)
+        names, kinds = _given("agent", agents, shape[0]), _given_kinds(goods, shape[1:])
+    options = Options(*kinds.values())
+    check_shape(len(names), len(options), len(kinds), two_sided=False)
+    plain = Specification(
+        agents=names,
+        options=options,
+        kinds=tuple(kinds),
+        utility=_family(utility, names, options, "utility"),
+        partner=None,
+        demand=np.ones(len(names)),
+        supply=np.ones(sum(options.shape)),
+        limit=SparseTable.constant((len(names), len(options)), 1.0),
+        weight=np.ones(len(names)),
+        stated=np.zeros(len(names)),
+        endowment=None,
+    )
+    return revise(plain, {name: value for name, value in settings.items() if value is not None})
+
+
+def revise(spec: Specification, changes: Mapping[str, TableLike]) -> Specification:
+    """`spec` with options changed. A mapping changes only the names in it; `None` removes an option."""
+    for name in changes:
+        CHANGES.index(name, "the changes to the market")
+    agents, options, count = spec.agents, spec.options, len(spec.agents)
+    new: dict[str, Any] = {}
+    if "utility" in changes:
+        new["utility"] = _revised_utility(spec, changes["utility"])
+    if "demand" in changes:
+        new["demand"] = aligned.vector(changes["demand"], agents, spec.demand, "demand")
+    if "supply" in changes:
+        new["supply"] = aligned.supplies(changes["supply"], spec.goods, options, spec.supply)
+    if "limit" in changes:
+        new["limit"] = aligned.limits(changes["limit"], agents, options, spec.limit)
+    weight, stated = spec.weight[:count], spec.stated[:count]
+    if "weight" in changes:
+        weight = aligned.vector(changes["weight"], agents, weight, "weight")
+        checks.WEIGHT.check(weight, agents.label)
+    if "disagreement" in changes:
+        point = changes["disagreement"]
+        stated = aligned.vector(0 if point is None else point, agents, stated, "disagreement")
+    if "endowment" in changes:
+        new["endowment"] = _revised_endowment(spec, changes["endowment"])
+    partner, their_weight, their_points = _revised_partner(spec, changes)
+    new.update(partner=partner, weight=np.append(weight, their_weight), stated=np.append(stated, their_points))
+    revised = dataclasses.replace(spec, **new)
+    if revised.endowment is not None:
+        for owner, _, _ in revised.endowment.entries():
+            if stated[owner].any():
+                first = int(owner[np.flatnonzero(stated[owner])[0]])
+                raise both_given(agents.label(first), stated[first])
+    return revised.checked()
+
+
+def _revised_endowment(spec: Specification, value: TableLike) -> AnyTable | None:
+    if value is None:
+        return None
+    if spec.endowment is None or not aligned.is_named(value):
+        return aligned.pair_table(value, spec.agents, spec.options, "endowment")
+    return aligned.with_rows(spec.endowment, value, spec.agents, spec.options, "endowment")
+
+
+def _revised_partner(
+    spec: Specification, changes: Mapping[str, TableLike]
+) -> tuple[Family | None, ArrayLike, ArrayLike]:
+    """The goods' utilities, weights and disagreement points."""
+    count, goods, partner, value = len(spec.agents), spec.goods, spec.partner, changes.get("partner")
+    weight, stated = spec.weight[count:], spec.stated[count:]
+    if value is not None and partner is not None and aligned.is_named(value):
+        if not isinstance(partner, LinearFamily):
+            raise ModelError("partner is a mapping, but the goods' utilities are not Linear. Give new goods instead.")
+        table = aligned.with_rows(partner.table.transposed(), value, spec.agents, spec.options, "partner")
+        partner = LinearFamily(table.transposed())
+        mentioned = {good for _, row in value.items() for good, _ in row.items()}
+        weight = np.where(weight > 0, weight, [good in mentioned for good in goods])
+    elif value is not None:
+        check_shape(count, len(goods), len(spec.kinds), two_sided=True)
+        if partner is None:
+            weight, stated = np.ones(len(goods)), np.zeros(len(goods))
+        partner = _family(value, spec.agents, spec.options, "partner").transposed()
+        weight = np.where(weight > 0, weight, 1)
+    elif "partner" in changes or partner is None:
+        if extra := {"partner_weight", "partner_disagreement"} & set(changes):
+            raise ModelError(f"{min(extra)} is given, but the goods have no utilities. Give partner too.")
+        return None, [], []
+    bargains = weight > 0
+
+    def revised(option: str, old: Floats) -> Floats:
+        given = changes.get(option, old)
+        new = aligned.vector(given, goods, old, option)
+        if aligned.is_named(given) and (idle := ~bargains & (new != 0)).any():
+            raise ModelError(f"{option} names {goods.label(idle.argmax())}, which has no utility. Give it one first.")
+        return np.where(bargains, new, 0)
+
+    weight = revised("partner_weight", weight)
+    checks.WEIGHT.check(np.where(bargains, weight, 1), goods.label)
+    return partner, weight, revised("partner_disagreement", stated)
+
+
+def _revised_utility(spec: Specification, value: TableLike) -> Family:
+    """New utilities for all agents, or for those that a mapping names."""
+    old, agents, options = spec.utility, spec.agents, spec.options
+    if not aligned.is_named(value):
+        return _family(value, agents, options, "utility")
+    new = {
+        agents.index(name, "utility"): row if isinstance(row, Utility) else Linear(row)
+        for name, row in checks.mapping(value, "utility").items()
+    }
+    if isinstance(old, LinearFamily) and all(isinstance(row, Linear) for row in new.values()):
+        # A large table must not turn into a Python object for each agent.
+        rows = {agents[i]: row.data for i, row in new.items()}
+        return LinearFamily(aligned.with_rows(old.table, rows, agents, options, "utility"))
+    return batch([new.get(i) or old.declaration(i, options) for i in range(len(agents))], agents, options)
+
+
+def _family(value: TableLike, agents: Names, options: Options, argument: str) -> Family:
+    if isinstance(value, Labelled):
+        return value.family(aligned.pair_table(value.table, agents, options, argument))
+    if not isinstance(value, Family):
+        return LinearFamily(aligned.pair_table(value, agents, options, argument))
+    if value.shape != (len(agents), len(options)):
+        raise ModelError(
+            f"{argument} covers {counted(value.shape[0], 'agent')} and {counted(value.shape[1], 'good')}, "
+            f"but the market has {len(agents)} and {len(options)}. Give it the market's shape."
+        )
+    return value
+
+
+def _names(role: str, names: Any) -> Names:
+    result = Names(role, in_order(names, f"{role}s", f"one name for each {role}"))
+    if declared := next((name for name in result if isinstance(name, Agent | Good)), None):
+        raise ModelError(
+            f"{role}s holds {declared!r}, but from_arrays takes plain names. Give its options as arguments, "
+            "or use Market(agents=..., goods=...)."
+        )
+    return result
+
+
+def _given(role: str, names: Any, size: int) -> Names:
+    """The names that the user gave for one axis of an array, or else numbers."""
+    result = _names(role, range(size) if names is None else names)
+    if len(result) != size:
+        raise ModelError(
+            f"{role}s has {counted(len(result), 'name')}, but utility has {counted(size, role)}. "
+            f"Give one name for each {role}."
+        )
+    return result
+
+
+def _by_kind(goods: Any) -> dict[Hashable, Any]:
+    return dict(goods) if isinstance(goods, Mapping) else dict(enumerate(goods))
+
+
+def _given_kinds(goods: Any, sizes: Sequence[int]) -> dict[Hashable, Names]:
+    if len(sizes) == 1:
+        return {None: _given("good", goods, sizes[0])}
+    kinds = _by_kind([None] * len(sizes) if goods is None else goods if np.iterable(goods) else [])
+    if len(kinds) != len(sizes):
+        raise ModelError(
+            f"utility has {len(sizes)} kinds of goods, but goods has {len(kinds)} entries. "
+            "Give a list of names for each kind, or a mapping from kind to names."
+        )
+    return {kind: _given("good", names, size) for (kind, names), size in zip(kinds.items(), sizes, strict=True)}
+
+
+def _labels(utility: TableLike, agents: Any, goods: Any) -> tuple[Names, dict[Hashable, Names]]:
+    """The names in a DataFrame or nested mapping. Names that are given as well set the order."""
+    if aligned.is_frame(utility):
+        rows, columns = utility.index, list(utility.columns)
+    else:
+        rows = checks.mapping(utility, "utility")
+        columns = list({good: 0 for name in rows for good in checks.mapping(rows[name], f"utility[{name!r}]")})
+    names = _names("agent", rows if agents is None else agents)
+    lengths = {len(column) if isinstance(column, tuple) else 1 for column in columns}
+    goods = list(goods) if isinstance(goods, Iterator) else goods
+    # Tuples stand for one good of each kind, unless `goods` lists them as names.
+    if len(lengths) != 1 or max(lengths) < 2 or (isinstance(goods, list | tuple) and _lists(goods, columns[0])):
+        return names, {None: _names("good", columns if goods is None else goods)}
+    goods = [dict.fromkeys(kind) for kind in zip(*columns, strict=True)] if goods is None else goods
+    return names, {kind: _names("good", members) for kind, members in _by_kind(goods).items()}
+
+
+def _lists(goods: Sequence[Name], name: Hashable) -> bool:
+    return any(isinstance(good, tuple) and good == name for good in goods)

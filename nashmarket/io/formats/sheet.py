@@ -1,0 +1,134 @@
+"""A rectangle of text that remembers where each cell came from."""
+
+import re
+from dataclasses import dataclass, replace
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from nashmarket.arrays import Ints
+from nashmarket.errors import ModelError
+from nashmarket.io import limits
+from nashmarket.io.labels import key, label
+from nashmarket.prose import counted, listing
+
+_POSITIONS = re.compile(r"([0-9]{1,9})(?:\s*(-)\s*([0-9]{1,9})?)?")
+
+
+@dataclass(frozen=True, eq=False)
+class Sheet:
+    """Cells as strings (rows, columns), with the numbers that a spreadsheet shows for each row and column."""
+
+    source: str
+    cells: np.ndarray
+    rows: Ints
+    columns: Ints
+    separator: str = ""
+    """Empty for a workbook."""
+    headings: tuple[str, ...] = ()
+    """By column, once the header has been taken off the cells."""
+    header_row: int = 0
+
+    @classmethod
+    def of(cls, source: str, flat: Any, lengths: Any, separator: str = "") -> "Sheet":
+        """The sheet whose rows, end to end, are `flat`. Empty rows and columns are dropped."""
+        counts = np.array(lengths, np.int64)
+        rows, counts, width = np.flatnonzero(counts) + 1, counts[counts > 0], int(counts.max(initial=1))
+        limits.CELLS.check(len(rows) * width, f"{source}, with {len(rows):,} rows and {width:,} columns,")
+        cells = flat if isinstance(flat, np.ndarray) else np.fromiter(flat, object, len(flat))
+        if len(flat) < len(rows) * width:
+            padded = np.full((len(rows), width), "", object)
+            padded[np.arange(width) < counts[:, None]] = cells
+            cells = padded
+        cells = cells.reshape(len(rows), width)
+        sheet = cls(source, cells, rows, np.arange(width) + 1, separator)
+        used_rows, used_columns = _used(cells), _used(cells.T)
+        sheet = sheet if used_rows.all() else sheet.keep_rows(used_rows)
+        return sheet if used_columns.all() else sheet.keep_columns(np.flatnonzero(used_columns))
+
+    @property
+    def width(self) -> int:
+        """The number of columns."""
+        return len(self.columns)
+
+    def keep_rows(self, rows: Any) -> "Sheet":
+        """Only these rows."""
+        return replace(self, cells=self.cells[rows], rows=self.rows[rows])
+
+    def keep_columns(self, columns: Any) -> "Sheet":
+        """Only these columns, in this order."""
+        headings = tuple(self.headings[j] for j in columns) if self.headings else ()
+        run = len(columns) and (np.diff(columns) == 1).all()  # which needs no copy
+        cells = self.cells[:, columns[0] : columns[-1] + 1] if run else self.cells.take(np.array(columns, int), axis=1)
+        return replace(self, cells=cells, columns=self.columns[columns], headings=headings)
+
+    def under(self, row: int) -> "Sheet":
+        """The rows below this one, with it as their header."""
+        headings = tuple(map(label, self.cells[row]))
+        return replace(self.keep_rows(slice(row + 1, None)), headings=headings, header_row=int(self.rows[row]))
+
+    def heading(self, column: int) -> str:
+        """Empty if there is no header."""
+        return self.headings[column] if self.headings else ""
+
+    def column_label(self, column: int) -> str:
+        """`2 ('loft')`."""
+        return f"{self.columns[column]}" + (f" ({short(self.heading(column))})" if self.heading(column) else "")
+
+    def column_list(self, columns: list[int]) -> str:
+        """`columns 2 ('loft'), 3 ('garden')`."""
+        more = f" and {len(columns) - 8:,} more" if len(columns) > 8 else ""
+        return f"column{'s' * (len(columns) > 1)} {', '.join(map(self.column_label, columns[:8]))}{more}"
+
+    def place(self, row: Any, column: Any) -> str:
+        """`scores.csv, row 3, column 2 ('loft')`. The row `None` is the header."""
+        number = self.header_row or self.rows[0] if row is None else self.rows[row]
+        return f"{self.source}, row {number}, column {self.column_label(column)}"
+
+    def pick(self, choice: Any, flag: str) -> list[int]:
+        """The columns that a flag names: positions from 1, headings, and ranges of either."""
+        by_name: dict[str, list[int]] = {}
+        for column, heading in enumerate(self.headings):
+            by_name.setdefault(key(heading), []).append(column)
+        if isinstance(choice, str):
+            choice = [choice] if key(choice) in by_name else re.findall(r'\s*"[^"]*"|[^,]+', choice)
+        items = choice if np.iterable(choice) else [choice]
+        picked = list(dict.fromkeys(column for item in items for column in self._pick(item, by_name, flag)))
+        if not picked:
+            raise ModelError(f"{flag} picks only empty columns of {self.source}. Count the columns from 1.")
+        return picked
+
+    def _pick(self, item: Any, by_name: dict[str, list[int]], flag: str) -> list[int]:
+        text = str(item).strip()
+        if isinstance(item, str | Integral) and (span := _POSITIONS.fullmatch(text)):
+            last = int(self.columns[-1])
+            low, high = int(span[1]), int(span[3] or (last if span[2] else span[1]))
+            if not 1 <= low <= high <= last:
+                raise ModelError(f"{flag} has {text}, but {self.source} has {counted(last, 'column')}. Count from 1.")
+            return list(range(*np.searchsorted(self.columns, [low, high + 1])))
+        if found := by_name.get(key(text)) or by_name.get(key(text.strip('"'))):
+            return found
+        for dash in re.finditer("-", text):
+            start, end = by_name.get(key(text[: dash.start()])), by_name.get(key(text[dash.end() :]))
+            if start and end and start[0] <= end[-1]:
+                return list(range(start[0], end[-1] + 1))
+        known = f", or one of {listing(self.headings)}" if self.headings else ""
+        raise ModelError(f"{flag} has {text!r}, which heads no column of {self.source}. Give a position{known}.")
+
+
+def short(text: Any) -> str:
+    """A cell, quoted and cut to fit a message."""
+    return repr(text[:28] + "..." + text[-20:] if isinstance(text, str) and len(text) > 52 else text)
+
+
+def filled(cells: np.ndarray) -> np.ndarray:
+    """Which cells hold more than spaces."""
+    return np.fromiter(map(str.strip, cells.flat), bool, cells.size).reshape(cells.shape)
+
+
+def _used(cells: np.ndarray) -> np.ndarray:
+    """Which rows hold anything. Most show it in their first cell, which spares reading the rest."""
+    used = filled(cells[:, 0]) if cells.size else np.zeros(len(cells), bool)
+    used[~used] = filled(cells[~used, 1:]).any(axis=1)
+    return used

@@ -1,0 +1,115 @@
+"""One sheet of an xlsx workbook."""
+
+import io
+import warnings
+import zipfile
+from collections.abc import Iterator
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from nashmarket.errors import ModelError, NashMarketError, UnsupportedError
+from nashmarket.io import limits
+from nashmarket.io.formats.sheet import Sheet, filled
+from nashmarket.io.labels import Lookup
+from nashmarket.io.settings import Settings
+from nashmarket.prose import listing
+
+LAST_ROW = 1 << 20  # of a worksheet
+
+
+def require_openpyxl(path: Path) -> Any:
+    """The optional library for workbooks."""
+    try:
+        import openpyxl
+    except ImportError:
+        raise UnsupportedError(
+            f"{path} is a workbook, which needs openpyxl. Install it with: pip install openpyxl. Or use CSV."
+        ) from None
+    return openpyxl
+
+
+def read_workbook(data: bytes, path: Path, title: str | None, settings: Settings) -> Sheet:
+    """The sheet with this title, or else the first that holds a table."""
+    require_openpyxl(path)
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            limits.BYTES.check(sum(part.file_size for part in archive.infolist()), f"{path}, unpacked,")
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # they are about styles and extensions, which hold no values
+            with closing(_open(data, values=True)) as book:
+                page, sheet = _choose(book, path, title, settings)
+            _check_formulas(data, page, sheet)
+    except NashMarketError:
+        raise
+    except Exception as error:  # openpyxl passes on whatever its zip and XML parsers raise
+        raise ModelError(f"{path} is not a readable xlsx workbook ({error!s:.100}). Save it as xlsx or CSV.") from None
+    return sheet
+
+
+def _open(data: bytes, values: bool) -> Any:
+    from openpyxl import load_workbook
+
+    return load_workbook(io.BytesIO(data), read_only=True, data_only=values, keep_links=False)
+
+
+def _choose(book: Any, path: Path, title: str | None, settings: Settings) -> tuple[str, Sheet]:
+    titles = [page.title for page in book.worksheets]
+    if title is not None:
+        if (position := Lookup(titles).find(title)) < 0:
+            raise ModelError(f"{path} has no sheet {title!r}. Use one of {listing(titles)}.")
+        return titles[position], _sheet(book.worksheets[position], path)
+    chosen = None
+    for page in sorted(book.worksheets, key=lambda page: page.sheet_state != "visible"):
+        sheet = _sheet(page, path)
+        is_table = (filled(sheet.cells[:100]).sum(axis=1) > 1).sum() > 1
+        chosen = (page.title, sheet) if is_table or chosen is None else chosen
+        if is_table:
+            break
+    if chosen is None:
+        raise ModelError(f"{path} has no worksheet. Check that this is the right file.")
+    if others := [name for name in titles if name != chosen[0]]:
+        settings.assume(f"{path}: read the sheet {chosen[0]!r}, not {listing(others)}. For another, write {path}#NAME.")
+    return chosen
+
+
+def _rows(page: Any, place: str) -> Iterator[tuple[Any, ...]]:
+    page.reset_dimensions()  # the size that a file declares is often wrong
+    cells = 0
+    for number, row in enumerate(page.iter_rows(values_only=True)):
+        cells += len(row)
+        limits.CELLS.check(cells, place)
+        if number == LAST_ROW:
+            raise ModelError(f"{place} goes on past row {LAST_ROW:,}, where a worksheet ends. Save it again.")
+        yield row
+
+
+def _sheet(page: Any, path: Path) -> Sheet:
+    source, flat, lengths = f"{path}#{page.title}", [], []
+    for row in _rows(page, source):
+        cells = ["" if value is None else str(value).replace("\0", "") for value in row]
+        while cells and not cells[-1]:
+            cells.pop()
+        flat += cells
+        lengths.append(len(cells))
+    return Sheet.of(source, flat, lengths)
+
+
+def _check_formulas(data: bytes, title: str, sheet: Sheet) -> None:
+    """A program that writes formulas leaves them without values, and they would pass for blanks."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        parts = (archive.read(name) for name in archive.namelist() if "worksheets/" in name)
+        if not any(
+            ending in part for part in parts for ending in (b"</f></c>", b"</f><v/>", b"</f><v />", b"</f><v></v>")
+        ):
+            return
+    with closing(_open(data, values=False)) as written, closing(_open(data, values=True)) as computed:
+        for page in (written[title], computed[title]):
+            page.reset_dimensions()
+        for formulas, values in zip(written[title].iter_rows(), computed[title].iter_rows(), strict=True):
+            for formula, value in zip(formulas, values, strict=True):
+                if formula.data_type == "f" and value.value is None and value.data_type == "n":
+                    raise ModelError(
+                        f"{sheet.source}, row {formula.row}, column {formula.column}: the formula has never been "
+                        "calculated. Open the workbook in a spreadsheet program and save it."
+                    )

@@ -1,0 +1,1 @@
+"""From a sheet of text to the table that it means."""

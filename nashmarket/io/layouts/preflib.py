@@ -1,0 +1,147 @@
+"""PrefLib's rankings (.soc, .soi, .toc, .toi) and categories (.cat)."""
+
+import re
+from collections import Counter
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+
+from nashmarket.arrays import Floats, offsets, spans
+from nashmarket.errors import ModelError
+from nashmarket.io import limits
+from nashmarket.io.formats.sheet import short
+from nashmarket.io.labels import key, label
+from nashmarket.io.layouts.table import Labels, Table
+from nashmarket.io.settings import Settings, show_score
+from nashmarket.prose import counted, listing
+
+SUFFIXES = (".soc", ".soi", ".toc", ".toi", ".cat")
+
+_NUMBER = "[0-9]{1,30}+"
+_GROUP = rf"(?:{_NUMBER}|\{{(?:{_NUMBER}(?:,{_NUMBER})*+)?\}})"
+_BALLOT = re.compile(rf"({_NUMBER}):({_GROUP}(?:,{_GROUP})*+)?,?")
+_TOKEN = re.compile(r"\{[^}]*\}|[0-9]+")
+_SPACED = re.compile(r"[0-9]\s+[0-9]")
+
+
+def read_preflib(text: str, source: str, categorical: bool, settings: Settings) -> Table:
+    """A row for each voter, numbered from 1. A ranking holds ranks, and categories hold scores."""
+    settings.refuse(source, "layout", "header", "names", "columns", "separator", "ranks" if categorical else "words")
+    header, ballots = _lines(text, source)
+    size = _declared(header, "number alternatives", source)
+    if size is None:
+        raise ModelError(f"{source} has no line '# NUMBER ALTERNATIVES: n'. Add it at the top.")
+    voters = sum(count for _, count, _ in ballots)
+    limits.check_market((voters, size), source)
+    if (stated := _declared(header, "number voters", source)) not in (None, voters):
+        limits.NAMES.check(stated or 0, source)
+        raise ModelError(
+            f"{source} declares {stated:,} voters, but its lines add up to {voters:,}. If the file is complete, "
+            "correct or remove '# NUMBER VOTERS'."
+        )
+    goods: list[int] = []
+    groups: list[int] = []
+    lengths, depth = [], 0
+    for line, _, ballot in ballots:
+        listed, places, count = _ballot(ballot, size, f"{source}, line {line}")
+        goods += listed
+        groups += places
+        lengths.append(len(listed))
+        depth = max(depth, count)
+    lines, counts = (np.array(part, np.int64) for part in list(zip(*ballots, strict=True))[:2])
+    limits.CELLS.check(int(counts @ lengths), source)
+    ballot_of = np.repeat(np.arange(len(ballots)), counts)
+    length = np.array(lengths)[ballot_of]
+    entry = spans(offsets(np.array(lengths))[ballot_of], length)
+    group = np.array(groups, np.int64)[entry]
+    settings.tell(f"{source}: {counted(voters, 'voter')}, numbered from 1, and {counted(size, 'alternative')}.")
+    return Table(
+        source,
+        Labels(range(1, voters + 1), lambda voter: f"{source}, line {lines[ballot_of[voter]]}"),
+        Labels(_alternatives(header, size, source, settings), lambda good: f"{source}, alternative {good + 1}"),
+        np.repeat(np.arange(voters), length),
+        np.array(goods, np.int64)[entry] - 1,
+        _category_scores(header, depth, source, settings)[group] if categorical else group + 1.0,
+        lambda voter, good: f"{source}, line {lines[ballot_of[voter]]}, alternative {good + 1}",
+        ranked=not categorical,
+        omitted="forbid" if categorical else "zero",
+    )
+
+
+def _lines(text: str, source: str) -> tuple[dict[str, str], list[tuple[int, int, str]]]:
+    """The metadata by name, and each ballot's line, count and text."""
+    header, ballots = {}, []
+    for number, line in enumerate(map(str.strip, text.split("\n")), 1):
+        if line.startswith("#"):
+            name, _, value = line[1:].partition(":")
+            header[key(name)] = label(value)
+        elif line:
+            found = None if _SPACED.search(line) else _BALLOT.fullmatch("".join(line.split()))
+            if not found:
+                raise ModelError(
+                    f"{source}, line {number}: {short(line)} is not a PrefLib ballot. Write the number of voters, "
+                    "a colon and the alternatives, with ties in braces, as in 2: 3,{1,4},2."
+                )
+            ballots.append((number, int(found[1]), found[2] or ""))
+    return header, ballots
+
+
+def _declared(header: dict[str, str], name: str, source: str) -> int | None:
+    if name in header and not re.fullmatch(_NUMBER, header[name]):
+        raise ModelError(f"{source}: '# {name.upper()}' is {short(header[name])}. Write a whole number.")
+    return int(header[name]) if name in header else None
+
+
+def _ballot(text: str, size: int, place: str) -> tuple[list[int], Sequence[int], int]:
+    """The alternatives, the group that each is in, and the number of groups."""
+    groups: Sequence[int]
+    if "{" in text:
+        members: list[list[str]] = [
+            inner.split(",") if (inner := token.strip("{}")) else [] for token in _TOKEN.findall(text)
+        ]
+        listed = [int(good) for group in members for good in group]
+        groups, count = [k for k, group in enumerate(members) for _ in group], len(members)
+    else:
+        listed = list(map(int, text.split(","))) if text else []
+        groups, count = range(len(listed)), len(listed)
+    if listed and not 1 <= min(listed) <= max(listed) <= size:
+        wrong = max(listed) if min(listed) else 0
+        raise ModelError(f"{place}: there is no alternative {wrong}. They are numbered from 1 to {size}.")
+    if len(set(listed)) < len(listed):
+        raise ModelError(f"{place}: alternative {Counter(listed).most_common(1)[0][0]} is listed twice. Keep one.")
+    return listed, groups, count
+
+
+def _alternatives(header: dict[str, str], size: int, source: str, settings: Settings) -> Sequence[Hashable]:
+    if not any(name.startswith("alternative name") for name in header):
+        return range(1, size + 1)
+    names = [header.get(f"alternative name {k}") or str(k) for k in range(1, size + 1)]
+    if len(set(names)) == size:
+        return names
+    counts = Counter(names)
+    shared = listing(name for name, count in counts.items() if count > 1)
+    settings.assume(f"{source}: several alternatives are called {shared}, so each has its number added.")
+    return [f"{name} ({k})" if counts[name] > 1 else name for k, name in enumerate(names, 1)]
+
+
+def _category_scores(header: dict[str, str], depth: int, source: str, settings: Settings) -> Floats:
+    count = _declared(header, "number categories", source) or depth
+    limits.CATEGORIES.check(count, source)
+    if depth > count:
+        raise ModelError(f"{source} declares {count} categories, but a ballot has {depth}. Correct one or the other.")
+    names = [header.get(f"category name {k}") or str(k) for k in range(1, count + 1)]
+    scores = list(settings.in_order) or [settings.words[key(name)] for name in names if key(name) in settings.words]
+    if (settings.words or settings.in_order) and len(scores) != count:
+        raise ModelError(
+            f"{source} has {count} categories ({listing(names)}), but --scores covers {len(scores)}. "
+            "Give one score for each, in order or by name."
+        )
+    chosen = scores or [float(score) for score in reversed(range(count))]
+    shown = ", ".join(f"{name}={show_score(score)}" for name, score in zip(names[:12], chosen, strict=False))
+    if scores:
+        settings.tell(f"{source}: the categories score {shown}.")
+    else:
+        settings.assume(
+            f"{source}: the categories score {shown}. That is a modelling choice: set your own with --scores."
+        )
+    return np.array(chosen)

@@ -1,0 +1,117 @@
+"""Files with one number for each name: capacities, demands, weights and disagreement points."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from nashmarket.arrays import Floats
+from nashmarket.errors import ModelError
+from nashmarket.io.formats.sheet import Sheet, filled, short
+from nashmarket.io.labels import Lookup, key, label
+from nashmarket.io.layouts import vocabulary as words
+from nashmarket.io.layouts.cells import NUMBER, WORD, kinds, numbers
+from nashmarket.io.layouts.header import sample, without_footer, without_top
+from nashmarket.io.layouts.table import Labels, check_values, distinct_names
+from nashmarket.io.settings import Settings
+from nashmarket.model import checks
+from nashmarket.model.names import Names
+from nashmarket.prose import counted, listing
+
+_RULES = {
+    "supply": checks.SUPPLY,
+    "demand": checks.DEMAND,
+    "weight": checks.WEIGHT,
+    "disagreement": checks.DISAGREEMENT,
+}
+
+
+def read_vector(sheet: Sheet, option: str, names: Names, settings: Settings) -> tuple[Labels, Floats]:
+    """The labels and their numbers, from a column of each or a row of each. A blank is NaN."""
+    lookup = Lookup(names)
+    down = [lookup.count(column) for column in sheet.cells.T.tolist()]
+    across = [lookup.count(row) for row in sheet.cells[:20].tolist()]
+    row = int(np.argmax(across))
+    if not max(down) or sheet.width < 2:
+        found = listing(map(label, sheet.cells[:, 0]), 3)
+        raise ModelError(
+            f"{sheet.source} must have a column of {names.role}s, such as {listing(names, 3)}, and one with each "
+            f"{option}, but its first column has {found}. Tables are matched by name, never by position."
+        )
+    if across[row] > max(down) and row + 2 == len(sheet.rows):
+        labels, values = _across(without_top(sheet, row, settings), option, lookup, names.role, settings)
+    else:
+        labels, values = _down(sheet, _name_column(sheet, down, option), option, lookup, names.role, settings)
+    check_values(np.nan_to_num(values, nan=1, posinf=np.inf, neginf=-np.inf), _RULES[option], labels.place)
+    return labels, values
+
+
+def _name_column(sheet: Sheet, matches: list[int], option: str) -> int:
+    """Where names are numbers the values may match them too, so a heading counts for more than a match."""
+    headed = [any(words.says(cell, words.OPTION[option]) for cell in column) for column in sheet.cells[:20].T]
+    return max(range(sheet.width), key=lambda j: (matches[j] > 0, not headed[j], matches[j]))
+
+
+def _across(sheet: Sheet, option: str, lookup: Lookup, role: str, settings: Settings) -> tuple[Labels, Floats]:
+    sheet = sheet.under(0)
+    columns = [j for j in range(sheet.width) if sheet.heading(j) or sheet.cells[0, j].strip()]
+    if lookup.find(sheet.heading(columns[0])) < 0 and kinds(sheet.cells[:, columns[:1]], settings)[0, 0] != NUMBER:
+        columns = columns[1:]  # the rows' own headings
+    sheet = sheet.keep_columns(columns)
+    labels, kept = distinct_names(sheet.headings, lambda j: sheet.place(0, j), role, sheet.source, settings)
+    settings.tell(f"{sheet.source}: the {option} of {counted(len(kept), role)}, from row {sheet.rows[0]}.")
+    return labels, numbers(sheet, settings).require(f"Write the {option} as a number.")[0, kept]
+
+
+def _down(
+    sheet: Sheet, column: int, option: str, lookup: Lookup, role: str, settings: Settings
+) -> tuple[Labels, Floats]:
+    first = next(row for row, cell in enumerate(sheet.cells[:, column]) if lookup.find(cell) >= 0)
+    # The header is the last full row without a number above the first known name. Unknown names may lie between.
+    above = sheet.cells[:first]
+    kind = kinds(above, settings)
+    plain = np.flatnonzero(~(kind == NUMBER).any(axis=1) & (kind == WORD).any(axis=1))
+    if len(plain):
+        counts = filled(above[plain]).sum(axis=1)
+        said = [any(words.says(cell, words.OPTION[option]) for cell in above[row]) for row in plain]
+        row = max(zip(counts > 1, said, counts, plain.tolist(), strict=True))[-1]
+        sheet = without_top(sheet, row, settings).under(0)
+    if lookup.find(sheet.cells[-1, column]) < 0:
+        sheet = without_footer(sheet, settings)
+    value = _value_column(sheet, column, option, settings)
+    nameless = ~filled(sheet.cells[:, column])
+    if nameless.any():
+        if (scored := nameless & (kinds(sheet.cells[:, value], settings) == NUMBER)).any():
+            raise ModelError(f"{sheet.place(int(scored.argmax()), column)}: the {role} is blank. Fill it in.")
+        settings.assume(f"{sheet.source}: ignored row {listing(sheet.rows[nameless])}, with no name and no {option}.")
+        sheet = sheet.keep_rows(~nameless)
+    texts = list(map(label, sheet.cells[:, column]))
+    labels, kept = distinct_names(texts, lambda row: sheet.place(row, column), role, sheet.source, settings)
+    unbounded = replace(settings, words=dict.fromkeys(("unlimited", "no limit", "\u221e"), np.inf))
+    values = numbers(sheet.keep_columns([value]), unbounded).require(f"Write the {option} as a number.")
+    settings.tell(f"{sheet.source}: the {option} of {counted(len(kept), role)}, from {sheet.column_list([value])}.")
+    if ignored := [j for j in range(sheet.width) if j not in (column, value) and filled(sheet.cells[:, j]).any()]:
+        settings.assume(f"{sheet.source}: ignored {sheet.column_list(ignored)}.")
+    return labels, values[kept, 0]
+
+
+def _value_column(sheet: Sheet, names: int, option: str, settings: Settings) -> int:
+    others = [j for j in range(sheet.width) if j != names]
+    numeric = (kinds(sample(sheet), settings) == NUMBER).any(axis=0)
+    stray = [j for j in others if j > names and numeric[j] and not sheet.heading(j)]
+    if stray and sheet.headings and sheet.width > 2:
+        row = int(filled(sheet.cells[:, stray[0]]).argmax())
+        raise ModelError(
+            f"{sheet.place(row, stray[0])}: {short(sheet.cells[row, stray[0]])} has no heading above it. Remove it, "
+            "or put quotation marks round a cell in this row that holds the separator."
+        )
+    for found in (
+        [j for j in others if key(sheet.heading(j)) == option],
+        [j for j in others if words.says(sheet.heading(j), words.OPTION[option])],
+        [j for j in others if numeric[j] and not words.says(sheet.heading(j), words.ID, words.ASIDE)],
+        others,
+    ):
+        if len(found) == 1:
+            return found[0]
+    raise ModelError(
+        f"{sheet.source}: the {option} may be in any of {sheet.column_list(others)}. Head the right one {option!r}."
+    )

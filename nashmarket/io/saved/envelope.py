@@ -1,0 +1,95 @@
+"""Saving and loading: the envelope of the JSON format."""
+
+import warnings
+from pathlib import Path
+from typing import Any
+
+from nashmarket.errors import ModelError, NashMarketWarning
+from nashmarket.io import limits
+from nashmarket.io.files import INPUTS, PathLike, as_path, check_target, within, write_bytes
+from nashmarket.io.saved import document, markets, solutions
+from nashmarket.io.settings import Settings
+from nashmarket.market import Market, problem_of
+from nashmarket.model.forms import Json, read_object
+from nashmarket.solution import Solution
+
+FORMAT, VERSION = "nashmarket", 1
+
+
+def save(item: Market | Solution, path: PathLike) -> None:
+    """Write a market, or a solution together with its market, as JSON.
+
+    The file is complete or untouched, and is never one that the market was read from.
+
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     save(Market.from_arrays([[9, 1], [2, 1]]).solve(), pathlib.Path(folder, "solution.json"))
+    ...     load(pathlib.Path(folder, "solution.json")).status
+    'optimal'
+    """
+    if not isinstance(item, Market | Solution):
+        raise ModelError(f"Cannot save {item!r:.60}. Write save(market, path) or save(solution, path).")
+    target, market = as_path(path), item if isinstance(item, Market) else item.market
+    if target.suffix.lower() != ".json":
+        raise ModelError(f"Cannot write {target}: markets and solutions are saved as JSON. End the name in .json.")
+    check_target(target, INPUTS.get(market, ()))
+    content = {"format": FORMAT, "version": VERSION, **markets.write_market(market)}
+    if isinstance(item, Solution):
+        content["solution"] = solutions.write_solution(item)
+    data = document.encoded(document.dumps(content, levels=3) + "\n")
+    limits.BYTES.check(len(data), str(target))  # it could not be loaded again
+    write_bytes(target, data)
+
+
+def load(path: PathLike) -> Any:
+    """Read the `Market` or the `Solution` in a JSON file.
+
+    A solution's shares, held parties and certificate are checked again. If they do not prove what the
+    file says, the error is a `ModelError`.
+    """
+    source, settings = as_path(path), Settings()
+    content = _envelope(source, settings)
+    for note in settings.notes:
+        warnings.warn(note.text, NashMarketWarning, stacklevel=2)
+    with within(source):
+        market = markets.read_market(content)
+        INPUTS[market] = [source.resolve()]
+        return solutions.read_solution(content["solution"], market) if "solution" in content else market
+
+
+def read_market(path: Path, settings: Settings) -> Market:
+    """Only the market in a file."""
+    content = _envelope(path, settings)
+    with within(path):
+        market = markets.read_market(content)
+    settings.tell(
+        f"{path}: {problem_of(market).spec.headline}." + " Its saved solution was not used." * ("solution" in content)
+    )
+    return market
+
+
+def read_shares(path: Path, settings: Settings) -> Json:
+    """Only the allocation in a saved solution, in the output of `--json`, or on its own."""
+    content = document.parse(path, settings)
+    if isinstance(content, dict) and content.get("format") == FORMAT:
+        content = content.get("solution")
+    if isinstance(content, dict) and isinstance(content.get("status"), str):
+        content = content.get("allocation")
+    with within(path):
+        return solutions.read_allocation(content, "The allocation")
+
+
+def _envelope(path: Path, settings: Settings) -> dict[str, Json]:
+    content = document.parse(path, settings)
+    if not isinstance(content, dict) or content.get("format") != FORMAT:
+        raise ModelError(
+            f'{path} is not a saved market or solution. Such a file starts {{"format": "{FORMAT}", '
+            f'"version": {VERSION}, and goes on to "goods" and "agents".'
+        )
+    with within(path):
+        if content.get("version") != VERSION or content["version"] is True:
+            raise ModelError(
+                f"The format's version is {content.get('version')!r:.40}, and this release reads version {VERSION}. "
+                "Correct it, or upgrade nashmarket if a later release wrote the file."
+            )
+        return read_object(content, "the file", ["format", "version", "goods", "agents"], ["about", "solution"])

@@ -1,0 +1,1 @@
+"""From shares to whole assignments: exact odds, one draw, or the whole lottery."""

@@ -1,0 +1,59 @@
+"""Whole units of goods for every agent: one outcome of a lottery."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from nashmarket.arrays import Ints
+from nashmarket.compiler.program import Shares
+from nashmarket.frontend.allocations import to_matrix
+from nashmarket.model.names import Names, Options
+from nashmarket.prose import counted
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Assignment(Mapping[Hashable, tuple[Hashable, ...]]):
+    """Maps each agent to a tuple of her goods, with a good repeated for each unit of it. It is immutable.
+
+    Assignments come from `Solution.draw` and `Solution.lottery`.
+    """
+
+    _agents: Names
+    _options: Options
+    _pairs: Ints
+    _units: Ints
+    seed: int | str | None = None
+    """The seed that repeats this draw; `None` for an outcome listed by `lottery()`."""
+
+    @property
+    def x(self) -> sparse.sparray:
+        """The units as a new scipy sparse array of integers, shaped like `Solution.x`."""
+        shape = (len(self._agents), *self._options.shape)
+        return to_matrix(shape, Shares(self._pairs, self._units.astype(float))).astype(np.int64)
+
+    def __getitem__(self, agent: Hashable) -> tuple[Hashable, ...]:
+        if agent not in self._agents:
+            raise KeyError(f"Unknown agent {agent!r}. {self._agents.hint(agent)}")
+        base = self._agents.index(agent, "the assignment") * len(self._options)
+        own = slice(*np.searchsorted(self._pairs, [base, base + len(self._options)]))
+        return tuple(self._options[j] for j in np.repeat(self._pairs[own] - base, self._units[own]).tolist())
+
+    def __iter__(self) -> Iterator[Hashable]:
+        return iter(self._agents)
+
+    def __len__(self) -> int:
+        return len(self._agents)
+
+    def __str__(self) -> str:
+        names = [self._agents[i] for i in range(min(10, len(self)))]
+        width = max(len(str(name)) for name in names)
+        lines = [f"{name!s:<{width}}  {', '.join(map(str, self[name])) or 'nothing'}" for name in names]
+        return "\n".join(lines + ([f"... and {counted(len(self) - 10, 'more agent')}"] if len(self) > 10 else []))
+
+    def __repr__(self) -> str:
+        seed = "" if self.seed is None else f", seed {self.seed!r}"
+        return f"<Assignment: {counted(int(self._units.sum()), 'unit')} to {counted(len(self), 'agent')}{seed}>"

@@ -1,0 +1,166 @@
+"""An allocation in exact integers, so that no floating-point residue reaches a lottery or a draw.
+
+Each share splits into whole units and a chance of one more, in ticks of 1 / `ONE`. A spare column
+holds what each agent's total lacks to a whole number, and a spare row does the same for each good
+and for the spare column. Every row and column of this table sums to a multiple of `ONE`. Rounding
+its entries while keeping those sums therefore rounds every share and every total up or down.
+
+Published draws depend on each step here. A change that moves one tick changes them.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from itertools import combinations_with_replacement
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from nashmarket.arrays import Floats, Ints, Mask
+from nashmarket.compiler.program import Shares
+from nashmarket.compiler.specification import Specification
+from nashmarket.errors import NoLotteryError
+from nashmarket.lottery.assignment import Assignment
+
+BITS = 40
+ONE = 1 << BITS
+_MOST_MOVED = ONE // 12_000_000  # no share moves by over 8.4e-8
+_DUSTS = (ONE >> 24, ONE >> 27, ONE >> 30, ONE >> 34)  # what counts as residue: 6e-8, or less if that fails
+_NEARLY_WHOLE = 1e-7
+_MOST_UNITS = 2.0**52
+
+
+@dataclass(frozen=True, eq=False)
+class Odds:
+    """The table of the module's docstring. Its first entries are the pairs; the spare ones follow."""
+
+    spec: Specification
+    pairs: Ints
+    units: Ints
+    """What each pair gets for certain."""
+    row: Ints
+    column: Ints
+    """Columns are numbered after the rows, so that both are nodes of one graph."""
+    ticks: Ints
+    """From 0 to `ONE`."""
+
+    @property
+    def nodes(self) -> int:
+        """The rows and columns, with the two spare ones."""
+        return len(self.spec.agents) + len(self.spec.goods) + 2
+
+    def sums(self, values: Ints) -> Ints:
+        """The exact sum of `values` in each row, then in each column."""
+        return _sums(self.row, values, self.nodes) + _sums(self.column, values, self.nodes)
+
+    def assignment(self, up: Mask, seed: int | str | None = None) -> Assignment:
+        """The outcome in which these entries are rounded up."""
+        units = self.units + up[: len(self.pairs)]
+        return Assignment(self.spec.agents, self.spec.options, self.pairs[units > 0], units[units > 0], seed)
+
+
+def odds_of(spec: Specification, shares: Shares) -> Odds:
+    """The table for a feasible allocation, or a `NoLotteryError`."""
+    _check(spec, shares)
+    if len(spec.kinds) > 1:
+        none = np.zeros(len(shares.pairs), np.int64)
+        return Odds(spec, shares.pairs, np.rint(shares.amounts).astype(np.int64), none, none, none)
+    agent, good = np.divmod(shares.pairs, len(spec.goods))
+    units = np.floor(shares.amounts)
+    ticks = ((shares.amounts - units) * ONE).astype(np.int64)  # every step is exact in binary floating point
+    whole = units.astype(np.int64)
+    for index, capacity in ((agent, spec.demand), (good, spec.supply)):
+        _trim(ticks, index, capacity - _sums(index, whole, len(capacity)))
+
+    size, goods = spec.shape
+    spare_row, spare_column = size, size + 1 + goods
+    lacks = [-_sums(agent, ticks, size) % ONE, -_sums(good, ticks, goods) % ONE]
+    exact = Odds(
+        spec,
+        shares.pairs,
+        whole,
+        row=np.concatenate([agent, np.arange(size), np.full(goods + 1, spare_row)]),
+        column=np.concatenate([size + 1 + good, np.full(size, spare_column), size + 1 + np.arange(goods + 1)]),
+        ticks=np.concatenate([ticks, *lacks, [-lacks[0].sum() % ONE]]),
+    )
+    for of_totals, of_shares in combinations_with_replacement(_DUSTS, 2):
+        swept = _swept(exact, np.where(np.arange(len(exact.ticks)) < len(ticks), of_shares, of_totals))
+        moved = np.abs(swept - exact.ticks)[: len(ticks)].max(initial=0)
+        if moved <= _MOST_MOVED and swept.min() >= 0 and swept.max() <= ONE and not (exact.sums(swept) % ONE).any():
+            return replace(exact, ticks=swept)
+    return exact
+
+
+def _check(spec: Specification, shares: Shares) -> None:
+    for noun, capacity, names in (("demand", spec.demand, spec.agents), ("supply", spec.supply, spec.goods)):
+        if (fractional := capacity != np.floor(capacity)).any():
+            first = int(fractional.argmax())
+            raise NoLotteryError(
+                f"The {noun} of {names.label(first)} is {float(capacity[first])!r}, and an assignment deals in "
+                f"whole units. Solve again with a whole {noun}, or use the shares as they are."
+            )
+    if not len(shares.pairs):
+        return
+
+    def share(position: np.intp) -> str:
+        pair = divmod(int(shares.pairs[position]), len(spec.options))
+        return f"The share of {spec.pair_label(*pair)} is {shares.amounts[position]:.9g}"
+
+    if shares.amounts.max() > _MOST_UNITS:
+        raise NoLotteryError(f"{share(shares.amounts.argmax())}, too many units to count. Use larger units.")
+    off = np.abs(shares.amounts - np.rint(shares.amounts))
+    if len(spec.kinds) > 1 and off.max() > _NEARLY_WHOLE:
+        remedy = "Solve again with a smaller tol" if off.max() < 1e-3 else "Use the shares as they are"
+        raise NoLotteryError(
+            f"{share(off.argmax())}. With {len(spec.kinds)} kinds of goods, a fractional allocation need not be "
+            f"a mixture of whole assignments. {remedy}, or run a market for each kind."
+        )
+
+
+def _sums(index: Ints, values: Ints, size: int) -> Ints:
+    sums = np.zeros(size, np.int64)
+    np.add.at(sums, index, values.astype(np.int64, copy=False))
+    return sums
+
+
+def _trim(ticks: Ints, index: Ints, room: Floats) -> None:
+    """Take any residue beyond a capacity off its largest entry, lest it be rounded up to a whole unit."""
+    used = _sums(index, ticks, len(room))
+    excess = used - np.minimum(room, used // ONE + 1).astype(np.int64) * ONE
+    over = np.flatnonzero(excess[index] > 0)
+    for entry in over[np.argsort(-ticks[over], kind="stable")].tolist():
+        taken = min(ticks[entry], excess[index[entry]])
+        ticks[entry] -= taken
+        excess[index[entry]] -= taken
+
+
+def _swept(odds: Odds, dust: Ints) -> Ints:
+    """The ticks with every entry within `dust` of whole made whole, and the sums restored along a forest.
+
+    Without this, a total of 0.999999999 would leave an agent with nothing in some rare outcome.
+    """
+    margin = np.minimum(odds.ticks, ONE - odds.ticks)
+    ticks = np.where(margin <= dust, (odds.ticks > ONE // 2) * ONE, odds.ticks)
+    excess = ((odds.sums(ticks) + ONE // 2) % ONE - ONE // 2).tolist()
+    # The forest takes the entries with most room. Weights are distinct, so it is the same in any scipy.
+    kept = np.flatnonzero(margin > dust)
+    kept = kept[np.argsort(-margin[kept], kind="stable")]
+    places = odds.row[kept].astype(np.int32), odds.column[kept].astype(np.int32)  # scipy 1.15 takes no others
+    weights = sparse.csr_array((np.arange(1.0, len(kept) + 1), places), (odds.nodes,) * 2)
+    forest = kept[csgraph.minimum_spanning_tree(weights).data.astype(np.int64) - 1]
+
+    # Peel leaves. A leaf's one remaining entry is the sum of the entries that it has left.
+    ends, chosen = (odds.row + odds.column).tolist(), np.zeros(len(ticks), np.int64)
+    chosen[forest] = 1
+    degree, remaining = odds.sums(chosen).tolist(), odds.sums(chosen * np.arange(len(ticks))).tolist()
+    for start in range(odds.nodes):
+        leaf = start
+        while degree[leaf] == 1:
+            entry = remaining[leaf]
+            parent = ends[entry] - leaf
+            ticks[entry] -= excess[leaf]
+            excess[parent] -= excess[leaf]
+            remaining[parent] -= entry
+            degree[leaf], degree[parent], leaf = 0, degree[parent] - 1, parent
+    return ticks

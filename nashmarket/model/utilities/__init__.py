@@ -1,0 +1,1 @@
+"""The utility families, one to a file, and what they have in common."""

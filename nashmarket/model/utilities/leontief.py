@@ -1,0 +1,120 @@
+"""Leontief utilities: goods that are only useful together."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from nashmarket.arrays import Floats, Ints, firsts, locate, totals
+from nashmarket.errors import ModelError
+from nashmarket.model.checks import HUGE, Place, Range, TableLike, as_table
+from nashmarket.model.names import Name, Options
+from nashmarket.model.tables import AnyTable, Index, SparseTable
+from nashmarket.model.utilities.family import (
+    Coefficients,
+    Declared,
+    Family,
+    Labelled,
+    Terms,
+    Utility,
+    by_segment,
+    named_numbers,
+    named_row,
+    table_of_rows,
+)
+
+_NEED = Range("need", "Use a finite amount, or 0 for a good that is not needed.", low=1 / HUGE)
+
+
+class Leontief(Utility):
+    """`min_j x[j] / needs[j]`: how many times the bundle covers what is needed.
+
+    >>> Leontief({"loft": 1, "annex": 2})
+    Leontief({'annex': 2, 'loft': 1})
+    """
+
+    def __init__(self, needs: Mapping[Name, float]) -> None:
+        super().__init__(needs)
+
+    @staticmethod
+    def from_arrays(needs: TableLike) -> Family | Labelled:
+        """All agents at once, for `Market.from_arrays`: (agents, goods), with 0 where a good is not needed.
+
+        A DataFrame or a nested dict keeps its labels.
+        """
+        if hasattr(needs, "items") and not sparse.issparse(needs):
+            return Labelled(needs, LeontiefFamily)
+        table, shape = as_table(needs, "needs")
+        if len(shape) != 2:
+            raise ModelError(f"needs has shape {shape}. Give it the shape (agents, goods).")
+        return LeontiefFamily(table)
+
+
+class LeontiefFamily(Family):
+    """One plane `x[j] / need` for each needed good, in the order of the table's entries."""
+
+    declared = Leontief
+    key = "leontief"
+    table: SparseTable
+
+    def __init__(self, needs: AnyTable) -> None:
+        self.table = (
+            SparseTable.joined(needs.shape, needs.entries())
+            if all(needs.shape)
+            else SparseTable.constant(needs.shape, 0)
+        )
+
+    @classmethod
+    def batch(cls, declared: Sequence[Declared], options: Options, places: Sequence[str]) -> Family:
+        rows = [named_numbers(data, options, place) for data, place in zip(declared, places, strict=True)]
+        return LeontiefFamily(table_of_rows(rows, len(options)))
+
+    @cached_property
+    def plane_counts(self) -> Ints:
+        return np.bincount(self.table.places()[0], minlength=self.shape[0])
+
+    def rates(self, party: Index, option: Index, duals: Floats, segment: Index = None) -> Floats:
+        party = by_segment(party, segment)
+        party = np.arange(self.shape[0])[None] if party is None else party
+        option = np.arange(self.shape[1])[None] if option is None else option
+        plane, needed = locate(self.table.keys, party * self.shape[1] + option)
+        return np.where(needed, duals[plane] / self.table.values[plane], 0).astype(duals.dtype, copy=False)
+
+    def coefficients(self, party: Ints, option: Ints, segment: Ints) -> Coefficients:
+        plane, needed = locate(self.table.keys, party * self.shape[1] + option)
+        return plane[needed], np.flatnonzero(needed), 1 / self.table.values[plane[needed]]
+
+    def recipes(self) -> SparseTable:
+        return self.table
+
+    def best_duals(self, duals: Floats, terms: Terms, demand: Floats) -> Floats:
+        """Cover each good's cost, and put the profit on whichever of demand and limits binds first.
+
+        The bound then equals the exact best response, `max(multiplier - cost, 0) * most units`.
+        """
+        (party, option), needs, count = self.table.places(), self.table.values, self.shape[0]
+        cost, limit = terms(party, option)
+        multiplier, bill = totals(party, duals, count), totals(party, cost * needs, count)
+        covered = np.divide(np.minimum(multiplier, bill), bill, out=np.zeros(count), where=bill > 0)
+        order = np.lexsort((limit / needs, party))
+        scarcest = order[firsts(party[order])]
+        size = totals(party, needs, count)
+        capped = limit[scarcest] / needs[scarcest] < demand / size
+        part = np.where(capped[party], 0, needs / size[party])
+        part[scarcest[capped]] = 1
+        return covered[party] * cost * needs + np.maximum(multiplier - bill, 0)[party] * part
+
+    def check(self, place: Place, label: Callable[[int], str]) -> None:
+        _NEED.check_table(self.table, place)
+        if not self.plane_counts.all():
+            raise ModelError(
+                f"The Leontief utility of {label(int(self.plane_counts.argmin()))} needs nothing, so it would "
+                "be infinite. Give at least one need above 0."
+            )
+
+    def transposed(self) -> Family:
+        return LeontiefFamily(self.table.transposed())
+
+    def declaration(self, party: int, options: Options) -> Utility:
+        return Leontief(named_row(self.table, party, options))

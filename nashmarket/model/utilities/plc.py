@@ -1,0 +1,142 @@
+"""Non-separable piecewise-linear concave utilities: the worst of several linear scenarios."""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from nashmarket.arrays import Floats, Ints
+from nashmarket.errors import ModelError
+from nashmarket.model.checks import UTILITY, Place, Range, number, real_array
+from nashmarket.model.forms import Json, read_list, read_map, read_number, write_map, write_number
+from nashmarket.model.names import Name, Options
+from nashmarket.model.tables import AnyTable, DenseTable, Index
+from nashmarket.model.utilities.family import (
+    Coefficients,
+    Declared,
+    Family,
+    Utility,
+    by_segment,
+    named_numbers,
+    pairs_in,
+    per_party,
+    row_of_table,
+    table_of_rows,
+)
+
+_COEFFICIENT = Range("coefficient", UTILITY.remedy)
+_INTERCEPT = Range("intercept", "Use a finite number, 0 or more.")
+
+
+class NonSeparablePLC(Utility):
+    """The least of several hyperplanes `coefficients . x + intercept`.
+
+    One intercept must be 0, so that receiving nothing is worth nothing.
+
+    >>> NonSeparablePLC([({"loft": 5}, 0), ({"annex": 2}, 1)])
+    NonSeparablePLC((({'loft': 5}, 0), ({'annex': 2}, 1)))
+    """
+
+    def __init__(self, hyperplanes: Sequence[tuple[Mapping[Name, float], float]]) -> None:
+        super().__init__(hyperplanes)
+
+    @staticmethod
+    def from_arrays(coefficients: ArrayLike, intercepts: ArrayLike) -> Family:
+        """All agents at once, for `Market.from_arrays`.
+
+        `coefficients` is (agents, hyperplanes, goods) and `intercepts` is (agents, hyperplanes). As the
+        `partner` of a market, `coefficients` keeps that layout and `intercepts` is (goods, hyperplanes).
+        """
+        coefficients, intercepts = (real_array(coefficients, "coefficients"), real_array(intercepts, "intercepts"))
+        if coefficients.ndim != 3 or not coefficients.shape[1]:
+            raise ModelError(
+                f"coefficients has shape {coefficients.shape}. Give it the shape (agents, hyperplanes, goods)."
+            )
+        if intercepts.shape[1:] != coefficients.shape[1:2]:
+            raise ModelError(
+                f"intercepts has shape {intercepts.shape}. Give it the shape {coefficients.shape[:2]}, "
+                "which is (agents, hyperplanes)."
+            )
+        return PLCFamily(DenseTable.guarded(coefficients.swapaxes(1, 2)), intercepts.astype(float))
+
+
+class PLCFamily(Family):
+    """Coefficients (parties, options, planes) and intercepts (parties, planes)."""
+
+    declared = NonSeparablePLC
+    key = "plc"
+
+    def __init__(self, coefficients: AnyTable, intercepts: Floats) -> None:
+        self.table, self._intercepts, self.depth = coefficients, intercepts, intercepts.shape[1]
+
+    @classmethod
+    def batch(cls, declared: Sequence[Declared], options: Options, places: Sequence[str]) -> Family:
+        rows, intercepts = [], []
+        for data, place in zip(declared, places, strict=True):
+            pairs = pairs_in(data, place, "[({good: coefficient, ...}, intercept), ...]")
+            planes = [named_numbers(coefficients, options, place) for coefficients, _ in pairs]
+            rows.append({j: [plane.get(j, 0.0) for plane in planes] for j in set().union(*planes)})
+            intercepts.append([number(intercept, place) for _, intercept in pairs])
+        return PLCFamily(table_of_rows(rows, len(options), (len(intercepts[0]),)), np.array(intercepts))
+
+    @staticmethod
+    def batch_key(data: Declared) -> Hashable:
+        return len(data) if isinstance(data, tuple) else 0
+
+    @staticmethod
+    def write(data: Declared) -> Json:
+        return [[write_map(plane), write_number(intercept)] for plane, intercept in data]
+
+    @staticmethod
+    def read(value: Json, place: str) -> Declared:
+        planes = [
+            (read_list(plane, f"{place}[{k}]", 2), f"{place}[{k}]") for k, plane in enumerate(read_list(value, place))
+        ]
+        return [(read_map(a, f"{at}[0]"), read_number(b, f"{at}[1]")) for (a, b), at in planes]
+
+    @staticmethod
+    def padded_cells(declared: Sequence[Declared]) -> int:
+        return sum(len(data) * len({name for plane, _ in data for name in plane}) for data in declared)
+
+    @property
+    def plane_counts(self) -> Ints:
+        return np.full(self.shape[0], self.depth)
+
+    @property
+    def intercepts(self) -> Floats:
+        return self._intercepts.ravel()
+
+    def rates(self, party: Index, option: Index, duals: Floats, segment: Index = None) -> Floats:
+        party = by_segment(party, segment)
+        coefficients = self.table.at(party, option).astype(duals.dtype, copy=False)
+        return np.einsum("...h,...h->...", coefficients, per_party(duals.reshape(-1, self.depth), party))
+
+    def coefficients(self, party: Ints, option: Ints, segment: Ints) -> Coefficients:
+        slopes = self.table.at(party, option)
+        position, plane = np.nonzero(slopes)
+        return party[position] * self.depth + plane, position, slopes[position, plane].astype(float)
+
+    def check(self, place: Place, label: Callable[[int], str]) -> None:
+        if len(self._intercepts) != self.shape[0]:
+            raise ModelError(
+                f"intercepts has shape {self._intercepts.shape}. Give it a row for each of the "
+                f"{self.shape[0]} parties whose utilities these are."
+            )
+        _COEFFICIENT.check_table(self.table, place)
+        _INTERCEPT.check(self._intercepts, label)
+        least = self._intercepts.min(axis=1)
+        if least.any():
+            party = int(np.flatnonzero(least)[0])
+            raise ModelError(
+                f"No hyperplane of {label(party)} has a zero intercept, so receiving nothing would be worth "
+                f"{least[party]:g}. Subtract that from every intercept, and from the disagreement point."
+            )
+
+    def transposed(self) -> Family:
+        return PLCFamily(self.table.transposed(), self._intercepts)
+
+    def declaration(self, party: int, options: Options) -> Utility:
+        option, slopes = row_of_table(self.table, party)
+        names = [options[j] for j in option.tolist()]
+        planes = [{name: a for name, a in zip(names, row, strict=True) if a} for row in slopes.T.tolist()]
+        return NonSeparablePLC(list(zip(planes, self._intercepts[party].tolist(), strict=True)))

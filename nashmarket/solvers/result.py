@@ -1,0 +1,55 @@
+"""The plain record of a finished solve, which the analyses and the lottery take."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from nashmarket.arrays import Floats
+from nashmarket.certificate.ledger import Ledger
+from nashmarket.compiler.program import Duals, Program, Shares
+from nashmarket.compiler.specification import Specification
+from nashmarket.solvers.driver import Iteration, Status
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """A market's names, and the closed ledger of its solve."""
+
+    spec: Specification
+    ledger: Ledger
+    status: Status
+    method: str
+    history: tuple[Iteration, ...]
+
+    @property
+    def program(self) -> Program:
+        """The program, with its held parties."""
+        return self.ledger.program
+
+    @property
+    def shares(self) -> Shares:
+        """The allocation."""
+        return self.ledger.primal.shares
+
+    @property
+    def utilities(self) -> Floats:
+        """By party."""
+        return self.ledger.primal.utilities
+
+    @property
+    def duals(self) -> Duals:
+        """What proves the bound."""
+        return self.ledger.dual.duals
+
+    @cached_property
+    def multipliers(self) -> Floats:
+        """By party."""
+        return self.program.multipliers(self.duals.planes)
+
+    @cached_property
+    def mixtures(self) -> Floats:
+        """Each plane's part of its party's multiplier."""
+        multipliers = self.multipliers[self.program.owner]
+        even = self.program.shared_evenly(np.ones(len(self.multipliers)))
+        return np.divide(self.duals.planes, multipliers, out=even, where=multipliers > 0)

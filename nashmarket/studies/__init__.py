@@ -1,0 +1,1 @@
+"""What takes whole markets: cross-checks, rival mechanisms, batches and random markets."""

@@ -1,0 +1,252 @@
+"""Several solvers on one market, compared by objective and utilities, since allocations need not be unique."""
+
+from __future__ import annotations
+
+import html
+import math
+import time
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from nashmarket.analysis.verify import Verification, verify
+from nashmarket.arrays import Floats, dot
+from nashmarket.certificate.ledger import Ledger
+from nashmarket.errors import InfeasibleMarketError, ModelError, UnsupportedError
+from nashmarket.frontend.allocations import to_shares
+from nashmarket.market import Market, problem_of
+from nashmarket.model.checks import check_settings
+from nashmarket.prose import listing
+from nashmarket.solvers.choice import METHODS, Solver, function_of, name_of, resolve
+from nashmarket.solvers.search import Method
+
+Verdict = Literal["agrees", "inconclusive", "skipped", "suboptimal", "infeasible", "contradicts", "failed"]
+
+_WRONG = ("suboptimal", "infeasible", "contradicts", "failed")
+_VAGUE = 1e-2  # a larger gap is consistent with almost any answer, so it confirms nothing
+_ROUNDING = 1e-7  # in an objective or a bound, for each unit of weight
+
+
+@dataclass(frozen=True)
+class Row:
+    """One solver's result. Its numbers are `None` if it gave no allocation."""
+
+    name: str
+    verdict: Verdict
+    seconds: float
+    objective: float | None = None
+    gap: float | None = None
+    """Proven by a method's own certificate, or for a solver of yours by the best of those."""
+    difference: float | None = None
+    """The largest relative difference between a party's surplus here and in the row with the least gap."""
+    note: str = ""
+    error: Exception | None = None
+    """What the solver raised, with its traceback."""
+
+
+@dataclass(frozen=True, repr=False)
+class Crosscheck:
+    """What `crosscheck` found. Print it for the table; `report["cvxpy"]` is one row."""
+
+    rows: tuple[Row, ...]
+    agree: bool
+    """Whether two or more solvers agree, all of yours among them, and none is wrong or has failed."""
+    verdict: str
+    """The same in a sentence."""
+
+    def __bool__(self) -> bool:
+        return self.agree
+
+    def __iter__(self) -> Iterator[Row]:
+        return iter(self.rows)
+
+    def __getitem__(self, name: str) -> Row:
+        for row in self.rows:
+            if row.name == name:
+                return row
+        raise KeyError(f"No solver is called {name!r}. Use one of {[row.name for row in self.rows]}.")
+
+    def __repr__(self) -> str:
+        def shown(value: float | None, form: str) -> str:
+            return "-" if value is None else format(value, form)
+
+        width = max(len("solver"), *(len(row.name) for row in self.rows))
+        line = f"{{:<{width}}}  {{:>14}}  {{:>8}}  {{:>10}}  {{:>7}}  {{}}".format
+        lines = [line("solver", "objective", "gap", "difference", "seconds", "verdict")]
+        for row in self.rows:
+            numbers = shown(row.objective, ".6f"), shown(row.gap, ".1e"), shown(row.difference, ".1e")
+            lines.append(line(row.name, *numbers, f"{row.seconds:.2f}", row.verdict + (row.note and f": {row.note}")))
+        return "\n".join([*lines, self.verdict])
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(repr(self))}</pre>"
+
+
+def crosscheck(
+    market: Market, solvers: Solver = (), *, methods: Solver = None, tol: float = 1e-6, time_limit: float | None = 10
+) -> Crosscheck:
+    """Solve a market with cvxpy, with every engine and with your own `solvers`, and compare the answers.
+
+    A solver is a function from the market to an allocation, or anything else that `Market.solve` takes
+    as its method. Give one, a list, or a mapping by name. Yours agrees if its allocation, exactly as
+    returned, is feasible and proven within `tol` of optimal. `methods` picks among ours in the same
+    forms. Each of those has `time_limit` seconds, and is judged by the gap that it proves.
+
+    >>> from nashmarket import Market
+    >>> market = Market.from_arrays([[9, 1], [2, 1]])
+    >>> crosscheck(market).agree
+    True
+    >>> crosscheck(market, {"even": lambda market: [[0.5, 0.5], [0.5, 0.5]]})["even"].verdict
+    'suboptimal'
+    """
+    if not isinstance(market, Market):
+        raise ModelError(f"market is a {type(market).__name__}. Give a Market, as from Market.from_arrays.")
+    check_settings(tol=tol, time_limit=time_limit)
+    entries = _entries(market, [name for name in METHODS if name != "auto"] if methods is None else methods, solvers)
+    ours = {name: solver for name, solver in entries.items() if _is_ours(solver)}
+    if not ours or len(entries) < 2:
+        raise ModelError(f"There is nothing to compare in {list(entries)}. Give two solvers, one of them in methods.")
+    runs = {name: _run(market, name, method, tol, time_limit) for name, method in ours.items()}
+    ledgers = [run.ledger for run in runs.values() if isinstance(run, _Run)]
+    best = min(ledgers, key=lambda ledger: ledger.gap, default=None)
+    rows = [run if isinstance(run, Row) else _judge_ours(run, best or run.ledger) for run in runs.values()]
+    yours = [_judge_yours(market, name, entries[name], best, tol, time_limit) for name in entries if name not in ours]
+    return Crosscheck((*rows, *yours), *_conclusion(rows, yours))
+
+
+def _entries(market: Market, *groups: Solver) -> dict[str, Solver]:
+    """The solvers under distinct names."""
+    entries: dict[str, Solver] = {}
+    for group in groups:
+        if isinstance(group, Mapping):
+            named = [(str(name), solver) for name, solver in group.items()]
+        else:
+            listed = group if isinstance(group, list | tuple) else [group]
+            named = [(name_of(solver), solver) for solver in listed]
+        for name, solver in named:
+            resolve(solver)  # a mistake in the call is an error, not a row
+            choices = [name, *(f"{name} #{k + 2}" for k in range(len(entries)))]
+            entries[next(choice for choice in choices if choice not in entries)] = solver
+    return entries
+
+
+def _is_ours(solver: Solver) -> bool:
+    return isinstance(solver, str | Method) or (isinstance(solver, type) and issubclass(solver, Method))
+
+
+@dataclass(frozen=True)
+class _Run:
+    name: str
+    ledger: Ledger
+    seconds: float
+    note: str
+
+
+def _run(market: Market, name: str, method: Solver, tol: float, time_limit: float | None) -> _Run | Row:
+    # Going beyond `tol` leaves room to judge other solvers by it. Frank-Wolfe would only run out the clock.
+    target = max(tol, 1e-4 if problem_of(market).program.is_linear else 1e-3) if name_of(method) == "fw" else tol / 10
+    started = time.perf_counter()
+    try:
+        outcome = problem_of(market).solve(resolve(method), target, time_limit)
+    except InfeasibleMarketError:
+        raise
+    except Exception as error:
+        return _failure(name, "skipped" if isinstance(error, UnsupportedError) else "failed", started, error)
+    if outcome.status == "interrupted":
+        raise KeyboardInterrupt
+    note = "" if outcome.ledger.gap <= max(tol, target) else f"ended with status {outcome.status!r}"
+    return _Run(name, outcome.ledger, time.perf_counter() - started, note)
+
+
+def _failure(name: str, verdict: Verdict, started: float, error: Exception) -> Row:
+    note = f"{type(error).__name__}: {' '.join(str(error).split())}"
+    return Row(name, verdict, time.perf_counter() - started, note=note, error=error)
+
+
+def _judge_ours(run: _Run, best: Ledger) -> Row:
+    ledger, note = run.ledger, run.note
+    verdict: Verdict = "agrees" if ledger.gap <= max(_VAGUE, ledger.tol) else "inconclusive"
+    if not np.array_equal(ledger.program.weight, best.program.weight):
+        verdict, note = "inconclusive", "stopped before it found the held parties"
+    elif _contradict(ledger, best):
+        verdict, note = "contradicts", "it and the row with the least gap differ by more than their proofs allow"
+    difference = _difference(ledger.primal.utilities, best)
+    return Row(run.name, verdict, run.seconds, ledger.primal.objective, ledger.gap, difference, note)
+
+
+def _contradict(one: Ledger, other: Ledger) -> bool:
+    """Whether either allocation, or their mean, beats a bound. The mean gains wherever utilities differ."""
+    program, ledgers = one.program, (one, other)
+    proven = [ledger.dual.bound - ledger.gap * program.total_weight for ledger in ledgers if ledger.gap < math.inf]
+    if len(proven) == 2:
+        ratio = _surplus_ratio(one.primal.utilities, other)
+        gain = dot(program.weight[program.weight > 0], np.log((1 + ratio) / (2 * np.sqrt(ratio))))
+        proven.append(sum(proven) / 2 + gain)
+    bound = min(one.dual.bound, other.dual.bound)
+    return max(proven, default=-math.inf) > bound + _ROUNDING * program.total_weight
+
+
+def _surplus_ratio(utilities: Floats, best: Ledger) -> Floats:
+    points, active = best.program.disagreement, best.program.weight > 0
+    return (utilities - points)[active] / (best.primal.utilities - points)[active]
+
+
+def _difference(utilities: Floats, best: Ledger) -> float | None:
+    if best.primal.objective == -math.inf:
+        return None
+    return float(np.abs(_surplus_ratio(utilities, best) - 1).max(initial=0))
+
+
+def _judge_yours(
+    market: Market, name: str, solver: Solver, best: Ledger | None, tol: float, time_limit: float | None
+) -> Row:
+    if best is None:
+        return Row(name, "inconclusive", 0.0, note="not run, since no method gave a bound to hold it against")
+    started = time.perf_counter()
+    try:
+        found = _final_answer(market, solver, best, tol, started + (math.inf if time_limit is None else time_limit))
+    except Exception as error:
+        return _failure(name, "failed", started, error)
+    seconds, behind = time.perf_counter() - started, found.gap - best.gap
+    verdict: Verdict
+    if not found.feasible:
+        more = len(found.violations) - 1
+        verdict, note = "infeasible", f"{found.violations[0]}" + (f", and {more:,} more" if more else "")
+    elif found.without_gain:
+        verdict, note = "suboptimal", f"no gain for {listing(found.without_gain)}"
+    elif found.gap <= tol:
+        verdict, note = "agrees", ""
+    elif behind > tol:
+        verdict, note = "suboptimal", f"the mean log surplus can rise by {behind:.1e}"
+    else:
+        verdict, note = "inconclusive", "the best bound is too loose to tell"
+    utilities = np.append(found.utilities, [] if found.good_utilities is None else found.good_utilities)
+    return Row(name, verdict, seconds, found.objective, found.gap, _difference(utilities, best), note)
+
+
+def _final_answer(market: Market, solver: Solver, best: Ledger, tol: float, deadline: float) -> Verification:
+    """Call the solver directly, since `Market.solve` would repair its allocation. A generator may be cut short."""
+    spec = problem_of(market).spec
+    result, found = function_of(solver)(market), None
+    for x in result if isinstance(result, Iterator) else [result]:
+        found = verify(spec, best, to_shares(spec, x))
+        if found.gap <= tol or time.perf_counter() > deadline:
+            break
+    if found is None:
+        raise ModelError("The solver yielded nothing. Yield at least one allocation.")
+    return found
+
+
+def _conclusion(ours: list[Row], yours: list[Row]) -> tuple[bool, str]:
+    rows = ours + yours
+    agreeing = sum(row.verdict == "agrees" for row in rows)
+    if wrong := [f"{row.name} ({row.verdict})" for row in rows if row.verdict in _WRONG]:
+        return False, f"No agreement: {', '.join(wrong)}."
+    if agreeing < 2 or any(row.verdict != "agrees" for row in yours):
+        undecided = ", ".join(row.name for row in rows if row.verdict != "agrees")
+        return False, f"Undecided: nothing is confirmed for {undecided}. Raise time_limit or tol, or add methods."
+    if agreeing < len(rows):
+        return True, f"{agreeing} of {len(rows)} solvers agree, and the rest do not contradict them."
+    return True, f"All {agreeing} solvers agree."
