@@ -1,13 +1,11 @@
 """The `nashmarket` command."""
 
-import io
-import os
 import sys
 import warnings
 from collections.abc import Sequence
 
 from nashmarket.cli import commands
-from nashmarket.cli.console import Exit, note
+from nashmarket.cli.console import Exit, flush, note, prepare
 from nashmarket.cli.parser import build_parser
 from nashmarket.errors import InfeasibleMarketError, ModelError, NashMarketError, NashMarketWarning
 
@@ -16,23 +14,10 @@ __all__ = ["main"]
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command with these arguments, or with the process's own, and return its exit code."""
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")  # a name must not crash a terminal that cannot show it
-    parser = build_parser()
+    prepare()
     try:
-        args = parser.parse_args(argv)
-    except SystemExit as stop:
-        return int(stop.code or 0)
-    if args.command is None:
-        parser.print_help(sys.stderr)
-        return Exit.BAD_INPUT
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("always", NashMarketWarning)
-            warnings.showwarning = lambda message, *_, **__: note(str(message), "warning")
-            code = getattr(commands, args.command)(args)
-        sys.stdout.flush()
+        code = _run(argv)
+        flush()
         return int(code)
     except NashMarketError as error:
         note(str(error), "error")
@@ -45,6 +30,23 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         note("Interrupted. Only the files named above were written.", "error")
         return Exit.INTERRUPTED
-    except BrokenPipeError:  # the reader, such as head, has seen enough; Python would flush again on exit
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except BrokenPipeError:  # the reader, such as head, has seen enough
         return Exit.CLOSED_PIPE
+    except OSError as error:  # a library's scratch files, as on a full disk
+        note(f"{error}. Check that the disk has room, and that TMPDIR can be written.", "error")
+        return Exit.BAD_INPUT
+
+
+def _run(argv: Sequence[str] | None) -> int:
+    parser = build_parser()
+    try:
+        args = parser.parse_args(argv)
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    if args.command is None:
+        parser.print_help(sys.stderr)
+        return Exit.BAD_INPUT
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", NashMarketWarning)
+        warnings.showwarning = lambda message, *_, **__: note(str(message), "warning")
+        return getattr(commands, args.command)(args)

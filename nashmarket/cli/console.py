@@ -1,12 +1,17 @@
 """Results on stdout, notes on stderr, and the exit code."""
 
+import io
 import json
+import os
 import re
 import shutil
 import sys
 import textwrap
+from contextlib import suppress
 from enum import IntEnum
-from typing import Any
+from typing import Any, TextIO
+
+from nashmarket.errors import ModelError
 
 _CONTROL = re.compile("[\0-\x09\x0b-\x1f\x7f-\x9f]")
 
@@ -24,14 +29,28 @@ class Exit(IntEnum):
     CLOSED_PIPE = 141
 
 
-def show(text: str) -> None:
-    """Print a result."""
-    print(_harmless(text))
+def prepare() -> None:
+    """Make both streams take any text."""
+    for name in ("stdout", "stderr"):
+        if (stream := getattr(sys, name)) is None:  # closed by the caller, or there is no console
+            setattr(sys, name, io.StringIO())
+        elif isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # a name must not crash a terminal that cannot show it
+
+
+def show(text: str, end: str = "\n") -> None:
+    """Print a result. A reader that has left raises `BrokenPipeError`, and any other failure a `ModelError`."""
+    try:
+        _write(sys.stdout, _harmless(text) + end)
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise ModelError(f"Cannot write to stdout: {error.strerror or error}. Send it somewhere else.") from None
 
 
 def show_json(content: dict[str, Any]) -> None:
     """Print one JSON object, in ASCII so that no terminal's encoding can spoil it."""
-    print(json.dumps(content, allow_nan=False))
+    show(json.dumps(content, allow_nan=False))
 
 
 def note(text: str, kind: str = "note") -> None:
@@ -42,7 +61,24 @@ def note(text: str, kind: str = "note") -> None:
         line = textwrap.fill(
             line, max(width, 40), subsequent_indent="  ", break_on_hyphens=False, break_long_words=False
         )
-    print(line, file=sys.stderr)
+    with suppress(OSError):  # the results matter more than the notes
+        _write(sys.stderr, f"{line}\n")
+
+
+def flush() -> None:
+    """Send what others have printed, while a failure can still be reported."""
+    with suppress(OSError):
+        _write(sys.stderr, "")
+    show("", end="")
+
+
+def _write(stream: TextIO, text: str) -> None:
+    try:
+        print(text, end="", file=stream, flush=True)
+    except OSError:
+        with suppress(OSError), open(os.devnull, "w") as nowhere:  # Python would flush again on exit, and complain
+            os.dup2(nowhere.fileno(), stream.fileno())
+        raise
 
 
 def _harmless(text: str) -> str:

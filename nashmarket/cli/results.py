@@ -1,21 +1,25 @@
 """Handing over a solution: the draw, the files and the summary."""
 
 from argparse import Namespace
-from collections import Counter
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from nashmarket.cli import report
 from nashmarket.cli.console import Exit, note, show, show_json
+from nashmarket.cli.outcome import Outcome
+from nashmarket.compiler.program import Shares
+from nashmarket.compiler.specification import Specification
 from nashmarket.errors import ModelError, NoLotteryError, UnsupportedError
 from nashmarket.io import export, save
 from nashmarket.io.files import as_path, check_target, write_bytes
 from nashmarket.io.formats.workbook import require_openpyxl
 from nashmarket.io.saved.document import encoded
-from nashmarket.lottery.assignment import Assignment
 from nashmarket.model.forms import write_map, write_name, write_number
+from nashmarket.prose import both_sides
 from nashmarket.solution import Solution, result_of
 
 
@@ -53,7 +57,10 @@ class Results:
             except (NoLotteryError, UnsupportedError) as error:
                 note(str(error), "error")
                 code = Exit.UNSUPPORTED
-        for path, what, write in self._files(solution, assignment):
+        outcome = Outcome(result_of(solution), assignment)
+        for text in outcome.warnings():
+            note(text, "warning")
+        for path, what, write in self._files(solution, outcome):
             try:
                 write()
                 note(f"Wrote {what} to {path}.")
@@ -61,45 +68,42 @@ class Results:
                 note(str(error), "error")
                 code = Exit.BAD_INPUT
         if self.args.json:
-            show_json(_as_json(solution, assignment))
+            show_json(_as_json(solution, outcome))
         else:
-            drawn = "" if assignment is None else f"\n\nassignment drawn with seed {assignment.seed}\n{assignment}"
-            brief = f"{result_of(solution).spec.headline}\n{proof(solution)}" if drawn else solution.summary()
-            show((summary or brief) + drawn)
+            drawn = "" if assignment is None else f"assignment drawn with seed {assignment.seed}\n{assignment}"
+            parts = [outcome.text(), drawn or repr(solution.allocation), _basis(solution)]
+            show("\n\n".join(parts if summary is None else [summary, *(parts[:2] if drawn else [])]))
         return code
 
-    def _files(self, solution: Solution, assignment: Assignment | None) -> list[tuple[Path, str, Callable[[], None]]]:
-        files: list[tuple[Path, str, Callable[[], None]]] = []
+    def _files(self, solution: Solution, outcome: Outcome) -> Iterator[tuple[Path, str, Callable[[], None]]]:
         for path in self.outs:
             if path.suffix.lower() == ".json":
-                files.append((path, "the solution", partial(save, solution, path)))
-            elif assignment is not None:
-                units = {agent: Counter(goods) for agent, goods in assignment.items()}
-                several = any(count > 1 for own in units.values() for count in own.values())
-                rows = _rows(solution, units, "units" if several else None)
-                files.append((path, f"the assignment (seed {assignment.seed})", partial(export.write_rows, path, rows)))
-            elif not self.args.draw:
-                files.append(
-                    (
-                        path,
-                        "the shares",
-                        partial(export.write_rows, path, _rows(solution, solution.allocation, "share")),
-                    )
+                yield path, "the solution", partial(save, solution, path)
+            elif outcome.assignment is not None:
+                rows = _rows(
+                    outcome.spec, outcome.shares, {"units": outcome.amount.astype(int).tolist()} | outcome.columns()
                 )
+                yield path, f"the assignment (seed {outcome.assignment.seed})", partial(export.write_rows, path, rows)
+            elif not self.args.draw:
+                shares = result_of(solution).shares
+                rows = _rows(outcome.spec, shares, {"share": shares.amounts.tolist()})
+                yield path, "the shares", partial(export.write_rows, path, rows)
         if page := self.page:
+            text = partial(report.render, solution, outcome, self.title, self.notes)
+            yield page, "the report", lambda: write_bytes(page, encoded(text()))
 
-            def write_page() -> None:
-                write_bytes(page, encoded(report.render(solution, assignment, self.title, self.notes)))
 
-            files.append((page, "the report", write_page))
-        return files
+def _basis(solution: Solution) -> str:
+    """The market, who is held in it, and the proof."""
+    held = both_sides(solution.held, solution.held_goods)
+    return "\n".join(filter(None, [result_of(solution).spec.headline, held and f"held: {held}", proof(solution)]))
 
 
 def proof(solution: Solution) -> str:
     """The figures that make the proof, in two lines."""
     return (
-        f"objective {solution.objective:.6f}, upper bound {solution.upper_bound:.6f}\n"
-        f"{solution.status} by {solution.method}: proven gap {solution.gap:.1e}, tolerance {solution.tol:.1e}"
+        f"{solution.status} by {solution.method}: proven gap {solution.gap:.1e}, tolerance {solution.tol:.1e}\n"
+        f"objective {solution.objective:.6f}, upper bound {solution.upper_bound:.6f}"
     )
 
 
@@ -109,13 +113,19 @@ def figures(solution: Solution) -> dict[str, Any]:
     return {"status": solution.status, "method": solution.method, **numbers}
 
 
-def _as_json(solution: Solution, assignment: Assignment | None) -> dict[str, Any]:
-    market = solution.market
+def _as_json(solution: Solution, outcome: Outcome) -> dict[str, Any]:
+    market, assignment = solution.market, outcome.assignment
     content = figures(solution) | {
         **{name: list(map(write_name, getattr(solution, name))) for name in ("held", "held_goods", "unfilled")},
         "allocation": _by_name(solution.allocation, _by_name),
         "utilities": _by_name(dict(zip(market.agents, solution.utilities, strict=True))),
         "prices": _by_name(dict(zip(market.goods, solution.prices, strict=True))),
+        "outcome": {
+            "text": " ".join(outcome.sentences()),
+            "counted": "agents" if outcome.by_people else "units",
+            "ranks": None if outcome.counts is None else {r: n for r, n in enumerate(outcome.counts.tolist()) if n},
+            **{key: list(map(write_name, names)) for key, names in outcome.groups.items()},
+        },
     }
     if assignment is not None:
         content |= {"seed": assignment.seed, "assignment": _by_name(assignment, write_name)}
@@ -129,15 +139,14 @@ def _by_name(items: Mapping[Any, Any], write: Callable[[Any], Any] = write_numbe
     return write_map(items, write)
 
 
-def _rows(solution: Solution, amounts: Mapping[Hashable, Mapping[Any, Any]], heading: str | None) -> list[export.Row]:
-    """A row for each agent and good, and one with no good for an agent who gets nothing."""
-    kinds = result_of(solution).spec.kinds
+def _rows(spec: Specification, shares: Shares, columns: Mapping[str, export.Row]) -> list[export.Row]:
+    """A row for each pair, an agent's largest first, and one with no good for an agent who gets nothing."""
+    kinds, (agent, option) = spec.kinds, np.divmod(shares.pairs, len(spec.options))
     goods = ["good"] if len(kinds) == 1 else [kind if isinstance(kind, str) else f"kind {kind}" for kind in kinds]
-    header = ["agent", *goods, *([heading] if heading else [])]
-    rows: list[export.Row] = [header]
-    for agent, own in amounts.items():
-        for option, amount in sorted(own.items(), key=lambda item: -item[1]):
-            rows.append([str(agent), *map(str, [option] if len(kinds) == 1 else option), amount][: len(header)])
-        if not own:
-            rows.append([str(agent), *[""] * (len(header) - 1)])
-    return rows
+    cells: list[list[export.Row]] = [[] for _ in spec.agents]
+    for k in np.argsort(-shares.amounts, kind="stable").tolist():
+        good: Any = spec.options[option[k]]
+        cells[agent[k]].append([*map(str, [good] if len(kinds) == 1 else good), *(own[k] for own in columns.values())])
+    blank: list[export.Row] = [[""] * (len(goods) + len(columns))]
+    rows = ([str(name), *row] for name, own in zip(spec.agents, cells, strict=True) for row in own or blank)
+    return [["agent", *goods, *columns], *rows]

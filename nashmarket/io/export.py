@@ -62,5 +62,10 @@ def _workbook(rows: Sequence[Row], path: Path) -> bytes:
         width = min(max(len(str(cell)) for cell in cells) + 2, 60)
         page.column_dimensions[page.cell(1, column).column_letter].width = width
     buffer = io.BytesIO()
-    book.save(buffer)
+    try:
+        book.save(buffer)
+    except OSError as error:  # openpyxl passes each sheet through a temporary file
+        raise ModelError(
+            f"Cannot write {path}: {error}. Make room for temporary files, or write a .csv file."
+        ) from None
     return buffer.getvalue()

@@ -1,0 +1,216 @@
+"""What an organiser would say of a result: who got which choice, and who was unlucky."""
+
+from collections.abc import Hashable, Iterator, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from nashmarket.analysis.margins import DUST
+from nashmarket.arrays import Floats, Ints, Mask, firsts, totals
+from nashmarket.frontend.allocations import to_shares
+from nashmarket.lottery.assignment import Assignment
+from nashmarket.model.tables import SparseTable, row_blocks
+from nashmarket.model.utilities.family import Family
+from nashmarket.prose import counted, figure
+from nashmarket.solvers.result import Result
+
+_NAMED_RANKS = ("first", "second", "third")
+
+
+class Wishes(NamedTuple):
+    """What one side thinks of each of a list of pairs."""
+
+    score: Floats
+    """What a first sliver is worth."""
+    rank: Ints
+    """1 + the number of different higher scores that the party gave, to open options or not; 0 if the score is 0."""
+    silent: Mask
+    """By party, whether she scored nothing at all."""
+
+
+class Outcome:
+    """A drawn assignment, or else the shares, as the people in the market see it."""
+
+    def __init__(self, result: Result, assignment: Assignment | None) -> None:
+        self.spec, self.assignment = result.spec, assignment
+        shares = result.shares if assignment is None else to_shares(self.spec, assignment)
+        self.shares = shares = shares.where(shares.amounts > DUST)
+        (self.agent, self.option), self.amount = result.program.split(shares.pairs), shares.amounts
+        self.received = totals(self.agent, self.amount, len(self.spec.agents))
+        self.certain = bool((np.abs(self.amount - self.amount.round()) <= DUST).all())
+        """Whether counts are of whole units, and not averages."""
+        self.own = _wishes(self.spec.utility, self.agent, self.option)
+        self.partner = None if self.spec.partner is None else _wishes(self.spec.partner, self.option, self.agent)
+        self.taking = self.spec.demand > 0
+        self.single = bool((self.spec.demand[self.taking] == 1).all())
+
+    @cached_property
+    def groups(self) -> dict[str, list[Hashable]]:
+        """The agents whom an organiser must talk to, by the key that `--json` gives each group."""
+        placed, demand = self.received > 0, self.spec.demand
+        masks = {
+            "unplaced": self.taking & ~placed,
+            # Complements leave demand unused by design.
+            "short": placed & np.isfinite(demand) & (self.received < demand * (1 - 1e-4)) & _ranks(self.spec.utility),
+            "unchosen": np.isin(np.arange(len(placed)), self.agent[self.own.rank == 0]),
+            "unscored": self.taking & self.own.silent,
+        }
+        return {key: [self.spec.agents[i] for i in np.flatnonzero(mask)] for key, mask in masks.items()}
+
+    def named(self) -> dict[str, list[Hashable]]:
+        """The groups that have anyone in them, by heading."""
+        headings = {
+            "unplaced": "No place",
+            "short": "Not sure of a place" if self.single else "Less than they asked for",
+            "unchosen": f"{'Got' if self.certain else 'May get'} something they did not choose",
+            "unscored": "Gave no scores",
+        }
+        return {headings[key]: names for key, names in self.groups.items() if names}
+
+    @cached_property
+    def by_people(self) -> bool:
+        """Whether `counts` are of agents. Shares of several units do not tell how good someone's best will be."""
+        return self.single or self.certain
+
+    @cached_property
+    def counts(self) -> Floats | None:
+        """By rank, with 0 for what was not chosen: agents at their best good, or else units. `None` for complements."""
+        if not _ranks(self.spec.utility):
+            return None
+        if self.single or not self.certain:
+            return totals(self.own.rank, self.amount, 1)
+        order = np.lexsort((-self.own.score, self.agent))
+        best = self.own.rank[order[firsts(self.agent[order])]]
+        return totals(best, np.ones(len(best)), 1)
+
+    @cached_property
+    def without(self) -> float:
+        """How many agents have no place, on average if that is known."""
+        return float((1 - self.received)[self.taking].sum()) if self.single else len(self.groups["unplaced"])
+
+    def sentences(self) -> list[str]:
+        """The result in a line or three."""
+        people, given = int(self.taking.sum()), self.amount.sum()
+        got = "get" if self.assignment is None else "got"
+        none = f"; {amount(self.without)} {'has' if amount(self.without) == '1' else 'have'} no place"
+        none = none if self.without > DUST * max(people, 1) else ""
+        if self.counts is None:
+            worth = self.spec.utility.values(self.agent, self.option, self.amount)[self.taking]
+            low, middle, high = map(figure, np.percentile(worth if people else 0, [0, 50, 100]))
+            return [
+                f"{people - len(self.groups['unplaced']):,} of {people:,} {got} something, worth from {low} to {high} "
+                f"to them; the median is {middle}. Goods count in combination, so there are no first choices."
+            ]
+        lines, units = [], f"the {amount(given)} unit{'s' * (amount(given) != '1')} given out"
+        if self.by_people:
+            best = "" if self.single else "Counting each agent's best good, "
+            start = f"{best if self.certain else 'On average, '}{amount(self.counts[1:2].sum())} of {people:,} {got}"
+            lines.append(f"{start} their first choice{_others(self.counts, 'their', 'something they did not choose')}")
+        if not self.single and given:
+            lines.append(_of_units(f"Of {units}", totals(self.own.rank, self.amount, 1)))
+        if self.partner is not None and self.spec.partner is not None and _ranks(self.spec.partner) and given:
+            lines.append(_of_units(f"Seen from the goods, of {units}", totals(self.partner.rank, self.amount, 1)))
+        first, *rest = lines or ["Nothing is given out"]
+        return [f"{line}." for line in (first + none, *rest)]
+
+    def text(self, most: int = 30) -> str:
+        """The sentences, and up to `most` names in each group."""
+        return "\n".join([*self.sentences(), *(f"{k}: {roll(names, most)}" for k, names in self.named().items())])
+
+    def warnings(self, most: int = 200) -> Iterator[str]:
+        """What to know before sending the result out."""
+        if names := self.groups["unscored"]:
+            yield (
+                f"{counted(len(names), 'agent')} gave no scores, and can only share what others leave: "
+                f"{roll(names, most)}."
+            )
+        if self.assignment is not None and (names := self.groups["unchosen"]):
+            yield (
+                f"{counted(len(names), 'agent')} drew something they did not choose: {roll(names, most)}. "
+                "To rule that out, solve with --missing forbid for blanks, or --scores 0=forbid for zeros "
+                "(--scores 2,1,forbid for categories)."
+            )
+
+    def columns(self) -> dict[str, list[float | str]]:
+        """Each pair's rank and score on each side, where they have a meaning, by heading."""
+        found: dict[str, list[float | str]] = {}
+        for side, family, wishes in (
+            ("own", self.spec.utility, self.own),
+            ("partner", self.spec.partner, self.partner),
+        ):
+            if family is not None and wishes is not None and _ranks(family):
+                found[f"{side} rank"] = [rank or "" for rank in wishes.rank.tolist()]
+                if family.is_linear:
+                    found[f"{side} score"] = [int(s) if s % 1 == 0 and s < 1e15 else s for s in wishes.score.tolist()]
+        return found
+
+
+def tiers(counts: Floats) -> dict[str, float]:
+    """Counts by rank as `first`, `second`, `third`, `lower` and `unchosen`."""
+    named = {name: float(counts[rank : rank + 1].sum()) for rank, name in enumerate(_NAMED_RANKS, 1)}
+    return named | {"lower": float(counts[len(named) + 1 :].sum()), "unchosen": float(counts[0])}
+
+
+def amount(count: float) -> str:
+    """`12`, or `12.4` for an average."""
+    return "under 0.1" if 0 < count < 0.05 else f"{count:,.1f}".removesuffix(".0")
+
+
+def ordinal(rank: int) -> str:
+    """`1st`, `12th`, `22nd`."""
+    return f"{rank:,}{'th' if rank % 100 in (11, 12, 13) else {1: 'st', 2: 'nd', 3: 'rd'}.get(rank % 10, 'th')}"
+
+
+def roll(names: Sequence[Hashable], most: int) -> str:
+    """Names in a line. Semicolons part those that have commas of their own."""
+    shown = list(map(str, names[:most]))
+    more = f" and {len(names) - most:,} more (--json lists all)" if len(names) > most else ""
+    return ("; " if any("," in name for name in shown) else ", ").join(shown) + more
+
+
+def _of_units(start: str, counts: Floats) -> str:
+    first = amount(counts[1:2].sum())
+    return f"{start}, {first} {'is' if first == '1' else 'are'} a first choice{_others(counts, 'a', 'not chosen')}"
+
+
+def _others(counts: Floats, article: str, unchosen: str) -> str:
+    """`, 12 their second, 3 a lower one (the 7th at worst)`."""
+    words = {name: f"{article} {name}" for name in _NAMED_RANKS[1:]}
+    words |= {"lower": f"a lower one (the {ordinal(len(counts) - 1)} at worst)", "unchosen": unchosen}
+    return "".join(f", {amount(count)} {words[name]}" for name, count in list(tiers(counts).items())[1:] if count)
+
+
+def _ranks(family: Family) -> bool:
+    """Whether each option has a worth of its own to every party. Complements have none."""
+    return int(family.plane_starts[-1]) == family.shape[0]
+
+
+def _wishes(family: Family, party: Ints, option: Ints) -> Wishes:
+    size, ones = family.shape[0], np.ones(family.plane_starts[-1])
+    score, rank = family.rates(party, option, ones), np.zeros(len(party), np.int64)
+    least, silent = np.full(size, np.inf), np.ones(size, bool)
+    np.minimum.at(least, party[score > 0], score[score > 0])
+    pairs = np.argsort(party, kind="stable")
+    starts = np.searchsorted(party[pairs], np.arange(size + 1))
+    for rows, (who, what) in _rows(family):
+        rates = family.rates(who, what, ones)
+        who = np.broadcast_to(who, rates.shape)
+        silent[who[rates > 0]] = False
+        # Sort each party's pairs in with her scores above the least of them, and count the steps down.
+        mine, above = pairs[starts[rows.start] : starts[rows.stop]], rates > least[who]
+        owner, value = np.append(party[mine], who[above]), np.append(score[mine], rates[above])
+        order = np.lexsort((-value, owner))
+        new = firsts(owner[order])
+        steps = np.cumsum(new | (np.diff(value[order], prepend=0) != 0))
+        rank[mine] = (1 + steps - np.maximum.accumulate(steps * new))[np.argsort(order)[: len(mine)]]
+    return Wishes(score, np.where(score > 0, rank, 0), silent)
+
+
+def _rows(family: Family) -> Iterator[tuple[slice, tuple[Ints, Ints | None]]]:
+    """Runs of parties, with the indices of all that they scored."""
+    if isinstance(family.table, SparseTable):
+        yield slice(0, family.shape[0]), family.table.places()
+    else:
+        for rows in row_blocks(family.shape[0], family.shape[1] * family.depth):
+            yield rows, (np.arange(rows.start, rows.stop)[:, None], None)
