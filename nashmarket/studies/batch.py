@@ -1,11 +1,15 @@
 """Many markets, on any executor, for simulation studies."""
 
 import reprlib
+import sys
+import uuid
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sized
 from concurrent.futures import Executor, Future
 from contextlib import closing
 from functools import partial
+
+import numpy as np
 
 from nashmarket import threads
 from nashmarket.errors import ModelError
@@ -69,7 +73,7 @@ def _solve(source: Source, method: Solver, tol: float, time_limit: float | None)
         return error
 
 
-def _solve_on_one_core(solve: Callable[[Source], Result], source: Source) -> Result:
+def _solve_on_one_core(solve: Callable[[Source], Result], source: Source, _ticket: str) -> Result:
     with threads.one_core():
         return solve(source)
 
@@ -108,11 +112,18 @@ def _there(markets: Iterable[Source], solve: Callable[[Source], Result], executo
 
 def _submit(executor: Executor, solve: Callable[[Source], Result], source: Source) -> Future[Result]:
     try:
-        return executor.submit(_solve_on_one_core, solve, source)
-    except Exception as error:  # the item cannot be pickled, or the pool is broken
+        if isinstance(source, partial) and any(map(_is_stream, (*source.args, *source.keywords.values()))):
+            source = source()  # each worker would get a copy of the stream, and draw the same market from it
+        # Dask runs equal calls once, so the ticket makes each one different.
+        return executor.submit(_solve_on_one_core, solve, source, uuid.uuid4().hex)
+    except Exception as error:  # the item cannot be built or pickled, or the pool is broken
         failed: Future[Result] = Future()
         failed.set_exception(error)
         return failed
+
+
+def _is_stream(argument: object) -> bool:
+    return isinstance(argument, np.random.Generator | np.random.RandomState)
 
 
 def _collect(future: Future[Result]) -> Result:
@@ -126,7 +137,7 @@ def _with_bar(results: Results, total: int | None) -> Results:
     from tqdm import tqdm
 
     failed = 0
-    with closing(results), tqdm(total=total, unit="market") as bar:
+    with closing(results), tqdm(total=total, unit="market", disable=sys.stderr is None) as bar:
         for result in results:
             if isinstance(result, Exception):
                 failed += 1

@@ -7,6 +7,7 @@ import threading
 from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
 
+import numpy as np
 import pytest
 from pytest import approx
 from threadpoolctl import threadpool_info
@@ -46,6 +47,25 @@ def test_results_come_in_order_and_match_single_solves(executor):
     results = list(nm.solve_many(markets, executor, method="newton", tol=1e-7, in_flight=3))
     assert [result.objective for result in results] == approx([m.solve().objective for m in markets], abs=1e-4)
     assert {(result.status, result.method, result.tol) for result in results} == {("optimal", "newton", 1e-7)}
+
+
+def fresh():
+    return Market.from_arrays(np.random.default_rng().random((2, 2)))
+
+
+def test_equal_items_are_separate_replications(executor):
+    assert len({solution.objective for solution in nm.solve_many([fresh] * 4, executor)}) == 4
+
+
+def test_a_shared_stream_gives_the_markets_that_a_loop_would(executor):
+    one, other = (partial(generators.common_value, 3, seed=np.random.default_rng(0)) for _ in range(2))
+    found = [solution.objective for solution in nm.solve_many([one] * 3, executor)]
+    assert found == approx([other().solve().objective for _ in range(3)], abs=1e-5)
+
+
+def test_the_bar_needs_no_stderr(monkeypatch):
+    monkeypatch.setattr("sys.stderr", None)
+    assert [type(result) for result in nm.solve_many([worth(1), None], progress=True)] == [nm.Solution, ModelError]
 
 
 def test_failures_take_their_own_places(executor):
