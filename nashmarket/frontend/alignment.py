@@ -1,7 +1,6 @@
-"""Scalars, arrays, mappings and pandas objects, lined up with a market's names."""
+"""Scalars, arrays, mappings and labelled tables, lined up with a market's names."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -10,31 +9,46 @@ from nashmarket.arrays import Floats
 from nashmarket.errors import ModelError
 from nashmarket.model import checks
 from nashmarket.model.checks import TableLike, VectorLike
+from nashmarket.model.grids import Grid, Target, arranged, has, is_labelled
 from nashmarket.model.names import Name, Names, Options
 from nashmarket.model.tables import AnyTable, DenseTable, SparseTable
 from nashmarket.model.utilities.family import named_numbers, table_of_rows
-from nashmarket.prose import counted, listing
+from nashmarket.prose import counted
 
 
-def is_frame(value: object) -> bool:
-    """Whether this is a pandas DataFrame, without importing pandas."""
-    return all(hasattr(value, attribute) for attribute in ("index", "columns", "to_numpy"))
+def is_frame(value: TableLike) -> bool:
+    """Whether this is a labelled table or array of any library, other than a series."""
+    return is_labelled(value) and not is_named(value)
 
 
-def is_named(value: object) -> bool:
+def is_named(value: TableLike) -> bool:
     """Whether this is a mapping or a pandas Series."""
-    return hasattr(value, "items") and not is_frame(value) and not sparse.issparse(value)
+    return has(value, "items") and not (has(value, "columns") or has(value, "dims") or sparse.issparse(value))
+
+
+def by_name(value: VectorLike, names: Names, argument: str) -> VectorLike:
+    """A labelled array, or a frame with one row or one column of numbers, as a mapping if it has names to go by."""
+    if not is_frame(value):
+        return value
+    values, labels, _ = checks.as_grid(value, argument)
+    if values.ndim == 2 and 1 in values.shape:
+        across = len(values) == 1 and (values.size > 1 or (labels[1] or [None])[0] in names)
+        values, labels = values.ravel(), [labels[across]]
+    if values.ndim > 1:
+        raise ModelError(f"{argument} is a DataFrame. Pass one of its columns, with the name of each {names.role}.")
+    if not values.ndim or labels[0] is None:
+        return values
+    return dict(zip(Names(names.role, labels[0]), values.tolist(), strict=True))
 
 
 def vector(value: VectorLike, names: Names, base: Floats, argument: str) -> Floats:
     """One number for each name. A mapping changes the names in it, and the rest keep `base`."""
+    value = by_name(value, names, argument)
     if is_named(value):
         result = np.array(base, float)
         for position, number in named_numbers(value, Options(names), argument).items():
             result[position] = number
         return result
-    if is_frame(value):
-        raise ModelError(f"{argument} is a DataFrame. Pass one of its columns, indexed by {names.role}.")
     array = checks.real_array(value, argument)
     if array.shape not in ((), (len(names),)):
         raise ModelError(
@@ -46,8 +60,8 @@ def vector(value: VectorLike, names: Names, base: Floats, argument: str) -> Floa
 
 def supplies(value: VectorLike, goods: Names, options: Options, base: Floats) -> Floats:
     """Like `vector`. With several kinds it also takes one array for each kind, or one that fits all."""
-    sizes = options.shape
-    if len(sizes) > 1 and isinstance(value, list | tuple | np.ndarray) and np.iterable(value):
+    sizes, has_fields = options.shape, isinstance(value, np.ndarray) and is_labelled(value)
+    if len(sizes) > 1 and isinstance(value, list | tuple | np.ndarray) and np.iterable(value) and not has_fields:
         nested = any(np.iterable(part) for part in value)
         parts = value if nested else [value] * len(sizes) if set(sizes) == {len(value)} else ()
         if len(parts) == len(sizes):
@@ -57,9 +71,9 @@ def supplies(value: VectorLike, goods: Names, options: Options, base: Floats) ->
 
 
 def pair_table(value: TableLike, agents: Names, options: Options, argument: str, *, partial: bool = False) -> AnyTable:
-    """A table by agent and good from an array, a DataFrame or `{agent: {good: number}}`, with 0 for gaps.
+    """A table by agent and good from an array, a frame or `{agent: {good: number}}`, with 0 for gaps.
 
-    A DataFrame must have every label, unless it may be `partial`.
+    A frame must have every label, unless it may be `partial`.
     """
     shape = (len(agents), *options.shape)
     if is_named(value):
@@ -68,7 +82,7 @@ def pair_table(value: TableLike, agents: Names, options: Options, argument: str,
             rows[agents.index(name, argument)] = named_numbers(row, options, f"{argument}[{name!r}]")
         return table_of_rows(rows, len(options))
     if is_frame(value):
-        value = _aligned(value, agents, options, argument, partial)
+        value = _aligned(checks.as_grid(value, argument), agents, options, argument, partial)
     table, found = checks.as_table(value, argument)
     if found != shape:
         raise _wrong_shape(argument, found, shape)
@@ -92,9 +106,10 @@ def limits(value: TableLike, agents: Names, options: Options, base: AnyTable | N
     """The limit of every pair. Pairs that a mapping leaves out keep `base`; gaps in a sparse array are 0."""
     if is_named(value):
         return limits_by_agent(checks.mapping(value, "limit"), agents, options, base)
-    if is_frame(value) or sparse.issparse(value):
+    if sparse.issparse(value):
         return pair_table(value, agents, options, "limit")
-    array, shape = checks.real_array(value, "limit"), (len(agents), *options.shape)
+    grid, shape = checks.as_grid(value, "limit"), (len(agents), *options.shape)
+    array = _aligned(grid, agents, options, "limit") if is_frame(value) and grid.values.ndim else grid.values
     if not array.ndim:
         if checks.LIMIT.broken(array.reshape(1)):
             raise checks.LIMIT.error("every pair", array.item())
@@ -114,6 +129,7 @@ def limits_by_agent(
     whole: dict[int, float] = {}
     for name, row in rows.items():
         agent, place = agents.index(name, "limit, which is by agent and then by good"), f"the limit of agent {name!r}"
+        row = by_name(row, options.kinds[0], place)
         if is_named(row):
             cells[agent] = named_numbers(row, options, place)
         else:
@@ -136,27 +152,17 @@ def limits_by_agent(
     return (base or SparseTable.constant(shape, 1.0)).updated(changes)
 
 
-def _aligned(frame: TableLike, agents: Names, options: Options, argument: str, partial: bool) -> np.ndarray:
-    """A DataFrame's numbers in the market's order, matched by label."""
-    if not all(row in agents for row in frame.index) and set(frame.columns) == set(agents):
+def _aligned(grid: Grid, agents: Names, options: Options, argument: str, partial: bool = False) -> np.ndarray:
+    """A grid's numbers in the market's order. With several kinds, it has an axis for each, or one for their tuples."""
+    rows, columns = [*grid.labels, None, None][:2]
+    if grid.dims is None and columns and set(columns) == set(agents) and not all(row in agents for row in rows or ()):
         raise ModelError(f"{argument} has a column for each agent, so it looks transposed. Pass its .T instead.")
-    array = frame.to_numpy()
-    if array.dtype.kind not in "buif":
-        for (i, j), cell in np.ndenumerate(array):
-            checks.number(cell, f"{argument}, row {frame.index[i]!r}, column {frame.columns[j]!r}")
-        array = array.astype(float)
-    sides: list[tuple[Any, str, Names | Options]] = [(frame.index, "agent", agents), (frame.columns, "good", options)]
-    for axis, (labels, role, names) in enumerate(sides):
-        positions = [names.index(label, argument) for label in Names(role, labels)]
-        if missing := sorted(set(range(len(names))) - set(positions)):
-            if not partial:
-                left_out = listing(names[k] for k in missing)
-                raise ModelError(f"{argument} leaves out {role} {left_out}. Include every {role}.")
-            array = np.pad(array, [(0, len(missing) * (k == axis)) for k in range(2)])
-            positions += missing
-        if positions != sorted(positions):
-            array = array.take(np.argsort(positions), axis)
-    return array.reshape(len(agents), *options.shape)
+    flat = len(options.kinds) > 1 and grid.values.ndim == 2 and columns and isinstance(columns[0], tuple)
+    targets: list[Target] = (
+        [agents, options] if flat or (grid.dims is None and grid.values.ndim == 2) else [agents, *options.kinds]
+    )
+    array = arranged(grid, targets, argument, partial=partial)
+    return array.reshape(len(array), *options.shape) if array.shape[1:] == (len(options),) else array
 
 
 def _wrong_shape(argument: str, found: tuple[int, ...], shape: tuple[int, ...]) -> ModelError:

@@ -1,13 +1,17 @@
 """Allocations between the user's forms and `Shares`."""
 
+from collections import Counter
+from collections.abc import Mapping
+
 import numpy as np
 from scipy import sparse
 
 from nashmarket.compiler.program import Shares
 from nashmarket.compiler.specification import Specification
 from nashmarket.errors import ModelError
-from nashmarket.frontend.alignment import is_frame, pair_table
+from nashmarket.frontend.alignment import pair_table
 from nashmarket.model.checks import HUGE, Range, TableLike
+from nashmarket.model.grids import has, is_labelled
 
 _SHARE = Range("share", "Use a finite number.", low=-HUGE)
 
@@ -21,14 +25,20 @@ def to_matrix(shape: tuple[int, ...], shares: Shares) -> sparse.sparray:
 def to_shares(spec: Specification, x: TableLike) -> Shares:
     """Anyone's allocation, not repaired.
 
-    It is an array, a sparse array, a DataFrame, `{agent: {good: share}}`, or a result that has one as its `x`.
+    It is an array, a sparse array, a frame, `{agent: {good: share}}`, a `Solution`, an `Assignment`, or any other
+    result that has one of these as its `x`.
     """
-    if not is_frame(x):  # where `.x` would be the column of a good called "x"
+    if has(x, "allocation") and hasattr(x, "market"):
+        theirs = (x.market.shape, x.market.agents, x.market.goods)
+        x = x.x if theirs == (spec.shape, tuple(spec.agents), tuple(spec.goods)) else x.allocation
+    elif has(x, "x") and isinstance(x, Mapping):
+        x = {agent: Counter(goods) for agent, goods in x.items()}
+    elif not is_labelled(x):  # where `.x` would be whatever is labelled "x"
         x = getattr(x, "x", x)
     if x is None:
         raise ModelError("The allocation is None. Give an array of shares, or {agent: {good: share}}.")
     flat = (len(spec.agents), len(spec.options))
-    if isinstance(x, np.ndarray) and x.shape == flat:
+    if isinstance(x, np.ndarray) and x.shape == flat and not is_labelled(x):
         x = x.reshape(spec.shape)
     table = pair_table(x, spec.agents, spec.options, "the allocation", partial=True)
     _SHARE.check_table(table, spec.pair_label)

@@ -1,7 +1,7 @@
 """From arrays to a specification, and what-if changes to one."""
 
 import dataclasses
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,12 +11,13 @@ from nashmarket.arrays import Floats
 from nashmarket.compiler.specification import Specification, both_given, check_shape
 from nashmarket.errors import ModelError
 from nashmarket.frontend import alignment as aligned
+from nashmarket.frontend.naming import named
 from nashmarket.model import checks
 from nashmarket.model.checks import TableLike
-from nashmarket.model.names import Name, Names, Options, in_order
-from nashmarket.model.parties import Agent, Good
+from nashmarket.model.names import Names, Options
 from nashmarket.model.tables import AnyTable, SparseTable
 from nashmarket.model.utilities.family import Family, Labelled, Utility
+from nashmarket.model.utilities.layered import Layered
 from nashmarket.model.utilities.linear import Linear, LinearFamily
 from nashmarket.model.utilities.mixed import batch
 from nashmarket.prose import counted
@@ -40,17 +41,7 @@ CHANGES = Names(
 
 def specify(utility: TableLike, agents: Any, goods: Any, settings: Mapping[str, TableLike]) -> Specification:
     """Check and tabulate the arguments of `Market.from_arrays`. Settings that are `None` are not given."""
-    if isinstance(utility, Labelled):
-        names, kinds = _labels(utility.table, agents, goods)
-    elif aligned.is_frame(utility) or aligned.is_named(utility):
-        names, kinds = _labels(utility, agents, goods)
-    else:
-        if isinstance(utility, Family):
-            shape: tuple[int, ...] = utility.shape
-        else:
-            table, shape = checks.as_table(utility, "utility")
-            utility = LinearFamily(table)
-        names, kinds = _given("agent", agents, shape[0]), _given_kinds(goods, shape[1:])
+    utility, names, kinds = named(utility, agents, goods)
     options = Options(*kinds.values())
     check_shape(len(names), len(options), len(kinds), two_sided=False)
     plain = Specification(
@@ -88,8 +79,10 @@ def revise(spec: Specification, changes: Mapping[str, TableLike]) -> Specificati
         weight = aligned.vector(changes["weight"], agents, weight, "weight")
         checks.WEIGHT.check(weight, agents.label)
     if "disagreement" in changes:
-        point = changes["disagreement"]
+        point = aligned.by_name(changes["disagreement"], agents, "disagreement")
         stated = aligned.vector(0 if point is None else point, agents, stated, "disagreement")
+        if "endowment" not in changes:
+            _check_owners_keep_their_points(spec, point, stated)
     if "endowment" in changes:
         new["endowment"] = _revised_endowment(spec, changes["endowment"])
     partner, their_weight, their_points = _revised_partner(spec, changes)
@@ -101,6 +94,20 @@ def revise(spec: Specification, changes: Mapping[str, TableLike]) -> Specificati
                 first = int(owner[np.flatnonzero(stated[owner])[0]])
                 raise both_given(agents.label(first), stated[first])
     return revised.checked()
+
+
+def _check_owners_keep_their_points(spec: Specification, point: TableLike, stated: Floats) -> None:
+    """Refuse a disagreement point of 0 that an endowment would override. Among other numbers, 0 means none stated."""
+    if aligned.is_named(point):
+        meant = np.array([name in point for name in spec.agents])
+    else:
+        meant = np.full(len(stated), not (spec.stated[: len(stated)] if point is None else stated).any())
+    owners = (spec.disagreement != spec.stated)[: len(stated)]
+    if (ignored := meant & owners & (stated == 0)).any():
+        raise ModelError(
+            f"The disagreement point of {spec.agents.label(ignored.argmax())} is the utility of her endowment, so "
+            "disagreement cannot remove it. Give endowment=None, or a new endowment, as well."
+        )
 
 
 def _revised_endowment(spec: Specification, value: TableLike) -> AnyTable | None:
@@ -122,7 +129,7 @@ def _revised_partner(
             raise ModelError("partner is a mapping, but the goods' utilities are not Linear. Give new goods instead.")
         table = aligned.with_rows(partner.table.transposed(), value, spec.agents, spec.options, "partner")
         partner = LinearFamily(table.transposed())
-        mentioned = {good for _, row in value.items() for good, _ in row.items()}
+        mentioned = {good for _, row in value.items() for good in checks.mapping(row, "partner")}
         weight = np.where(weight > 0, weight, [good in mentioned for good in goods])
     elif value is not None:
         check_shape(count, len(goods), len(spec.kinds), two_sided=True)
@@ -136,16 +143,18 @@ def _revised_partner(
         return None, [], []
     bargains = weight > 0
 
-    def revised(option: str, old: Floats) -> Floats:
-        given = changes.get(option, old)
+    def revised(option: str, old: Floats, default: float) -> Floats:
+        given = aligned.by_name(changes.get(option, old), goods, option)
         new = aligned.vector(given, goods, old, option)
-        if aligned.is_named(given) and (idle := ~bargains & (new != 0)).any():
+        # One number is for the goods that bargain, and an array may hold the default for the others.
+        meant = aligned.is_named(given) or (np.ndim(given) > 0) & (new != default)
+        if (idle := meant & ~bargains & (new != 0)).any():
             raise ModelError(f"{option} names {goods.label(idle.argmax())}, which has no utility. Give it one first.")
         return np.where(bargains, new, 0)
 
-    weight = revised("partner_weight", weight)
+    weight = revised("partner_weight", weight, 1)
     checks.WEIGHT.check(np.where(bargains, weight, 1), goods.label)
-    return partner, weight, revised("partner_disagreement", stated)
+    return partner, weight, revised("partner_disagreement", stated, 0)
 
 
 def _revised_utility(spec: Specification, value: TableLike) -> Family:
@@ -154,7 +163,9 @@ def _revised_utility(spec: Specification, value: TableLike) -> Family:
     if not aligned.is_named(value):
         return _family(value, agents, options, "utility")
     new = {
-        agents.index(name, "utility"): row if isinstance(row, Utility) else Linear(row)
+        agents.index(name, "utility"): row
+        if isinstance(row, Utility)
+        else Linear(checks.mapping(row, f"utility[{name!r}]"))
         for name, row in checks.mapping(value, "utility").items()
     }
     if isinstance(old, LinearFamily) and all(isinstance(row, Linear) for row in new.values()):
@@ -167,6 +178,8 @@ def _revised_utility(spec: Specification, value: TableLike) -> Family:
 def _family(value: TableLike, agents: Names, options: Options, argument: str) -> Family:
     if isinstance(value, Labelled):
         return value.family(aligned.pair_table(value.table, agents, options, argument))
+    if isinstance(value, Layered):
+        value = value.placed(agents, options, partner=argument == "partner")
     if not isinstance(value, Family):
         return LinearFamily(aligned.pair_table(value, agents, options, argument))
     if value.shape != (len(agents), len(options)):
@@ -175,61 +188,3 @@ def _family(value: TableLike, agents: Names, options: Options, argument: str) ->
             f"but the market has {len(agents)} and {len(options)}. Give it the market's shape."
         )
     return value
-
-
-def _names(role: str, names: Any) -> Names:
-    result = Names(role, in_order(names, f"{role}s", f"one name for each {role}"))
-    if declared := next((name for name in result if isinstance(name, Agent | Good)), None):
-        raise ModelError(
-            f"{role}s holds {declared!r}, but from_arrays takes plain names. Give its options as arguments, "
-            "or use Market(agents=..., goods=...)."
-        )
-    return result
-
-
-def _given(role: str, names: Any, size: int) -> Names:
-    """The names that the user gave for one axis of an array, or else numbers."""
-    result = _names(role, range(size) if names is None else names)
-    if len(result) != size:
-        raise ModelError(
-            f"{role}s has {counted(len(result), 'name')}, but utility has {counted(size, role)}. "
-            f"Give one name for each {role}."
-        )
-    return result
-
-
-def _by_kind(goods: Any) -> dict[Hashable, Any]:
-    return dict(goods) if isinstance(goods, Mapping) else dict(enumerate(goods))
-
-
-def _given_kinds(goods: Any, sizes: Sequence[int]) -> dict[Hashable, Names]:
-    if len(sizes) == 1:
-        return {None: _given("good", goods, sizes[0])}
-    kinds = _by_kind([None] * len(sizes) if goods is None else goods if np.iterable(goods) else [])
-    if len(kinds) != len(sizes):
-        raise ModelError(
-            f"utility has {len(sizes)} kinds of goods, but goods has {len(kinds)} entries. "
-            "Give a list of names for each kind, or a mapping from kind to names."
-        )
-    return {kind: _given("good", names, size) for (kind, names), size in zip(kinds.items(), sizes, strict=True)}
-
-
-def _labels(utility: TableLike, agents: Any, goods: Any) -> tuple[Names, dict[Hashable, Names]]:
-    """The names in a DataFrame or nested mapping. Names that are given as well set the order."""
-    if aligned.is_frame(utility):
-        rows, columns = utility.index, list(utility.columns)
-    else:
-        rows = checks.mapping(utility, "utility")
-        columns = list({good: 0 for name in rows for good in checks.mapping(rows[name], f"utility[{name!r}]")})
-    names = _names("agent", rows if agents is None else agents)
-    lengths = {len(column) if isinstance(column, tuple) else 1 for column in columns}
-    goods = list(goods) if isinstance(goods, Iterator) else goods
-    # Tuples stand for one good of each kind, unless `goods` lists them as names.
-    if len(lengths) != 1 or max(lengths) < 2 or (isinstance(goods, list | tuple) and _lists(goods, columns[0])):
-        return names, {None: _names("good", columns if goods is None else goods)}
-    goods = [dict.fromkeys(kind) for kind in zip(*columns, strict=True)] if goods is None else goods
-    return names, {kind: _names("good", members) for kind, members in _by_kind(goods).items()}
-
-
-def _lists(goods: Sequence[Name], name: Hashable) -> bool:
-    return any(isinstance(good, tuple) and good == name for good in goods)

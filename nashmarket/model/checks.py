@@ -3,6 +3,7 @@
 import math
 import reprlib
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from decimal import Decimal
 from numbers import Integral, Real
@@ -12,6 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from nashmarket.errors import ModelError
+from nashmarket.model.grids import Grid, grid_of, is_labelled
 from nashmarket.model.names import Name
 from nashmarket.model.tables import AnyTable, DenseTable, SparseTable, Table
 from nashmarket.prose import plain
@@ -112,13 +114,18 @@ def number(value: object, place: str) -> float:
 
 
 def mapping(value: TableLike, place: str) -> Mapping[Name, TableLike]:
-    """A mapping or a pandas Series as a mapping."""
+    """A mapping, or a labelled series of any library, as a mapping."""
     if isinstance(value, Mapping):
         return value
-    if not hasattr(value, "items"):
+    grid = grid_of(value, place) if is_labelled(value) and not hasattr(value, "items") else None
+    if grid is not None and grid.values.ndim == 1 and grid.labels[0] is not None:
+        items = zip(grid.labels[0], grid.values, strict=True)
+    elif hasattr(value, "items"):
+        items = value.items()
+    else:
         raise ModelError(f"Expected a mapping by name in {place}, but found {reprlib.repr(value)}. Use a dict.")
     result: dict[Name, TableLike] = {}
-    for name, item in value.items():
+    for name, item in items:
         if name in result:
             raise ModelError(f"Duplicate name {name!r} in {place}. Keep one entry for each name.")
         result[name] = item
@@ -127,8 +134,7 @@ def mapping(value: TableLike, place: str) -> Mapping[Name, TableLike]:
 
 def real_array(value: TableLike, place: str) -> np.ndarray:
     """`value` as an array of real numbers, in its own dtype and without a copy where possible."""
-    if np.ma.is_masked(value):
-        cell = tuple(np.argwhere(value.mask)[0].tolist())
+    if (cell := _masked(value)) is not None:
         raise ModelError(f"Entry {cell} of {place} is masked. Say what it stands for, as in .filled(0).")
     try:
         array = np.asarray(value)
@@ -136,9 +142,38 @@ def real_array(value: TableLike, place: str) -> np.ndarray:
         raise ModelError(f"The rows of {place} differ in length. Give every row the same length.") from None
     if array.dtype.kind in "buif":
         return array
-    cells = np.asarray(value, object)
-    numbers = [number(item, f"{place}{list(index) or ''}") for index, item in np.ndenumerate(cells)]
-    return np.reshape(numbers, array.shape)
+    return _numbers(np.asarray(value, object), lambda index: f"{place}{list(index) or ''}")
+
+
+def as_grid(value: TableLike, place: str) -> Grid:
+    """A dense array of real numbers, with whatever labels it has."""
+    if not is_labelled(value):
+        array = real_array(value, place)
+        return Grid(array, [None] * array.ndim)
+    grid = grid_of(value, place)
+
+    def cell(index: tuple[int, ...]) -> str:
+        labels = [k if axis is None else axis[k] for axis, k in zip(grid.labels, index, strict=True)]
+        return f"{place}, row {labels[0]!r}, column {labels[1]!r}" if len(labels) == 2 else f"{place}{labels}"
+
+    return grid if grid.values.dtype.kind in "buif" else grid._replace(values=_numbers(grid.values, cell))
+
+
+def _numbers(cells: np.ndarray, place: Callable[[tuple[int, ...]], str]) -> np.ndarray:
+    if set(map(type, cells.flat)) <= {float, int, bool}:  # as from nullable columns, which may be large
+        with suppress(OverflowError):
+            return cells.astype(float)
+    return np.reshape([number(item, place(index)) for index, item in np.ndenumerate(cells)], cells.shape)
+
+
+def _masked(value: TableLike) -> tuple[int, ...] | None:
+    """The first masked entry, at any depth of lists, where numpy would drop the mask."""
+    if not isinstance(value, list | tuple):
+        hidden = isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value)
+        return tuple(np.argwhere(value.mask)[0].tolist()) if hidden else None
+    if not any(issubclass(kind, list | tuple | np.ma.MaskedArray) for kind in set(map(type, value))):
+        return None
+    return next(((k, *cell) for k, row in enumerate(value) if (cell := _masked(row)) is not None), None)
 
 
 def as_table(value: TableLike, place: str) -> tuple[AnyTable, tuple[int, ...]]:

@@ -68,7 +68,7 @@ MISTAKES = [
     (lambda: Market(agents=[Agent("a", LOFT)] * 2, goods=["loft"]), "Duplicate agent name 'a' | 0 and 1"),
     (lambda: arrays(FRAME.where(FRAME > 1)), "agent 'b' for good 'garden' | nan | finite"),
     (lambda: arrays(FRAME.astype("Int64").where(FRAME > 1)), "row 'b', column 'garden' | <NA> | number"),
-    (lambda: arrays(FRAME.reset_index()), "row 0, column 'index' | 'a' | number"),
+    (lambda: arrays(FRAME.assign(note="?")), "row 'a', column 'note' | '?' | number"),
     (lambda: arrays(sparse.csr_array([[0, -2]])), "agent 0 for good 1 | -2.0 | 0 or more"),
     (lambda: arrays(np.ma.masked_equal([[1, 2]], 2)), "(0, 1) | masked | .filled(0)"),
     (lambda: arrays([[1, None]]), "utility[0, 1] | None | number"),
@@ -114,6 +114,14 @@ MISTAKES = [
         lambda: declared(goods=[Good("loft", Linear({"a": 1})), "garden"]).replace(partner_weight={"garden": 2}),
         "partner_weight | good 'garden' | no utility",
     ),
+    (lambda: arrays(endowment=np.eye(2)).replace(disagreement=0), "agent 'a' | endowment=None"),
+    (lambda: arrays(endowment=np.eye(2)).replace(disagreement=None), "agent 'a' | endowment=None"),
+    (lambda: arrays(endowment=np.eye(2)).replace(disagreement={"b": 0}), "agent 'b' | endowment=None"),
+    (
+        lambda: declared(goods=[Good("loft", Linear({"a": 1})), "garden"]).replace(partner_disagreement=[0, 2]),
+        "partner_disagreement | good 'garden' | no utility",
+    ),
+    (lambda: arrays().verify(arrays(np.eye(2)).solve()), "Unknown good 0 | 'loft', 'garden'"),
     (lambda: arrays().agent("A"), "'A' | Did you mean 'a'?"),
     (lambda: arrays().solve("newtn"), "'newtn' | Did you mean 'newton'?"),
     (lambda: arrays().solve(tol=0), "tol is 0 | above 0"),
@@ -142,6 +150,12 @@ def test_float32_rounding_of_an_endowment_is_allowed():
     endowment = np.full((5, 5), 0.2, np.float32)
     assert endowment.astype(float).sum(axis=0).min() > 1
     assert arrays(np.ones((5, 5)), endowment=endowment).disagreement == pytest.approx(1, abs=1e-14)
+
+
+def test_the_points_of_those_who_own_nothing_can_be_changed():
+    market = arrays(endowment={"a": {"garden": 1}}, disagreement={"b": 1})
+    for change, point in (({"b": 0}, 0), (None, 0), ([0, 0.5], 0.5)):
+        assert market.replace(disagreement=change).disagreement.tolist() == [4, point]
 
 
 def test_errors_share_a_root():

@@ -9,6 +9,7 @@ from scipy import sparse
 from nashmarket.arrays import Floats, Ints, firsts, locate, totals
 from nashmarket.errors import ModelError
 from nashmarket.model.checks import HUGE, Place, Range, TableLike, as_table
+from nashmarket.model.grids import is_labelled
 from nashmarket.model.names import Name, Options
 from nashmarket.model.tables import AnyTable, Index, SparseTable
 from nashmarket.model.utilities.family import (
@@ -41,9 +42,9 @@ class Leontief(Utility):
     def from_arrays(needs: TableLike) -> Family | Labelled:
         """All agents at once, for `Market.from_arrays`: (agents, goods), with 0 where a good is not needed.
 
-        A DataFrame or a nested dict keeps its labels.
+        A frame, a labelled array or a nested dict keeps its labels.
         """
-        if hasattr(needs, "items") and not sparse.issparse(needs):
+        if is_labelled(needs) or (isinstance(needs, Mapping) and not sparse.issparse(needs)):
             return Labelled(needs, LeontiefFamily)
         table, shape = as_table(needs, "needs")
         if len(shape) != 2:

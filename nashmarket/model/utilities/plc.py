@@ -3,12 +3,12 @@
 from collections.abc import Callable, Hashable, Mapping, Sequence
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from nashmarket.arrays import Floats, Ints
 from nashmarket.errors import ModelError
-from nashmarket.model.checks import UTILITY, Place, Range, number, real_array
+from nashmarket.model.checks import UTILITY, Place, Range, TableLike, number, real_array
 from nashmarket.model.forms import Json, read_list, read_map, read_number, write_map, write_number
+from nashmarket.model.grids import is_labelled
 from nashmarket.model.names import Name, Options
 from nashmarket.model.tables import AnyTable, DenseTable, Index
 from nashmarket.model.utilities.family import (
@@ -23,6 +23,7 @@ from nashmarket.model.utilities.family import (
     row_of_table,
     table_of_rows,
 )
+from nashmarket.model.utilities.layered import Layered
 
 _COEFFICIENT = Range("coefficient", UTILITY.remedy)
 _INTERCEPT = Range("intercept", "Use a finite number, 0 or more.")
@@ -41,12 +42,16 @@ class NonSeparablePLC(Utility):
         super().__init__(hyperplanes)
 
     @staticmethod
-    def from_arrays(coefficients: ArrayLike, intercepts: ArrayLike) -> Family:
+    def from_arrays(coefficients: TableLike, intercepts: TableLike) -> Family | Layered:
         """All agents at once, for `Market.from_arrays`.
 
         `coefficients` is (agents, hyperplanes, goods) and `intercepts` is (agents, hyperplanes). As the
         `partner` of a market, `coefficients` keeps that layout and `intercepts` is (goods, hyperplanes).
+        Labelled arrays keep their labels.
         """
+        if is_labelled(coefficients) or is_labelled(intercepts):
+            roles, own = ("agent", "hyperplane", "good"), ("party", "hyperplane")
+            return Layered.of(NonSeparablePLC.from_arrays, roles, own, coefficients=coefficients, intercepts=intercepts)
         coefficients, intercepts = (real_array(coefficients, "coefficients"), real_array(intercepts, "intercepts"))
         if coefficients.ndim != 3 or not coefficients.shape[1]:
             raise ModelError(

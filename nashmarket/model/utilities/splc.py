@@ -5,12 +5,12 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from nashmarket.arrays import Floats, Ints
 from nashmarket.errors import ModelError
-from nashmarket.model.checks import UTILITY, Place, Range, VectorLike, cell_at, mapping, number, real_array
+from nashmarket.model.checks import UTILITY, Place, Range, TableLike, cell_at, mapping, number, real_array
 from nashmarket.model.forms import Json, read_list, read_map, read_number, write_map, write_number
+from nashmarket.model.grids import is_labelled
 from nashmarket.model.names import Name, Options
 from nashmarket.model.tables import AnyTable, DenseTable, Index
 from nashmarket.model.utilities.family import (
@@ -22,6 +22,7 @@ from nashmarket.model.utilities.family import (
     row_of_table,
     table_of_rows,
 )
+from nashmarket.model.utilities.layered import Layered
 
 _SLOPE = Range("slope", UTILITY.remedy)
 _LENGTH = Range("segment length", "Use a number, 0 or more.", infinite=True)
@@ -42,14 +43,16 @@ class SPLC(Utility):
         super().__init__(segments)
 
     @staticmethod
-    def from_arrays(slopes: ArrayLike, lengths: VectorLike) -> Family:
+    def from_arrays(slopes: TableLike, lengths: TableLike) -> Family | Layered:
         """All agents at once, for `Market.from_arrays`.
 
         `slopes` is (agents, goods, segments) and `lengths` broadcasts to it. The last segment is
-        unbounded whatever its length says, so that length may also be left out.
+        unbounded whatever its length says, so that length may also be left out. Labelled arrays keep their labels.
         """
         if isinstance(lengths, list | tuple) and lengths and lengths[-1] is None:
             lengths = [*lengths[:-1], math.inf]
+        if is_labelled(slopes) or is_labelled(lengths):
+            return Layered.of(SPLC.from_arrays, ("agent", "good", "segment"), slopes=slopes, lengths=lengths)
         slopes, lengths = real_array(slopes, "slopes"), real_array(lengths, "lengths")
         if slopes.ndim != 3 or not slopes.shape[2]:
             raise ModelError(f"slopes has shape {slopes.shape}. Give it the shape (agents, goods, segments).")
