@@ -17,6 +17,7 @@ from nashmarket.io import load, read_market, save
 from nashmarket.lottery.assignment import Assignment
 from nashmarket.market import Market
 from nashmarket.model.parties import Agent, Good
+from nashmarket.model.rules import Quota, Together, Whole
 from nashmarket.model.utilities.leontief import Leontief
 from nashmarket.model.utilities.linear import Linear
 from nashmarket.model.utilities.plc import NonSeparablePLC
@@ -51,8 +52,11 @@ __all__ = [
     "NoLotteryError",
     "NonSeparablePLC",
     "Proposal",
+    "Quota",
     "Solution",
+    "Together",
     "UnsupportedError",
+    "Whole",
     "__version__",
     "compare",
     "crosscheck",

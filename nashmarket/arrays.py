@@ -57,6 +57,14 @@ def take_in_order(room: Floats, amount: Floats) -> Floats:
     return np.clip(amount[..., None] - before, 0, room)
 
 
+def goods_of(option: Ints, shape: tuple[int, ...]) -> list[Ints]:
+    """For each kind, the good that each option uses, numbered with the kinds end to end."""
+    if len(shape) == 2:
+        return [option]
+    first = offsets(np.array(shape[1:]))
+    return [good + first[kind] for kind, good in enumerate(np.unravel_index(option, shape[1:]))]
+
+
 def frozen(array: np.ndarray) -> np.ndarray:
     """A read-only view, which leaves the caller's array writable."""
     view = array.view()

@@ -12,15 +12,23 @@ class ModelError(NashMarketError, ValueError):
 
 
 class InfeasibleMarketError(NashMarketError):
-    """Every allocation leaves someone below her disagreement point.
+    """Every allocation breaks a rule, or leaves someone below her disagreement point.
 
-    `agents` and `goods` name the parties whose disagreement points cannot all be met.
+    `rules` cannot hold together, and none of them can be dropped from that set. `agents` and `goods` name the
+    parties whose floors or disagreement points cannot all be met.
     """
 
-    def __init__(self, message: str, agents: Sequence[Hashable] = (), goods: Sequence[Hashable] = ()) -> None:
+    def __init__(
+        self,
+        message: str,
+        agents: Sequence[Hashable] = (),
+        goods: Sequence[Hashable] = (),
+        rules: Sequence[Hashable] = (),
+    ) -> None:
         super().__init__(message)
         self.agents = tuple(agents)
         self.goods = tuple(goods)
+        self.rules = tuple(rules)
 
 
 class UnsupportedError(NashMarketError):

@@ -13,11 +13,13 @@ from nashmarket.compiler.specification import Specification
 from nashmarket.errors import ModelError, NashMarketWarning
 from nashmarket.frontend import declarations, tabular
 from nashmarket.frontend.allocations import to_shares
+from nashmarket.frontend.rules import with_rules
 from nashmarket.model.checks import TableLike, VectorLike, check_settings
 from nashmarket.model.names import Name
 from nashmarket.model.parties import Agent, Good
+from nashmarket.model.rules import Rule
 from nashmarket.prose import both_sides, listing
-from nashmarket.solution import Solution
+from nashmarket.solution import Solution, result_of
 from nashmarket.solvers import conic, driver
 from nashmarket.solvers.auto import Auto
 from nashmarket.solvers.choice import Solver, resolve
@@ -40,9 +42,11 @@ class Market:
 
     _problem: Problem
 
-    def __init__(self, *, agents: Iterable[Agent], goods: Iterable[Good | Hashable]) -> None:
+    def __init__(
+        self, *, agents: Iterable[Agent], goods: Iterable[Good | Hashable], rules: Iterable[Rule] | None = None
+    ) -> None:
         """A plain name stands for a `Good` with one unit."""
-        vars(self)["_problem"] = Problem(declarations.specify(agents, goods))
+        vars(self)["_problem"] = Problem(with_rules(declarations.specify(agents, goods), rules))
 
     @classmethod
     def from_arrays(
@@ -60,6 +64,7 @@ class Market:
         goods: Iterable[Name] | None = None,
         partner_disagreement: VectorLike | None = None,
         partner_weight: VectorLike | None = None,
+        rules: Iterable[Rule] | None = None,
     ) -> Market:
         """A market from tables, with no Python object for each agent.
 
@@ -84,7 +89,7 @@ class Market:
             "partner_disagreement": partner_disagreement,
             "partner_weight": partner_weight,
         }
-        return cls._of(tabular.specify(utility, agents, goods, settings))
+        return cls._of(with_rules(tabular.specify(utility, agents, goods, settings), rules))
 
     @classmethod
     def _of(cls, spec: Specification) -> Market:
@@ -132,6 +137,11 @@ class Market:
         return tuple(self._spec.goods)
 
     @property
+    def rules(self) -> tuple[Rule, ...]:
+        """The rules, in the order given."""
+        return self._spec.rules
+
+    @property
     def shape(self) -> tuple[int, ...]:
         """The shape of an allocation: the agents, then the goods of each kind."""
         return self._spec.shape
@@ -167,20 +177,26 @@ class Market:
     def solve(
         self,
         method: Solver = "auto",
-        tol: float = 1e-6,
+        tol: float | None = None,
         time_limit: float | None = None,
         callback: driver.Callback | None = None,
         progress: bool = False,
+        *,
+        start: Solution | None = None,
+        trace: bool = False,
     ) -> Solution:
         """Find the Nash bargaining solution, with a proof that its gap is at most `tol`.
 
-        `method` is "auto", "cvxpy", "fw", "cp", "newton", a solver object such as `FrankWolfe(...)`, or
-        a solver of your own. `time_limit` is in seconds. `callback` gets an `Iteration` after each
-        one, and stops the search by returning `True`. A search that ends early, Ctrl-C included,
-        warns and returns the best allocation so far with its true gap.
+        `method` is "auto", "cvxpy", "fw", "cp", "newton", "pdhg", a solver object such as `FrankWolfe(...)`, or
+        a solver of your own. `tol` is 1e-6 by default, or 1e-3 over whole assignments. `time_limit` is in seconds.
+        `callback` gets an `Iteration` after each one, and stops the search by returning `True`. A search that ends
+        early, Ctrl-C included, warns and returns the best allocation so far with its true gap.
+
+        `start` is the solution of a similar market, matched by name. `trace` keeps every iterate in `solution.trace`.
         """
         solver = resolve(method, self, self._spec)
-        solution = Solution(self, self._problem.solve(solver, tol, time_limit, callback, progress))
+        before = None if start is None else result_of(start, "solve(start=)")
+        solution = Solution(self, self._problem.solve(solver, tol, time_limit, callback, progress, before, trace))
         for message in _qualifications(solution):
             warnings.warn(message, NashMarketWarning, stacklevel=2)
         return solution
@@ -231,10 +247,15 @@ def problem_of(market: object, caller: str = "This") -> Problem:
 
 
 def solve_quietly(
-    market: Market, method: Solver = "auto", tol: float = 1e-6, time_limit: float | None = None
+    market: Market,
+    method: Solver = "auto",
+    tol: float | None = None,
+    time_limit: float | None = None,
+    start: Solution | None = None,
 ) -> Solution:
     """`market.solve` without the warnings."""
-    return Solution(market, market._problem.solve(resolve(method, market, market._spec), tol, time_limit))
+    solver, before = resolve(method, market, market._spec), None if start is None else result_of(start)
+    return Solution(market, market._problem.solve(solver, tol, time_limit, start=before))
 
 
 def _qualifications(solution: Solution) -> list[str]:

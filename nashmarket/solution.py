@@ -41,6 +41,8 @@ class Certificate:
     """By agent, then by good if the market is two-sided."""
     mixtures: Sequence[Floats]
     """For each party, a distribution over her hyperplanes (Leontief: over the goods that she needs)."""
+    quotas: Sequence[Floats] = ()
+    """For each quota, a value for each of its totals: positive at a cap, negative at a floor."""
 
     def __repr__(self) -> str:
         return f"<Certificate: {counted(len(self.prices), 'price')}, {counted(len(self.multipliers), 'multiplier')}>"
@@ -103,6 +105,11 @@ class Solution:
         return to_matrix(self._program.shape, self._result.shares)
 
     @property
+    def trace(self) -> list[sparse.sparray]:
+        """After `solve(trace=True)`, the method's own `x` at the start and after each iteration."""
+        return [to_matrix(self._program.shape, shares) for shares in self._result.trace]
+
+    @property
     def allocation(self) -> Allocation:
         """The shares by name."""
         return Allocation(self._spec, self._result.shares)
@@ -126,7 +133,8 @@ class Solution:
     def certificate(self) -> Certificate:
         """The dual values behind `upper_bound`."""
         mixtures = np.split(frozen(self._result.mixtures), self._program.plane_starts[1:-1])
-        return Certificate(self.prices, frozen(self._result.multipliers), tuple(mixtures))
+        quotas = np.split(frozen(self._result.duals.quotas), self._program.quotas.starts[1:])[:-1]
+        return Certificate(self.prices, frozen(self._result.multipliers), tuple(mixtures), tuple(quotas))
 
     @property
     def held(self) -> tuple[Hashable, ...]:

@@ -11,8 +11,8 @@ import numpy as np
 
 from nashmarket.analysis.margins import DUST, Margins
 from nashmarket.analysis.tastes import can_rank
-from nashmarket.arrays import Ints, totals
-from nashmarket.compiler.program import Program, goods_of
+from nashmarket.arrays import Ints, goods_of, totals
+from nashmarket.compiler.program import Program
 from nashmarket.errors import ModelError
 from nashmarket.prose import Printed, counted, figure, percent, plain
 from nashmarket.solvers.result import Result

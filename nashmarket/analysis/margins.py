@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nashmarket.analysis.tastes import first_choices
-from nashmarket.arrays import Floats, Ints, Mask, spans
-from nashmarket.compiler.program import goods_of
+from nashmarket.arrays import Floats, Ints, Mask, goods_of, spans
 from nashmarket.model.tables import row_blocks
 from nashmarket.model.utilities.family import Family
 from nashmarket.solvers.result import Result

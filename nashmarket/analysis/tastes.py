@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from nashmarket.arrays import Floats, Ints, distinct, spans, totals
+from nashmarket.arrays import Floats, Ints, distinct, goods_of, spans, totals
 from nashmarket.compiler.blocks import Block, ban, blocks
-from nashmarket.compiler.program import Program, Shares, goods_of
+from nashmarket.compiler.program import Program, Shares
 from nashmarket.model.tables import row_blocks
 
 

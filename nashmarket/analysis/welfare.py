@@ -70,4 +70,4 @@ def _with_multipliers(program: Program, duals: Duals) -> Duals:
     multipliers = program.multipliers(duals.planes)[program.owner]
     planes = program.shared_evenly(program.weight)
     np.divide(duals.planes * program.weight[program.owner], multipliers, out=planes, where=multipliers > 0)
-    return admissible(program, Duals(duals.prices, planes))
+    return admissible(program, duals._replace(planes=planes))

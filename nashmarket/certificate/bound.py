@@ -6,27 +6,31 @@ import numpy as np
 
 from nashmarket.arrays import Floats, Ints, dot
 from nashmarket.compiler.program import Duals, Program
+from nashmarket.compiler.quotas import Charges
 from nashmarket.model.tables import row_blocks
 from nashmarket.oracles.pricing import Pricing
 
 
 def admissible(program: Program, duals: Duals) -> Duals:
     """The duals made nonnegative and finite, then improved wherever a formula does that."""
-    prices, planes = (np.maximum(np.nan_to_num(part, nan=0, posinf=0, neginf=0), 0) for part in duals)
+    prices, planes = (np.maximum(np.nan_to_num(part, nan=0, posinf=0, neginf=0), 0) for part in duals[:2])
     prices[program.supply > program.demand.sum()] = 0
-    if program.goods is None:
+    quotas = program.quotas.admissible(duals.quotas)
+    if program.goods is None and not program.forcing:
 
         def terms(agent: Ints, option: Ints) -> tuple[Floats, Floats]:
-            return program.cost(option, prices), program.room(agent, option)
+            extra = Charges(program.quotas, quotas).at(agent, option) if quotas.any() else 0
+            return program.cost(option, prices) + extra, program.room(agent, option)
 
         planes = program.agents.best_duals(planes, terms, np.maximum(program.demand, 1e-300))
-    return Duals(prices, planes)
+    return Duals(prices, planes, quotas)
 
 
 def support(program: Program, duals: Duals, pricing: Pricing) -> float:
     """A bound on `multipliers . surplus` over all allocations."""
     slack = program.intercepts - program.disagreement[program.owner]
-    return dot(program.supply, duals.prices) + dot(duals.planes, slack) + float(pricing.profits.sum())
+    charged = dot(program.supply, duals.prices) + program.quotas.worth(duals.quotas)
+    return charged + dot(duals.planes, slack) + float(pricing.profits.sum())
 
 
 def upper_bound(program: Program, duals: Duals, pricing: Pricing) -> float:
@@ -52,8 +56,10 @@ def with_closed_goods_priced(program: Program, duals: Duals, levels: Floats) -> 
     for rows in row_blocks(program.size, option.size):
         agent = np.arange(program.size)[rows, None]
         gains = program.rates(agent, option, duals.planes) - program.cost(option, prices) - levels[agent]
+        if duals.quotas.any():
+            gains -= Charges(program.quotas, duals.quotas).at(agent, option)
         allowed = (program.limit.at(agent, option) > 0) & (program.demand[agent] > 0)
         lifted[option[0]] = np.maximum(lifted[option[0]], np.where(allowed, gains, 0).max(axis=0))
     by_option, axes = lifted.reshape(program.shape[1:]), set(range(program.kinds))
     by_good = np.concatenate([by_option.max(axis=tuple(axes - {kind})) for kind in sorted(axes)])
-    return Duals(np.where(closed, by_good, prices), duals.planes)
+    return duals._replace(prices=np.where(closed, by_good, prices))

@@ -8,7 +8,7 @@ import numpy as np
 from nashmarket.arrays import Floats, dot
 from nashmarket.certificate.bound import admissible, upper_bound, with_closed_goods_priced
 from nashmarket.certificate.fill import fill
-from nashmarket.certificate.repair import repair
+from nashmarket.certificate.repair import keeps_quotas, mended, repair
 from nashmarket.compiler.program import NO_GAIN, Duals, Program, Shares
 from nashmarket.oracles.pricing import Pricing, price
 
@@ -32,11 +32,11 @@ class Dual(NamedTuple):
 
 
 def evaluate(program: Program, shares: Shares) -> Primal:
-    """Repair an allocation and find its true objective: `-inf` if it leaves a held party short."""
+    """Repair an allocation and find its true objective: `-inf` if it breaks a quota or fails a held party."""
     shares = repair(program, shares)
     utilities = program.utilities(shares)
     allowance = np.maximum(HELD_SLACK * program.disagreement, NO_GAIN * program.scale)
-    kept = (utilities >= program.disagreement - allowance).all()
+    kept = (utilities >= program.disagreement - allowance).all() and keeps_quotas(program, shares)
     return Primal(shares, utilities, program.objective(utilities) if kept else -math.inf)
 
 
@@ -46,18 +46,18 @@ class Ledger:
     def __init__(self, program: Program, tol: float) -> None:
         self.program, self.tol = program, tol
         self.forget_allocation()
-        nothing = Duals(np.zeros(len(program.supply)), np.zeros(len(program.owner)))
+        nothing = Duals(*(np.zeros(len(part)) for part in (program.supply, program.owner, program.quotas)))
         self.dual = Dual(nothing, np.zeros(program.size), math.inf if program.weight.any() else 0.0)
 
     def forget_allocation(self) -> None:
         """Go back to the empty allocation."""
-        self.primal = evaluate(self.program, Shares(np.zeros(0, np.int64), np.zeros(0)))
+        self.primal = self.latest = evaluate(self.program, Shares(np.zeros(0, np.int64), np.zeros(0)))
 
     @property
     def gap(self) -> float:
         """`(bound - objective) / total weight`, with the fine of `_merit` wherever that misses the tolerance."""
         fined = self.gap_of(self.primal)
-        return fined if fined > self.tol else self._gap_above(self.primal.objective)
+        return fined if fined > self.tol else self.gap_above(self.primal.objective)
 
     @property
     def solved(self) -> bool:
@@ -66,9 +66,10 @@ class Ledger:
 
     def gap_of(self, primal: Primal) -> float:
         """The fined gap of any evaluated allocation under the best bound."""
-        return self._gap_above(self._merit(primal))
+        return self.gap_above(self._merit(primal))
 
-    def _gap_above(self, value: float) -> float:
+    def gap_above(self, value: float) -> float:
+        """The gap of an objective under the best bound."""
         return max(self.dual.bound - value, 0.0) / self.program.total_weight
 
     def _merit(self, primal: Primal) -> float:
@@ -83,11 +84,17 @@ class Ledger:
         shortfall = np.maximum(program.disagreement - primal.utilities, 0)
         return primal.objective - 12 * dot(program.multipliers(self.dual.duals.planes), shortfall)
 
-    def offer(self, shares: Shares, *, prefer: bool = False) -> Primal:
-        """Evaluate an allocation and keep it if it is the best, or if it is preferred and good enough."""
+    def offer(self, shares: Shares, *, prefer: bool = False, mend: bool = True) -> Primal:
+        """Evaluate an allocation and keep it if it is the best, or if it is preferred and good enough.
+
+        One that breaks a quota is first mended, by a linear program, unless the caller would rather wait.
+        """
         primal = evaluate(self.program, shares)
+        if mend and primal.objective == -math.inf and not keeps_quotas(self.program, primal.shares):
+            primal = evaluate(self.program, mended(self.program, primal.shares, self.primal.shares))
         if self._merit(primal) >= self._merit(self.primal) or (prefer and self.gap_of(primal) <= self.tol):
             self.primal = primal
+        self.latest = primal
         return primal
 
     def price(self, duals: Duals, spare: int = 4, levels: Floats | None = None, seed: int = 0) -> tuple[Pricing, float]:

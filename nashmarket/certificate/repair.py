@@ -1,9 +1,13 @@
 """Making a proposed allocation feasible."""
 
 import numpy as np
+from scipy import sparse
 
-from nashmarket.arrays import Floats
-from nashmarket.compiler.program import Program, Shares, goods_of
+from nashmarket.arrays import Floats, distinct, goods_of
+from nashmarket.compiler.program import Program, Shares
+from nashmarket.oracles.highs import Highs
+
+QUOTA_SLACK = 1e-9  # of a quota's end, or of one share if that is more
 
 
 def repair(program: Program, shares: Shares) -> Shares:
@@ -22,3 +26,31 @@ def repair(program: Program, shares: Shares) -> Shares:
 def _shrink(used: Floats, capacity: Floats) -> Floats:
     # An excess in the last few digits is the rounding of the sum itself; chasing it would only blur round shares.
     return np.divide(capacity, used, out=np.ones(len(used)), where=used > capacity * (1 + 1e-14))
+
+
+def keeps_quotas(program: Program, shares: Shares) -> bool:
+    """Whether every quota holds, up to rounding."""
+    return not program.quotas or bool(program.quotas.excess(*shares).max(initial=0) <= QUOTA_SLACK)
+
+
+def mended(program: Program, shares: Shares, feasible: Shares) -> Shares:
+    """The allocation nearest to `shares` that keeps the quotas, or `shares` itself if none is found.
+
+    Scaling down cannot meet a floor. This linear program moves as little as it can, on the pairs of `shares` and
+    of an allocation known to be `feasible`. Moves are counted in the worst breach, so that tolerances do not blur them.
+    """
+    pairs = distinct(shares.pairs, feasible.pairs)
+    amounts, (agent, option) = np.zeros(len(pairs)), program.split(pairs)
+    amounts[np.searchsorted(pairs, shares.pairs)] = shares.amounts
+    size, totals = program.ceiling(agent, option), np.maximum(np.append(program.demand, program.supply), 1e-300)
+    rows = sparse.vstack([sparse.diags_array(1 / totals) @ program.incidence(pairs), program.quotas.row_matrix(pairs)])
+    room = np.append(np.ones(len(totals)), program.quotas.rows.end) - rows @ amounts
+    step, rows = max(-room.min(), 1e-6), (rows @ sparse.diags_array(size)).tocsc()
+    lp = Highs()
+    lp.set_tolerance(1e-10 / step)
+    lp.add_rows(sparse.csr_array((len(room), 0)), room / step)
+    up = lp.add_variables(len(pairs), 0, np.maximum(program.room(agent, option) - amounts, 0) / (size * step), -1, rows)
+    down = lp.add_variables(len(pairs), 0, amounts / (size * step), -1, -rows)
+    if not lp.solve():
+        return shares
+    return repair(program, Shares(pairs, amounts + step * size * (lp.values[up] - lp.values[down])))

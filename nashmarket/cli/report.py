@@ -11,10 +11,10 @@ from typing import Any
 from nashmarket import plots
 from nashmarket._version import __version__
 from nashmarket.analysis.audit import Audit
+from nashmarket.arrays import goods_of
 from nashmarket.cli.console import note
 from nashmarket.cli.outcome import Outcome, amount, ordinal, tiers
 from nashmarket.cli.page import Markup, document, table, tag
-from nashmarket.compiler.program import goods_of
 from nashmarket.prose import figure, listing
 from nashmarket.solution import Solution, result_of
 

@@ -72,10 +72,11 @@ def ban(program: Program, block: Block, scores: Floats) -> Floats:
 
 
 def useful_pairs(program: Program) -> Ints:
-    """Every allowed pair that someone values."""
+    """Every allowed pair that someone values, or that a rule might call for."""
     ones, found = np.ones(len(program.owner)), [np.zeros(0, np.int64)]
     for block in blocks(program):
-        row, position = np.nonzero(ban(program, block, program.rates(block.agent, block.option, ones)) > 0)
+        rates = ban(program, block, program.rates(block.agent, block.option, ones))
+        row, position = np.nonzero(rates > (-np.inf if program.forcing else 0))
         option = position if block.option is None else block.option[row, position]
         found.append(block.agent[row, 0] * program.options + option)
     return np.sort(np.concatenate(found))

@@ -2,7 +2,7 @@
 
     maximise  weight . log(s)   over z >= 0
     subject to  sum of load * z over each agent's columns <= 1,   usage @ z <= 1,   z[bounded] <= 1,
-                s[owner] <= planes @ z - floors,   s >= 0
+                rules @ z <= the quotas' ends,   s[owner] <= planes @ z - floors,   s >= 0
 
 Every column, row, utility and weight is scaled to about 1, so that no solver sees the user's units.
 `shares` and `duals` undo the scaling.
@@ -14,8 +14,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from nashmarket.arrays import Floats, Ints, Mask, firsts, locate
-from nashmarket.compiler.program import Duals, Program, Segments, Shares, goods_of
+from nashmarket.arrays import Floats, Ints, Mask, firsts, goods_of, locate
+from nashmarket.compiler.program import Duals, Program, Segments, Shares
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +56,12 @@ class Description:
         return np.searchsorted(self.parties, self.program.owner[self.plane_ids])
 
     @cached_property
+    def ownership(self) -> sparse.csc_array:
+        """`owner` as a matrix (planes, parties)."""
+        planes = np.arange(len(self.owner))
+        return sparse.csc_array((np.ones(len(planes)), (planes, self.owner)), shape=(len(planes), len(self.parties)))
+
+    @cached_property
     def weight(self) -> Floats:
         """The weight of each entry of s; 0 for a held party."""
         return self.program.weight[self.parties] / self.program.mean_weight
@@ -67,19 +73,43 @@ class Description:
         return (program.disagreement[party] - program.intercepts[self.plane_ids]) / program.unit[party]
 
     @cached_property
-    def capacities(self) -> sparse.csc_array:
-        """The agents' rows above the goods' rows: `capacities @ z <= 1`."""
+    def rows(self) -> sparse.csc_array:
+        """The agents' rows, then the goods', then the quotas': `rows @ z <= ends`."""
+        if not self.program.quotas:
+            return self._capacities
+        rules = self.program.quotas.row_matrix(self.pairs) @ self.expand
+        return sparse.vstack([self._capacities, rules], format="csc")
+
+    @cached_property
+    def ends(self) -> Floats:
+        """1 for a demand or a supply. A quota's can be 0, or negative for a floor."""
+        return np.append(np.ones(self.program.size + len(self.program.supply)), self.program.quotas.rows.end)
+
+    @cached_property
+    def row_agent(self) -> Ints:
+        """For each of `rows`, the one agent whose columns it meets, or -1."""
+        program, quotas = self.program, self.program.quotas
+        return np.concatenate(
+            [np.arange(program.size), np.full(len(program.supply), -1), quotas.owner[quotas.rows.total]]
+        )
+
+    @cached_property
+    def _capacities(self) -> sparse.csc_array:
         columns = np.arange(len(self.keys) + 1)
         demands = sparse.csc_array((self.load, self.agent, columns), shape=(self.program.size, len(self.keys)))
         return sparse.vstack([demands, self.usage], format="csc")
 
     def surplus(self, z: Floats) -> Floats:
         """The largest s that z allows."""
-        return np.minimum.reduceat(self.planes @ z - self.floors, np.flatnonzero(firsts(self.owner)))
+        values = self.planes @ z - self.floors
+        return np.minimum.reduceat(values, np.flatnonzero(firsts(self.owner))) if len(values) else values
 
     def spread(self) -> Floats:
-        """A feasible z that is positive on every column and uses most of what the columns can carry."""
-        rows, z = self.capacities, np.ones(len(self.keys))
+        """A z that is positive on every column and uses most of what they can carry. It may miss a floor."""
+        rows, z = self._capacities, np.ones(len(self.keys))
+        if self.program.quotas:
+            caps = np.flatnonzero(self.ends > 0)
+            rows = (sparse.diags_array(1 / self.ends[caps]) @ self.rows[caps].maximum(0)).tocsc()
         for _ in range(6 if len(z) else 0):
             z = np.minimum(z / np.maximum.reduceat((rows @ z)[rows.indices], rows.indptr[:-1]), 1)
         return z
@@ -98,29 +128,31 @@ class Description:
         np.minimum.at(z, parts.col, (amounts[parts.row] - self.start[parts.col]) / parts.data)
         return np.maximum(z, 0)
 
-    def duals(self, of_goods: Floats, of_planes: Floats) -> Duals:
-        """Prices and plane duals in the user's units, from the duals of the scaled rows."""
+    def duals(self, of_rows: Floats, of_planes: Floats) -> Duals:
+        """The duals in the user's units, from those of `rows` and `planes`."""
         program = self.program
         planes = np.zeros(len(program.owner))
         planes[self.plane_ids] = of_planes / program.unit[self.parties[self.owner]]
-        return Duals(_per_unit(of_goods, program.supply) * program.mean_weight, planes * program.mean_weight)
+        _, of_goods, of_rules = np.split(of_rows, np.cumsum([program.size, len(program.supply)]))
+        parts = _per_unit(of_goods, program.supply), planes, program.quotas.duals(of_rules)
+        return Duals(*(part * program.mean_weight for part in parts))
 
-    def levels(self, of_agents: Floats) -> Floats:
-        """What one more unit of demand is worth to each agent, from the duals of the scaled rows."""
-        return _per_unit(of_agents, self.program.demand) * self.program.mean_weight
+    def levels(self, of_rows: Floats) -> Floats:
+        """What one more unit of demand is worth to each agent, from the duals of `rows`."""
+        return _per_unit(of_rows[: self.program.size], self.program.demand) * self.program.mean_weight
 
 
 def describe(program: Program, keys: Ints, *, lean: bool = True, bundle: bool = True) -> Description:
     """Describe the program on these sorted columns, less those that can take nothing.
 
     `lean` also drops columns that nobody values. `bundle` gives an agent who needs goods in fixed
-    proportions a single column.
+    proportions a single column. Neither applies where a rule may force more on someone than she can use.
     """
     pair, index = np.divmod(keys, program.segments)
     first = firsts(pair)
     cut = Segments(*(part[np.cumsum(first) - 1, index] for part in program.cut(*program.split(pair[first]))))
     keep = cut.width > 0
-    if lean:
+    if lean and not program.forcing:
         keep &= program.rates(*program.split(pair), program.live[program.owner].astype(float), cut) > 0
     keys, pair, cut = keys[keep], pair[keep], Segments._make(part[keep] for part in cut)
 
@@ -143,7 +175,7 @@ def describe(program: Program, keys: Ints, *, lean: bool = True, bundle: bool = 
         pairs=pair[first],
         expand=sparse.csc_array((size, np.cumsum(first) - 1, np.arange(count + 1)), shape=(first.sum(), count)),
     )
-    return _bundled(description) if bundle and program.goods is None else description
+    return _bundled(description) if bundle and program.goods is None and not program.forcing else description
 
 
 def _planes(program: Program, agent: Ints, option: Ints, cut: Segments, size: Floats) -> sparse.csr_array:

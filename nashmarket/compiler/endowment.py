@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from nashmarket.arrays import Floats, totals
-from nashmarket.compiler.program import goods_of
+from nashmarket.arrays import Floats, goods_of, totals
 from nashmarket.errors import ModelError
 from nashmarket.model.names import Names
 from nashmarket.model.tables import Table

@@ -6,7 +6,7 @@ import numpy as np
 
 from nashmarket.arrays import Floats, Ints, distinct
 from nashmarket.compiler.blocks import shortlist
-from nashmarket.compiler.program import Program, Shares
+from nashmarket.compiler.program import Program, Shares, Wholeness
 from nashmarket.compiler.specification import Specification
 from nashmarket.model.tables import flipped_keys
 from nashmarket.model.utilities.family import Family
@@ -19,6 +19,7 @@ def lower(spec: Specification) -> Program:
     """Compile a market. No table is copied."""
     none = np.zeros(0, np.int64)
     owned = None if spec.endowment is None else spec.endowment.pattern(20 * sum(spec.shape))
+    together = tuple(rule for rule in spec.compiled if isinstance(rule, np.ndarray))
     # Twice what the other side has in all never binds, and keeps the certificate finite.
     program = Program(
         shape=spec.shape,
@@ -33,6 +34,8 @@ def lower(spec: Specification) -> Program:
         scale=np.ones(len(spec.weight)),
         anchors=none,
         owned=none if owned is None else owned,
+        quotas=spec.quotas,
+        whole=Wholeness(together, spec.roommates) if spec.regime.whole else None,
     )
     favourites = [_favourites(program, side) for side in program.sides]
     scale = [_worth(program, pairs) for pairs in favourites]
@@ -42,6 +45,8 @@ def lower(spec: Specification) -> Program:
 
 def _pattern(spec: Specification) -> Ints | None:
     most = min(len(spec.agents) * len(spec.options) // _SPARSE, _MOST_PATTERN)
+    if spec.quotas.forcing or spec.roommates or any(isinstance(rule, np.ndarray) for rule in spec.compiled):
+        return spec.limit.pattern(most)  # a rule can call for a pair that nobody values
     pattern = spec.utility.pattern(most)
     if pattern is not None and spec.partner is not None:
         theirs = spec.partner.pattern(most)

@@ -11,8 +11,10 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from nashmarket.arrays import Floats, Ints, Mask, dot, offsets, totals
+from nashmarket.arrays import Floats, Ints, Mask, dot, goods_of, offsets, totals
+from nashmarket.compiler.quotas import Quotas
 from nashmarket.model.tables import AnyTable, Index, SparseTable
 from nashmarket.model.utilities.family import Family
 
@@ -41,6 +43,16 @@ class Duals(NamedTuple):
 
     prices: Floats
     planes: Floats
+    quotas: Floats = np.zeros(0)
+    """For each total of each quota: positive at a cap, negative at a floor. Left out, all are 0."""
+
+
+class Wholeness(NamedTuple):
+    """The rules that shares alone cannot state."""
+
+    together: tuple[Ints, ...]
+    mutual: bool
+    """Whether the goods are the agents themselves, and `x` is symmetric."""
 
 
 class Segments(NamedTuple):
@@ -52,17 +64,9 @@ class Segments(NamedTuple):
     of_good: Ints
 
 
-def goods_of(option: Ints, shape: tuple[int, ...]) -> list[Ints]:
-    """For each kind, the good that each option uses, numbered with the kinds end to end."""
-    if len(shape) == 2:
-        return [option]
-    first = offsets(np.array(shape[1:]))
-    return [good + first[kind] for kind, good in enumerate(np.unravel_index(option, shape[1:]))]
-
-
 @dataclass(frozen=True, eq=False)
 class Program:
-    """maximise `weight . log(utility(x) - disagreement)` within demands, supplies and limits."""
+    """maximise `weight . log(utility(x) - disagreement)` within demands, supplies, limits and quotas."""
 
     shape: tuple[int, ...]
     agents: Family
@@ -81,6 +85,9 @@ class Program:
     """Pairs that between them give some utility to everyone who can have any."""
     owned: Ints
     """The pairs of the endowment, if they are few: a likely feasible point."""
+    quotas: Quotas
+    whole: Wholeness | None = None
+    """What else each outcome must keep, if the market is solved over lotteries of whole assignments."""
 
     @property
     def size(self) -> int:
@@ -168,6 +175,16 @@ class Program:
     def holds(self) -> bool:
         """Whether some held party's disagreement point is a real constraint."""
         return bool((self.live & (self.weight == 0)).any())
+
+    @property
+    def has_side_rows(self) -> bool:
+        """Whether there is more to keep than demands, supplies and limits."""
+        return self.holds or bool(self.quotas)
+
+    @property
+    def forcing(self) -> bool:
+        """Whether a rule can call for a pair that nobody values."""
+        return self.quotas.forcing or (self.whole is not None and (self.whole.mutual or bool(self.whole.together)))
 
     def holding(self, held: Mask) -> "Program":
         """The program with these parties left out of the objective."""
@@ -257,3 +274,10 @@ class Program:
         agent, option = self.split(shares.pairs)
         given = np.sum([totals(good, shares.amounts, len(self.supply)) for good in goods_of(option, self.shape)], 0)
         return totals(agent, shares.amounts, self.size), given
+
+    def incidence(self, pairs: Ints) -> sparse.csc_array:
+        """`usage` as a matrix: (agents and then goods, pairs)."""
+        agent, option = self.split(pairs)
+        rows = np.column_stack([agent, *(self.size + good for good in goods_of(option, self.shape))])
+        structure = rows.ravel(), np.arange(len(pairs) + 1) * rows.shape[1]
+        return sparse.csc_array((np.ones(rows.size), *structure), shape=(self.size + len(self.supply), len(pairs)))

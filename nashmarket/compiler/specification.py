@@ -1,16 +1,19 @@
 """A market with its names, in the user's units, whichever way it was written."""
 
-from collections.abc import Hashable
-from dataclasses import dataclass, fields
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
 
-from nashmarket.arrays import Floats, Mask, frozen
+from nashmarket.arrays import Floats, Ints, Mask, frozen
 from nashmarket.compiler.endowment import endowment_utilities
+from nashmarket.compiler.quotas import Quotas, Totals
+from nashmarket.compiler.regime import Regime, regime_of
 from nashmarket.errors import ModelError
 from nashmarket.model import checks
 from nashmarket.model.names import Names, Options
+from nashmarket.model.rules import Rule
 from nashmarket.model.tables import AnyTable
 from nashmarket.model.utilities.family import Family
 from nashmarket.prose import counted
@@ -33,6 +36,11 @@ class Specification:
     stated: Floats
     """By party, the disagreement points given as numbers. `disagreement` adds the endowments."""
     endowment: AnyTable | None
+    rules: tuple[Rule, ...] = ()
+    compiled: tuple[Totals | Ints | None, ...] = ()
+    """Each rule by position: a quota's totals, the agents who stay together, or nothing."""
+    roommates: bool = False
+    """Whether the goods are the agents themselves, who pair off."""
 
     def __post_init__(self) -> None:
         for name in ("demand", "supply", "weight", "stated"):
@@ -67,13 +75,59 @@ class Specification:
             )
         return frozen(points)
 
+    @cached_property
+    def quotas(self) -> Quotas:
+        """The quotas among the rules."""
+        share = float(min(self.demand.max(), self.supply.max())) or 1.0
+        return Quotas(self.shape, [self.compiled[k] for k in self.quota_rules], share)  # type: ignore[misc]
+
+    @cached_property
+    def quota_rules(self) -> list[int]:
+        """The position in `rules` of each quota."""
+        return [k for k, rule in enumerate(self.compiled) if isinstance(rule, Totals)]
+
+    @cached_property
+    def regime(self) -> Regime:
+        """Whether the market is solved over shares, or over lotteries of whole assignments."""
+        reasons = ["roommates pair off"] * self.roommates + [
+            "Whole() asks for it" if rule is None else f"{self.rule_label(k)} ties agents together"
+            for k, rule in enumerate(self.compiled)
+            if not isinstance(rule, Totals)
+        ]
+        if reasons:
+            return Regime(reasons[0], np.zeros(len(self.quota_rules), bool))
+        units = np.append(self.demand, self.supply)
+        labels = [self.rule_label(k) for k in self.quota_rules]
+        return regime_of(self.quotas, labels, bool((units == np.floor(units)).all()))
+
+    def with_rules_at(self, positions: Iterable[int]) -> "Specification":
+        """The same market with only some of its rules."""
+        kept = list(positions)
+        return replace(self, rules=tuple(self.rules[k] for k in kept), compiled=tuple(self.compiled[k] for k in kept))
+
+    def rule_label(self, position: int) -> str:
+        """`rule 'one supervisor'`, or the rule itself if it has no name."""
+        rule = self.rules[position]
+        return repr(rule) if rule.name is None else f"rule {rule.name!r}"
+
+    def total_names(self, totals: Ints) -> tuple[tuple[Hashable, ...], tuple[Hashable, ...]]:
+        """The agents, or else the goods, that some totals of one quota are for."""
+        quotas = self.quotas
+        quota, rank = quotas.each[quotas.quota[totals[0]]], totals - quotas.starts[quotas.quota[totals[0]]]
+        agents = tuple(self.agents[i] for i in quotas.agents_of(quota)[rank]) if quota.per == "agent" else ()
+        return agents, tuple(self.goods[j] for j in quota.goods[rank]) if quota.per == "good" else ()
+
     @property
     def headline(self) -> str:
         """`2 agents, 2 goods, Linear utilities`."""
         parts = [counted(len(self.agents), "agent"), counted(len(self.goods), "good")]
         parts[1] += f" of {len(self.kinds)} kinds" if len(self.kinds) > 1 else ""
         families = dict.fromkeys(self.utility.names + (self.partner.names if self.partner else ()))
-        return ", ".join([*parts, *(["two-sided"] if self.partner else []), f"{' + '.join(families)} utilities"])
+        parts = (
+            [counted(len(self.agents), "roommate")] if self.roommates else parts + ["two-sided"] * bool(self.partner)
+        )
+        parts.append(f"{' + '.join(families)} utilities")
+        return ", ".join(parts + [counted(len(self.rules), "rule")] * bool(self.rules))
 
     def party_label(self, party: int) -> str:
         """`agent 'a'` or `good 'loft'`."""

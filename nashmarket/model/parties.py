@@ -77,3 +77,8 @@ class Good:
     """Where goods come in kinds, an agent takes one of each kind."""
 
     __repr__ = _describe
+
+
+def name_of(item: Name) -> Name:
+    """A name as it is, or a declaration's name: either serves wherever a name is asked for."""
+    return item.name if isinstance(item, Agent | Good) else item

@@ -38,12 +38,12 @@ class Hungarian(Oracle):
 
 
 class Simplex(Oracle):
-    """A linear program, the one oracle that can also keep held parties at their disagreement points."""
+    """A linear program, the one oracle that can also keep quotas, and held parties at their disagreement points."""
 
     def __init__(self, program: Program, pairs: Ints, prices: Floats, tick: Callable[[], None]) -> None:
         super().__init__(program, pairs, prices, tick)
         self.lp = MarketLP(program, program.columns_of(pairs))
-        self.lp.set_tolerance(1e-9)
+        self.lp.set_tolerance(1e-10 if program.quotas else 1e-9)
         self._position = locate(pairs, self.lp.description.pairs)[0]
         self._vertex = Vertex(np.zeros(len(pairs)), self.prices)
 
@@ -52,10 +52,10 @@ class Simplex(Oracle):
         reward = description.expand.T @ gains[self._position] / self.program.mean_weight
         size = max(float(reward.max(initial=0)), 1.0)
         lp.reward(lp.columns, reward / size)
-        while not lp.solve(0.5) and lp.timed_out:
+        for _ in lp.solving():
             self.tick()
         if lp.solved:
             amounts, duals = np.zeros(len(gains)), lp.duals(size)[0]
             amounts[self._position] = description.expand @ lp.z
-            self._vertex = Vertex(amounts, duals.prices, duals.planes)
+            self._vertex = Vertex(amounts, *duals)
         return self._vertex

@@ -17,6 +17,7 @@ class Vertex(NamedTuple):
     prices: Floats
     planes: Floats | float = 0.0
     """The duals of any constraints on utilities that the oracle keeps."""
+    quotas: Floats | float = 0.0
 
 
 class Oracle(ABC):

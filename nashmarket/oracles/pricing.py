@@ -7,6 +7,7 @@ import numpy as np
 from nashmarket.arrays import Floats, Ints, distinct, dot, firsts, locate, take_in_order
 from nashmarket.compiler.blocks import Block, Shortlist, shortlist
 from nashmarket.compiler.program import Duals, Program
+from nashmarket.compiler.quotas import Charges
 from nashmarket.model.tables import row_blocks
 
 
@@ -66,10 +67,13 @@ def price(
     the columns are a sample of smoothed demand, which spreads them over the goods but gives no profits.
     """
     every_cost = program.cost(None, duals.prices) if program.pattern is None else duals.prices
+    charges = Charges(program.quotas, duals.quotas)
 
     def gain(block: Block) -> Floats:
         gains = program.rates(block.agent, block.option, duals.planes)
         gains -= every_cost if block.option is None else program.cost(block.option, duals.prices)
+        if charges:
+            gains -= charges.at(block.agent, block.option)
         return gains
 
     profits, own_levels = np.zeros(program.size), np.zeros(program.size)
@@ -82,7 +86,9 @@ def price(
         unsettled = []
         for rows in row_blocks(len(agents), count * program.segments):
             agent, part = agents[rows], Shortlist(best.options[rows], best.scores[rows], suitors)
-            profits[agent], own_levels[agent], key, value, wanted = _knapsacks(program, duals, agent, part, spare)
+            profits[agent], own_levels[agent], key, value, wanted = _knapsacks(
+                program, duals, charges, agent, part, spare
+            )
             # No segment beats its pair's first, so nothing off the list beats the list's worst.
             settled = (part.scores.min(axis=1) <= own_levels[agent]) | (count == program.options)
             keys.append(key[wanted & settled[:, None]])
@@ -100,13 +106,15 @@ def _expected_pairs(program: Program) -> int:
 
 
 def _knapsacks(
-    program: Program, duals: Duals, agents: Ints, best: Shortlist, spare: int
+    program: Program, duals: Duals, charges: Charges, agents: Ints, best: Shortlist, spare: int
 ) -> tuple[Floats, Floats, Ints, Floats, np.ndarray]:
     """Profits and levels (agents,), then keys, gains and whether to propose them (agents, columns), best first."""
     agent, option, rows = agents[:, None], best.options, np.arange(len(agents))[:, None]
     cut = program.cut(agent, option)
     rates = program.rates(agent[..., None], option[..., None], duals.planes, cut)
-    usable = (best.scores > -np.inf)[..., None] & (cut.width > 0) & (rates > 0)
+    extra = charges.at(agent, option)[..., None] if charges else 0.0
+    usable = (best.scores > -np.inf)[..., None] & (cut.width > 0) & (rates > np.minimum(extra, 0))
+    rates = rates - extra if charges else rates
     gains = np.where(usable, rates - program.cost(option, duals.prices)[..., None], -np.inf).reshape(len(agents), -1)
     order = np.argsort(-gains, axis=1, kind="stable")
     gains = gains[rows, order]

@@ -9,8 +9,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from nashmarket.arrays import Floats, Ints, dot, totals
-from nashmarket.compiler.program import Program, goods_of
+from nashmarket.arrays import Floats, Ints, dot, goods_of, totals
+from nashmarket.compiler.program import Program
 from nashmarket.oracles.auction import epsilons
 from nashmarket.oracles.matching import Oracle, Vertex
 

@@ -9,9 +9,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from nashmarket.arrays import Floats, totals
+from nashmarket.arrays import Floats, goods_of, totals
 from nashmarket.compiler.blocks import Block, ban, blocks, in_parallel
-from nashmarket.compiler.program import Duals, Program, goods_of
+from nashmarket.compiler.program import Duals, Program
 
 _HOT, _COLD = 0.2, 0.0015  # temperatures, relative to the mean gain of a unit
 _FLOOR = -40.0  # lower exponents give denormal numbers, which are slow

@@ -36,7 +36,7 @@ def _auction_may_settle(search: Search) -> bool:
     program = search.program
     return (
         program.is_linear
-        and not (search.contested or program.holds)
+        and not (search.contested or program.has_side_rows)
         and program.size * program.options >= _LARGE
         and is_assignment(program, search.columns)
     )

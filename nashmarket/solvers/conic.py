@@ -62,7 +62,7 @@ class Cvxpy(Method):
             # Settings persist in a Problem, so each attempt builds its own.
             z = cp.Variable(len(description.keys), nonneg=True)
             surplus, planes = _surplus(description, z)
-            capacities = description.capacities @ z - 1 <= 0
+            capacities = description.rows @ z - description.ends <= 0
             constraints = [capacities, planes, *_bounds(description, z), *_holding(description, surplus)]
             active = np.flatnonzero(description.weight)
             problem = cp.Problem(cp.Maximize(description.weight[active] @ cp.log(surplus[active])), constraints)
@@ -76,7 +76,7 @@ class Cvxpy(Method):
             except (TypeError, AttributeError) as error:
                 raise ModelError(f"{self.solver} refused the options {dict(options)}: {error}") from None
             if z.value is not None and planes.dual_value is not None:
-                ledger.price(description.duals(capacities.dual_value[program.size :], planes.dual_value))
+                ledger.price(description.duals(capacities.dual_value, planes.dual_value))
                 for dust in (0, 1e-9, 1e-7, 1e-5):
                     ledger.offer(description.shares(np.where(z.value > dust, z.value, 0)), prefer=True)
             yield
@@ -130,7 +130,7 @@ def export(program: Program) -> CvxpyModel:
     if z is None:
         surplus = cp.Constant(description.surplus(np.zeros(0)))
     else:
-        constraints += [description.capacities @ z - 1 <= 0, *_bounds(description, z)]
+        constraints += [description.rows @ z - description.ends <= 0, *_bounds(description, z)]
         if len(description.owner) == parties:
             surplus = description.planes @ z - description.floors
         else:

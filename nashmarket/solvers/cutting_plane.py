@@ -53,7 +53,7 @@ class CuttingPlane(Method):
         program, ledger = search.program, search.ledger
         columns = first_columns(search, all_below=1000 if self.priced else math.inf, candidates=8)
         lp = MarketLP(program, columns)
-        lp.set_tolerance(min(1e-7, 1e-3 * ledger.tol))
+        lp.set_tolerance(min(1e-10 if program.quotas else 1e-7, 1e-3 * ledger.tol))
         active = np.flatnonzero(lp.description.weight)
         parties, weight = lp.description.parties[active], lp.description.weight[active]
 

@@ -1,13 +1,13 @@
 """The one loop that runs every method: clock, limits, history, callback, progress bar and Ctrl-C."""
 
 import math
+import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Literal, NamedTuple
 
 from nashmarket.certificate.ledger import Ledger
-from nashmarket.compiler.program import Program
 from nashmarket.solvers.presolve import presolve
 from nashmarket.solvers.search import Method, OutOfTime, Search
 
@@ -38,18 +38,10 @@ class Outcome(NamedTuple):
 
 
 def run(
-    program: Program,
-    method: Method,
-    tol: float,
-    *,
-    started: float,
-    time_limit: float | None = None,
-    callback: Callback | None = None,
-    progress: bool = False,
+    search: Search, method: Method, *, started: float, callback: Callback | None = None, progress: bool = False
 ) -> Outcome:
     """Presolve, then iterate until the ledger is satisfied or something else ends the search."""
-    method.check(program)
-    search = Search(program, tol, started + (math.inf if time_limit is None else time_limit))
+    method.check(search.program)
     history: list[Iteration] = []
 
     def record() -> Iteration:
@@ -57,13 +49,20 @@ def run(
         return Iteration(len(history), search.method, ledger.primal.objective, ledger.dual.bound, ledger.gap, elapsed)
 
     status: Status = "stalled"
-    with _progress_bar(progress, tol) as show:
+    with _progress_bar(progress and sys.stderr is not None, search.ledger.tol) as show:
+
+        def tell(step: Iteration) -> None:
+            show(step)
+            if callback is not None and callback(step) is True:
+                raise KeyboardInterrupt
+
+        search.pulse = lambda: tell(record())
         try:
             for _ in _iterations(search, method):
                 history.append(record())
-                show(history[-1])
-                if callback is not None and callback(history[-1]) is True:
-                    raise KeyboardInterrupt
+                if search.trace is not None:
+                    search.trace.append(search.ledger.latest.shares if search.iterate is None else search.iterate)
+                tell(history[-1])
                 # Even a starting point that is optimal goes to the method, so that the answer is its own.
                 if search.ledger.solved and len(history) > 1:
                     break
@@ -82,8 +81,13 @@ def run(
     return Outcome(search.ledger, "optimal" if search.ledger.solved else status, finisher, tuple(history))
 
 
-def _iterations(search: Search, method: Method) -> Iterator[None]:
+def prepare(search: Search) -> None:
+    """Find the held parties and a point where all others gain, or raise `Conflict`."""
     presolve(search)
+
+
+def _iterations(search: Search, method: Method) -> Iterator[None]:
+    prepare(search)
     yield
     search.method = method.name
     if search.program.weight.any():  # otherwise all are held, and any feasible allocation is optimal

@@ -5,25 +5,19 @@ import math
 import numpy as np
 from scipy import sparse
 
-from nashmarket.arrays import Ints, Mask, distinct, totals
+from nashmarket.arrays import Floats, Ints, Mask, distinct
 from nashmarket.certificate.bound import admissible
 from nashmarket.certificate.ledger import Ledger
-from nashmarket.compiler.description import describe
+from nashmarket.certificate.repair import QUOTA_SLACK
+from nashmarket.compiler.description import Description, describe
 from nashmarket.compiler.program import NO_GAIN, Duals, Shares
 from nashmarket.errors import UnsupportedError
 from nashmarket.oracles.lp import MarketLP
 from nashmarket.oracles.pricing import price
-from nashmarket.solvers.search import Search
+from nashmarket.solvers.search import Conflict, Search
 
 CANDIDATES = 15  # first columns for each agent, beyond those of her best response
 _CLEAR = 1e-3  # the gain that the linear programs ask of each party: plenty, yet rarely contested
-
-
-class Conflict(Exception):
-    """These parties' disagreement points cannot all be met."""
-
-    def __init__(self, parties: Mask) -> None:
-        self.parties = parties
 
 
 def presolve(search: Search) -> None:
@@ -34,7 +28,7 @@ def presolve(search: Search) -> None:
         raise Conflict(short)
     _hold(search, hopeless & (program.disagreement == 0))
     program, ledger = search.program, search.ledger
-    if not program.live.any():
+    if not program.live.any() and ledger.solved:
         return
 
     surplus = np.maximum(program.scale - program.disagreement, program.unit / 4)
@@ -43,14 +37,18 @@ def presolve(search: Search) -> None:
     search.core = program.columns_of(program.anchors)
     search.columns = distinct(search.core, pricing.columns())
     description = describe(program, search.columns)
-    start = ledger.offer(description.shares(description.spread()))
+    start = ledger.offer(description.shares(description.spread()), mend=False)
     search.witness, search.contested = (
         start.shares,
         ledger.gap > 0.4 and start.shares.amounts.sum() < 0.8 * program.flow,
     )
-    if not (program.disagreement > 0).any():
+    if not ((program.disagreement > 0).any() or program.quotas):
         return  # everyone can have something, and so by convexity all can at once
-    if (start.utilities - program.disagreement > NO_GAIN * program.unit)[program.live].all():
+    if start.objective == -math.inf and program.quotas:
+        start = ledger.offer(description.shares(_towards_floors(description)), mend=False)
+        search.witness = start.shares
+    gains = (start.utilities - program.disagreement > NO_GAIN * program.unit)[program.live].all()
+    if gains and start.objective > -math.inf:
         search.core = search.columns
         return
     held, witness = _GainSearch(search).run()
@@ -61,6 +59,21 @@ def presolve(search: Search) -> None:
     search.columns = distinct(search.columns, search.core)
 
 
+def _towards_floors(description: Description) -> Floats:
+    """Rescale an even spread row by row, a little past each end. Where the rules leave room, that meets them all."""
+    z, rows, ends = 0.9 * description.spread(), description.rows, description.ends
+    if not len(z) or not ends.all() or (rows.data * ends[rows.indices] < 0).any():
+        return z
+    for _ in range(60):
+        ratio = np.maximum(rows @ z / ends, 1e-9)
+        missed = np.where(ends > 0, ratio > 1, ratio < 1)
+        if not missed.any():
+            break
+        change = np.where(missed, -np.log(ratio) - 0.02 * np.sign(ends), 0)
+        z = np.minimum(z * np.exp(0.7 * np.add.reduceat(change[rows.indices], rows.indptr[:-1]).clip(-3, 3)), 1)
+    return z
+
+
 def _hold(search: Search, held: Mask) -> None:
     search.ledger = Ledger(search.program.holding(held), search.ledger.tol)
 
@@ -68,7 +81,8 @@ def _hold(search: Search, held: Mask) -> None:
 class _GainSearch:
     """Linear programs over priced columns that decide who can gain.
 
-    The first minimises the total shortfall, to find a feasible point or a conflict. The rest maximise
+    The first two minimise the shortfall from the floors and then from the disagreement points, to find a
+    feasible point or a conflict. The rest maximise
     the capped gains of the undecided parties. Whoever gains in any of them can gain, and by convexity
     all of those gain in the mean of the solutions. When no column helps the rest, they are held.
     """
@@ -81,7 +95,21 @@ class _GainSearch:
 
     def run(self) -> tuple[Mask, Shares]:
         lp, description = self.lp, self.lp.description
-        self._meet_disagreement_points()
+        floors = lp.rows[description.ends < 0]
+        lacks = sparse.csc_array(
+            (-np.ones(len(floors)), floors, np.arange(len(floors) + 1)), (len(lp.rows), len(floors))
+        )
+        below_floors = lp.add_variables(len(floors), 0, math.inf, 0, lacks)
+        below_points = lp.add_variables(len(description.parties), 0, math.inf, 0, lp.on_planes(-1))
+        # Counted in the user's units, the least shortfall has a proof that adds up plain counts.
+        units = self.program.quotas.rows.unit[self.program.quotas.rows.end < 0]
+        if len(floors) and not self._make_up(below_floors, QUOTA_SLACK / 2, np.maximum(units / units.max(), 1e-4)):
+            raise Conflict(None, *lp.duals())
+        if not self._make_up(below_points, NO_GAIN):
+            duals, levels = lp.duals()
+            weighed = self.program.multipliers(duals.planes) * self.program.unit > 1e-12 * self.program.mean_weight
+            raise Conflict(weighed & (self.program.disagreement > 0), duals, levels)
+        self.search.ledger.offer(lp.shares())  # if time runs out now, at least nobody loses
         undecided, points = description.weight > 0, [lp.shares()]
         lp.bound(lp.surplus, 0, _CLEAR)
         while undecided.any():
@@ -101,21 +129,19 @@ class _GainSearch:
         pairs, amounts = map(np.concatenate, zip(*points, strict=True))
         return held, Shares.summed(pairs, amounts / len(points))
 
-    def _meet_disagreement_points(self) -> None:
-        lp, description = self.lp, self.lp.description
-        owner, parties = description.owner, len(description.parties)
-        rows = np.arange(len(owner)) + description.capacities.shape[0]
-        shortfall = lp.add_variables(parties, 0, math.inf, -1, sparse.csc_array((-np.ones(len(owner)), (rows, owner))))
-        while True:
-            self._solve()
-            if lp.values[shortfall].max() <= NO_GAIN:
-                break
+    def _make_up(self, shortfall: Ints, slack: float, cost: Floats | float = 1.0) -> bool:
+        """Drive these variables to 0 and keep them there, if that can be done."""
+        lp = self.lp
+        lp.reward(shortfall, -cost)
+        self._solve()
+        while lp.values[shortfall].max(initial=0) > slack:
             if not self._grow():
-                conflict = np.zeros(len(self.program.weight), bool)
-                conflict[description.parties] = totals(owner, lp.plane_duals, parties) > 1e-12
-                raise Conflict(conflict & (self.program.disagreement > 0))
+                return False
+            self._solve()
         allowed = np.maximum(lp.values[shortfall], 0)
         lp.bound(shortfall, allowed, allowed)
+        lp.reward(shortfall, 0)
+        return True
 
     def _solve(self) -> None:
         if not self.lp.solve(self.search.seconds_left):

@@ -9,13 +9,13 @@ from functools import cached_property
 from nashmarket.compiler.lowering import lower
 from nashmarket.compiler.program import Program
 from nashmarket.compiler.specification import Specification
-from nashmarket.errors import InfeasibleMarketError, ModelError
+from nashmarket.errors import ModelError, UnsupportedError
 from nashmarket.model.checks import HUGE, check_settings
-from nashmarket.prose import both_sides, listing
 from nashmarket.solvers import driver
-from nashmarket.solvers.presolve import Conflict, presolve
+from nashmarket.solvers.conflicts import explained
 from nashmarket.solvers.result import Result
-from nashmarket.solvers.search import Method, Search
+from nashmarket.solvers.search import Conflict, Method, Search
+from nashmarket.solvers.warm import carried
 
 
 class Problem:
@@ -39,37 +39,39 @@ class Problem:
     def solve(
         self,
         method: Method,
-        tol: float = 1e-6,
+        tol: float | None = None,
         time_limit: float | None = None,
         callback: driver.Callback | None = None,
         progress: bool = False,
+        start: Result | None = None,
+        trace: bool = False,
     ) -> Result:
         """Run a method. Nothing warns."""
         started = time.perf_counter()
+        tol = (1e-3 if self.spec.regime.whole else 1e-6) if tol is None else tol
         check_settings(tol=tol, time_limit=time_limit, callback=callback)
-        with self._naming_conflicts():
-            outcome = driver.run(
-                self.program, method, tol, started=started, time_limit=time_limit, callback=callback, progress=progress
+        if self.spec.regime.whole and not method.takes_whole:
+            raise UnsupportedError(
+                f"The method {method.name!r} works on shares, and this market needs lotteries of whole assignments, "
+                f"because {self.spec.regime.reason}. Leave the method out."
             )
-        return Result(self.spec, *outcome)
+        search = Search(self.program, tol, started + (math.inf if time_limit is None else time_limit))
+        search.start = None if start is None else carried(start, self.spec, self.program)
+        search.trace = [] if trace else None
+        with self._naming_conflicts(search):
+            outcome = driver.run(search, method, started=started, callback=callback, progress=progress)
+        return Result(self.spec, *outcome, trace=tuple(search.trace or ()))
 
     def presolved(self) -> Program:
         """The program with its held parties found."""
         search = Search(self.program, 1e-6, math.inf)
-        with self._naming_conflicts():
-            presolve(search)
+        with self._naming_conflicts(search):
+            driver.prepare(search)
         return search.program
 
     @contextmanager
-    def _naming_conflicts(self) -> Iterator[None]:
+    def _naming_conflicts(self, search: Search) -> Iterator[None]:
         try:
             yield
         except Conflict as conflict:
-            agents, goods = self.spec.party_names(conflict.parties)
-            points = listing(float(f"{c:.9g}") for c in self.spec.disagreement[conflict.parties])
-            raise InfeasibleMarketError(
-                f"No allocation meets the disagreement points of {both_sides(agents, goods)} ({points}). "
-                "Lower them, or raise the supplies, demands or limits that they depend on.",
-                agents,
-                goods,
-            ) from None
+            raise explained(self.spec, conflict, search.deadline) from None

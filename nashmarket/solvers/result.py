@@ -21,6 +21,7 @@ class Result:
     status: Status
     method: str
     history: tuple[Iteration, ...]
+    trace: tuple[Shares, ...] = ()
 
     @property
     def program(self) -> Program:

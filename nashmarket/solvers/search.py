@@ -5,17 +5,35 @@ import math
 import os
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from numbers import Integral
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from nashmarket.arrays import Floats, Ints
+from nashmarket.arrays import Floats, Ints, Mask
 from nashmarket.certificate.ledger import Ledger
-from nashmarket.compiler.program import Program
+from nashmarket.compiler.program import Duals, Program, Shares
 from nashmarket.errors import ModelError, UnsupportedError
+
+
+class Conflict(Exception):
+    """No allocation meets all the floors, or with `parties`, all of their disagreement points.
+
+    `duals` and `levels`, where they are known, weigh the rows into an inequality that cannot hold.
+    """
+
+    def __init__(self, parties: Mask | None = None, duals: Duals | None = None, levels: Floats | None = None) -> None:
+        self.parties, self.duals, self.levels = parties, duals, levels
+
+
+class Start(NamedTuple):
+    """An earlier answer, in this market's positions. It need not be feasible here."""
+
+    shares: Shares
+    duals: Duals
+    """0 for a newcomer."""
 
 
 class OutOfTime(Exception):
@@ -38,6 +56,13 @@ class Search:
         """The gap on the working set alone, where a method knows it. It proves nothing."""
         self.contested = True
         """Whether agents crowd onto the same goods, so that zero prices say little about the optimum."""
+        self.start: Start | None = None
+        self.trace: list[Shares] | None = None
+        """The start and every iterate, if they are wanted. A method with a start of its own replaces the first."""
+        self.iterate: Shares | None = None
+        """The method's own allocation, where that is not the last one that it offered."""
+        self.pulse: Callable[[], None] = lambda: None
+        """Shows the progress bar and the callback that a long iteration is alive. It may raise KeyboardInterrupt."""
 
     @property
     def program(self) -> Program:
@@ -77,6 +102,8 @@ class Method(ABC):
     """A method's frozen settings. Its state lives in `steps`."""
 
     name: ClassVar[str]
+    takes_whole: ClassVar[bool] = False
+    """Whether it can take a market that is solved over whole assignments."""
 
     max_iterations: int | None = None
     """Stop with the status "iteration_limit" after this many iterations."""

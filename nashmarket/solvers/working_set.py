@@ -21,7 +21,7 @@ def first_columns(search: Search, *, all_below: float, candidates: int = CANDIDA
         duals, temperature = rough_duals(program, min(30 + len(program.supply) // 40, 80), search.tick)
         levels, blur = search.ledger.price(duals)[0].levels, temperature
     elif candidates < CANDIDATES:
-        (duals, levels, _), blur = search.ledger.dual, 0.0
+        duals, levels, blur = search.ledger.dual.duals, search.ledger.dual.levels, 0.0
     else:
         return search.columns
     proposed = price(program, duals, candidates, levels=for_suitors(program, levels), blur=blur)

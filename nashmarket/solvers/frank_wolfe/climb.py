@@ -28,7 +28,7 @@ class Climb:
         self.search, self.program, self._oracle_for = search, search.program, oracle_for
         program, witness = self.program, search.witness
         self._gap, self._unpriced = 1.0, math.inf
-        self._average = Duals(np.zeros(len(program.supply)), np.zeros(len(program.owner)))
+        self._average = Duals(*(np.zeros(len(part)) for part in (program.supply, program.owner, program.quotas)))
         pairs = distinct(first_columns(search, all_below=2000) // program.segments, witness.pairs)
         self._work_on(pairs, self._average.prices, smoothing)
         x = self._on_pairs(witness)
@@ -81,7 +81,7 @@ class Climb:
         atoms.add(vertex.amounts, surrogate.values(vertex.amounts))
         if step == "corrective":
             steps.correct(atoms, surrogate, rise)
-            if self.program.is_linear and not self.program.holds and t > 1:
+            if self.program.is_linear and not self.program.has_side_rows and t > 1:
                 self._correct_on_face(rise)
         elif step == "pairwise":
             atoms.reweigh(steps.search_along(atoms, surrogate, steps.from_worst(atoms, slope.gains)))
@@ -91,7 +91,7 @@ class Climb:
             atoms.reweigh(steps.search_along(atoms, surrogate, change) if step == "line_search" else fixed)
             atoms.merge(len(atoms.weights))
         ledger.offer(self._shares())
-        duals = Duals(vertex.prices, slope.planes + vertex.planes)
+        duals = Duals(vertex.prices, slope.planes + vertex.planes, np.zeros(len(self.program.quotas)) + vertex.quotas)
         if self._is_worth_a_pass(duals, t):
             self._price(duals.prices, t)
         if not surrogate.is_exact:

@@ -34,12 +34,12 @@ class Face:
     def improve(self, shares: Shares) -> Shares:
         """A feasible allocation on the same pairs that is usually much better."""
         face = describe(self._program, shares.pairs)
-        z, capacities = face.point(shares), np.ones(face.capacities.shape[0])
+        z, capacities = face.point(shares), np.ones(len(face.ends))
         # Counting each surplus as 1 makes the multipliers about as large as the weights.
         scale = np.append(capacities, 1 / np.maximum(face.surplus(z), 1e-3 * face.weight / face.weight.sum()))
-        matrix = sparse.diags_array(scale) @ sparse.vstack([face.capacities, -face.planes], format="csr")
+        matrix = sparse.diags_array(scale) @ sparse.vstack([face.rows, -face.planes], format="csr")
         b, weight = scale * np.append(capacities, -face.floors), np.append(0 * capacities, face.weight)
-        y = self._duals / scale
+        y: Floats = self._duals / scale
         balance = 4 * np.sqrt(dot(z, z) / dot(y, y))
         tau, sigma = balance / abs(matrix).sum(axis=0), 1 / balance / np.maximum(abs(matrix).sum(axis=1), 1e-3)
         down, up = sparse.diags_array(tau) @ matrix.T.tocsr(), sparse.diags_array(sigma) @ matrix

@@ -34,7 +34,7 @@ class FrankWolfe(Method):
     step: Literal["corrective", "pairwise", "line_search", "2/(t+2)"] = "corrective"
     """Reweigh all matchings so far, shift weight from the worst, or move towards the newest only."""
     oracle: Literal["auto", "auction", "scipy", "sinkhorn", "lp"] = "auto"
-    """"auction" needs one kind of goods, "scipy" a plain assignment, and only "lp" keeps held parties."""
+    """"auction" needs one kind of goods, "scipy" a plain assignment, and only "lp" keeps quotas and held parties."""
     smoothing: float = 0.2
     """The first width of the Moreau envelopes, relative to a pair's capacity."""
 
@@ -61,13 +61,13 @@ class FrankWolfe(Method):
 
     def _oracle_for(self, program: Program, pairs: Ints) -> type[Oracle]:
         """The oracle that was asked for, or the fastest that fits."""
-        matchings, holds = is_assignment(program, pairs), program.holds
+        matchings, holds = is_assignment(program, pairs), program.has_side_rows
         fits = {"lp": True, "sinkhorn": not holds, "auction": not holds and program.kinds == 1}
         fits["scipy"] = matchings and not holds
         fastest = ["scipy"] * (program.size * program.options <= _SMALL) + ["auction", "sinkhorn", "lp"]
         choice = next(name for name in fastest if fits[name]) if self.oracle == "auto" else self.oracle
         if not fits[choice]:
-            why = "held parties" if holds else "several kinds of goods" if program.kinds > 1 else "capacities"
+            why = "quotas or held parties" if holds else "several kinds of goods" if program.kinds > 1 else "capacities"
             raise UnsupportedError(f"The {choice!r} oracle cannot take a market with {why}. Use oracle='auto'.")
         auction = Auction if matchings else Transport
         return {"lp": Simplex, "sinkhorn": Sinkhorn, "scipy": Hungarian, "auction": auction}[choice]

@@ -1,7 +1,7 @@
 """The normal equations `(A D A' + diag(theta)) y = rhs`, solved by eliminating each agent's own rows.
 
-An agent's demand row and planes meet only her own columns, so they form a small diagonal block.
-Eliminating the blocks leaves one system in the shared rows: the supplies and the goods' planes.
+An agent's demand row, own quotas and planes meet only her own columns, so they form a small diagonal block.
+Eliminating the blocks leaves one system in the shared rows: supplies, other quotas and the goods' planes.
 """
 
 from dataclasses import dataclass

@@ -31,14 +31,13 @@ class Interior:
     def __init__(self, description: Description, schur: SchurSolver) -> None:
         self.description, program = description, description.program
         owner, parties = description.owner, description.parties
-        columns, capacities = len(description.keys), description.capacities.shape[0]
-        ownership = sparse.csc_array((np.ones(len(owner)), (np.arange(len(owner)), owner)))
+        columns, rows = len(description.keys), len(description.ends)
         self.matrix = sparse.block_array(
-            [[description.capacities, None], [-description.planes, ownership]], format="csr"
+            [[description.rows, None], [-description.planes, description.ownership]], format="csr"
         )
         self.matrix_t = self.matrix.T.tocsr()
-        self.b = np.append(np.ones(capacities), -description.floors)
-        self._is_capacity = np.arange(len(self.b)) < capacities
+        self.b = np.append(description.ends, -description.floors)
+        self._is_capacity = np.arange(len(self.b)) < rows
         self.bounded = np.flatnonzero(description.bounded)
         rows, width = self.matrix.shape
         self.z, self.s, self.x = slice(0, columns), slice(columns, width), slice(0, width)
@@ -47,7 +46,8 @@ class Interior:
         self.target[self.s] = description.weight
         self.weighted = np.flatnonzero(self.target)
         agent = np.where(parties < program.size, parties, -1)
-        row_agent = np.concatenate([np.arange(program.size), np.full(len(program.supply), -1), agent[owner]])
+        row_agent = np.append(description.row_agent, agent[owner])
+        capacities = program.size + len(program.supply)
         self.system = Elimination(self.matrix, row_agent, np.append(description.agent, agent), capacities, schur)
         self.primal: Floats = np.ones(len(self.target))
         self.dual: Floats = np.ones(len(self.target))
@@ -106,9 +106,8 @@ class Interior:
 
     def duals(self) -> tuple[Duals, Floats]:
         """The current duals, and the agents' levels."""
-        program = self.description.program
-        of_agents, of_goods, of_planes = np.split(self.dual[self.t], np.cumsum([program.size, len(program.supply)]))
-        return self.description.duals(of_goods, of_planes), self.description.levels(of_agents)
+        of_rows, of_planes = np.split(self.dual[self.t], [len(self.description.ends)])
+        return self.description.duals(of_rows, of_planes), self.description.levels(of_rows)
 
     def _residuals(self) -> tuple[Floats, Floats, Floats]:
         primal, dual = self.primal, self.dual

@@ -42,10 +42,12 @@ class Newton(Method):
                 return
             error = point.error()
             if error < max(due, ledger.tol):
-                objective, (duals, levels) = ledger.offer(point.shares()).objective, point.duals()
+                # Mending a point that still misses a quota is dear, so it waits until the point is good enough.
+                primal, (duals, levels) = ledger.offer(point.shares(), mend=False), point.duals()
+                objective = program.objective(primal.utilities) if program.quotas else primal.objective
                 pricing, bound = ledger.price(duals, 8, for_suitors(program, levels), seed=iteration)
                 due = error / 2
-                if ledger.solved:
+                if ledger.solved or (error < ledger.tol and ledger.gap_above(objective) < ledger.tol):
                     polishes += 1
                     if not _purify(point, ledger) and polishes < 6 and search.seconds_left > 0:
                         continue  # the next point shows more clearly which shares are dust

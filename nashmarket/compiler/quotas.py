@@ -1,0 +1,255 @@
+"""Quotas as arrays.
+
+A quota has one *total*, or one for each of its agents or goods, and totals are numbered quota by quota. A *row*
+is one end of a total as an inequality, `sign * total <= sign * end`. Nothing here is stored by pair.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from nashmarket.arrays import Floats, Ints, Mask, dot, firsts, goods_of, locate, offsets, spans
+from nashmarket.model.tables import AnyTable, Index
+
+
+@dataclass(frozen=True, eq=False)
+class Totals:
+    """One quota, by position."""
+
+    agents: Ints | None
+    """In the order given; `None` for all."""
+    goods: Ints
+    per: str | None
+    least: Floats
+    most: Floats
+    by_good: Floats | None = None
+    """What a unit of each of `goods` counts for, unless that is 1 or depends on the agent."""
+    by_pair: AnyTable | None = None
+    or_none: bool = False
+    on_average: bool = False
+
+    @cached_property
+    def size_range(self) -> tuple[float, float]:
+        """Bounds on what a unit counts for."""
+        if self.by_pair is not None:
+            parts = [np.append(values, 0) for values, _, _ in self.by_pair.stored()]
+        else:
+            parts = [np.ones(1) if self.by_good is None or not len(self.by_good) else self.by_good]
+        return min(float(part.min()) for part in parts), max(float(part.max()) for part in parts)
+
+
+class Rows(NamedTuple):
+    """The ends that can bind, as `sign * total / unit <= end`."""
+
+    total: Ints
+    sign: Floats
+    unit: Floats
+    end: Floats
+
+
+class _Members:
+    """Which agents, or which goods, each quota has. `leads` marks the quotas that are looked up from this side."""
+
+    def __init__(self, lists: Sequence[Ints | None], size: int, leads: Mask) -> None:
+        self.size, self.everyone = size, np.array([members is None for members in lists], bool)
+        counts = np.array([0 if members is None else len(members) for members in lists], np.int64)
+        self.quota = np.repeat(np.arange(len(lists)), counts)
+        self.member = np.concatenate([np.zeros(0, np.int64), *(members for members in lists if members is not None)])
+        self.rank = np.arange(len(self.member)) - offsets(counts)[self.quota]
+        self._order = np.argsort(self.quota * size + self.member)
+        self._keys = (self.quota * size + self.member)[self._order]
+        led = np.flatnonzero(leads[self.quota])
+        self._led = led[np.argsort(self.member[led], kind="stable")]
+        self._degree = np.bincount(self.member[led], minlength=size)
+
+    def leading(self, members: Ints) -> tuple[Ints, Ints, Ints]:
+        """For each quota that leads from one of `members`: that one's position, the quota, and her rank in it."""
+        entry = self._led[spans(offsets(self._degree)[members], self._degree[members])]
+        return np.repeat(np.arange(len(members)), self._degree[members]), self.quota[entry], self.rank[entry]
+
+    def rank_in(self, quota: Ints, member: Ints) -> Ints:
+        """Each member's position in her quota, or -1."""
+        rank, listed = member.copy(), ~self.everyone[quota]
+        position, found = locate(self._keys, quota[listed] * self.size + member[listed])
+        rank[listed] = np.where(found, self.rank[self._order[position]], -1) if len(self._keys) else -1
+        return rank
+
+
+class Quotas:
+    """All the quotas of a market of this shape. It is false if there are none.
+
+    `share` is about the largest share, which sets the scale of an end that is 0.
+    """
+
+    def __init__(self, shape: tuple[int, ...], quotas: Sequence[Totals] = (), share: float = 1.0) -> None:
+        self.shape, self.each, self.share = shape, tuple(quotas), share
+        self.starts = offsets(np.array([len(quota.least) for quota in quotas], np.int64))
+        self.quota = np.repeat(np.arange(len(quotas)), np.diff(self.starts))
+        """The quota of each total."""
+        self.least = np.concatenate([np.zeros(0), *(quota.least for quota in quotas)])
+        self.most = np.concatenate([np.zeros(0), *(quota.most for quota in quotas)])
+        self._per_agent, self._per_good = (np.array([q.per == per for q in quotas], bool) for per in ("agent", "good"))
+        # Pairs are matched to a quota from its narrower side.
+        size, goods = shape[0], sum(shape[1:])
+        narrow = np.array([q.agents is not None and len(q.agents) * goods < len(q.goods) * size for q in quotas], bool)
+        self._agents = _Members([quota.agents for quota in quotas], size, narrow)
+        self._goods = _Members([quota.goods for quota in quotas], goods, ~narrow)
+
+    def __len__(self) -> int:
+        return len(self.least)
+
+    def only(self, keep: Sequence[int]) -> "Quotas":
+        """Some of the quotas."""
+        return Quotas(self.shape, [self.each[k] for k in keep], self.share)
+
+    def marked(self, flag: str) -> Mask:
+        """By total, whether its quota is `or_none`, or `on_average`."""
+        return np.array([getattr(quota, flag) for quota in self.each], bool)[self.quota]
+
+    def agents_of(self, quota: Totals) -> Ints:
+        """A quota's agents, spelt out."""
+        return np.arange(self.shape[0]) if quota.agents is None else quota.agents
+
+    @cached_property
+    def _sizes(self) -> Floats:
+        return np.reshape([quota.size_range for quota in self.each], (-1, 2))[self.quota]
+
+    @cached_property
+    def rows(self) -> Rows:
+        """What the quotas ask of the shares. An `or_none` total may have any mean between its ends and 0."""
+        optional = self.marked("or_none")
+        least = np.where(optional, np.minimum(self.least, 0), self.least)
+        most = np.where(optional, np.maximum(self.most, 0), self.most)
+        caps = np.flatnonzero(np.isfinite(most))
+        floors = np.flatnonzero(np.isfinite(least) & ((least > 0) | (self._sizes[:, 0] < 0)))
+        total, end = np.append(caps, floors), np.append(most[caps], -least[floors])
+        unit = np.maximum(np.abs(end), np.abs(self._sizes[total]).max(axis=1, initial=0) * self.share)
+        unit[unit == 0] = 1
+        return Rows(total, np.repeat([1.0, -1.0], [len(caps), len(floors)]), unit, end / unit)
+
+    @cached_property
+    def forcing(self) -> bool:
+        """Whether a rule can call for a pair that nobody values."""
+        return bool((self.least > 0).any() or (self._sizes < 0).any() or (self.most < 0).any())
+
+    @cached_property
+    def owner(self) -> Ints:
+        """For each total, the one agent that it concerns, or -1."""
+        owner = np.full(len(self), -1)
+        for quota, start in zip(self.each, self.starts.tolist(), strict=False):
+            if quota.per == "agent" or (quota.agents is not None and len(quota.agents) == 1):
+                owner[start : start + len(quota.least)] = self.agents_of(quota)
+        return owner
+
+    def matrix(self, pairs: Ints) -> sparse.csr_array:
+        """What a unit of each pair adds to each total: (totals, pairs)."""
+        if not self:
+            return sparse.csr_array((0, len(pairs)))
+        (agent, option), parts = np.divmod(pairs, np.prod(self.shape[1:])), []
+        for good in goods_of(option, self.shape):
+            pair, quota, of_agent = self._agents.leading(agent)
+            parts.append((pair, quota, of_agent, self._goods.rank_in(quota, good[pair])))
+            pair, quota, of_good = self._goods.leading(good)
+            parts.append((pair, quota, self._agents.rank_in(quota, agent[pair]), of_good))
+        found = np.concatenate([np.stack(part) for part in parts], axis=1)
+        pair, quota, of_agent, of_good = found[:, (found[2] >= 0) & (found[3] >= 0)]
+        sizes = self._good_sizes[np.searchsorted(self._goods.quota, np.arange(len(self.each)))[quota] + of_good]
+        tabled = np.flatnonzero(self._tabled[quota])
+        tabled = tabled[np.argsort(quota[tabled], kind="stable")]
+        for own in np.split(tabled, np.flatnonzero(firsts(quota[tabled])))[1:]:
+            table = self.each[quota[own[0]]].by_pair
+            assert table is not None
+            sizes[own] = table.at(agent[pair[own]], option[pair[own]])
+        total, counts = self._total(quota, of_agent, of_good), sizes != 0
+        return sparse.csr_array((sizes[counts], (total[counts], pair[counts])), shape=(len(self), len(pairs)))
+
+    def _total(self, quota: Ints, of_agent: Ints | int, of_good: Ints | int) -> Ints:
+        return self.starts[quota] + self._per_agent[quota] * of_agent + self._per_good[quota] * of_good
+
+    @cached_property
+    def _good_sizes(self) -> Floats:
+        return np.concatenate([np.ones(len(q.goods)) if q.by_good is None else q.by_good for q in self.each])
+
+    @cached_property
+    def _tabled(self) -> Mask:
+        return np.array([quota.by_pair is not None for quota in self.each], bool)
+
+    def row_matrix(self, pairs: Ints) -> sparse.csr_array:
+        """The left sides of `rows`: (rows, pairs)."""
+        return sparse.diags_array(self.rows.sign / self.rows.unit) @ self.matrix(pairs)[self.rows.total]
+
+    def excess(self, pairs: Ints, amounts: Floats) -> Floats:
+        """By row, how far an allocation is beyond its end."""
+        rows = self.rows
+        return rows.sign / rows.unit * (self.matrix(pairs) @ amounts)[rows.total] - rows.end if self else np.zeros(0)
+
+    def duals(self, of_rows: Floats) -> Floats:
+        """A dual for each total, positive at a cap and negative at a floor, from those of `rows`."""
+        return np.bincount(self.rows.total, of_rows * self.rows.sign / self.rows.unit, len(self)).astype(float)
+
+    def admissible(self, duals: Floats) -> Floats:
+        """The duals made finite, and 0 wherever their sign points to an end that is not there."""
+        if not self or len(duals) != len(self):
+            return np.zeros(len(self))
+        rows, kept = self.rows, np.zeros(len(self))
+        total = rows.total[(rows.sign * duals[rows.total] > 0) & np.isfinite(duals[rows.total])]
+        kept[total] = duals[total]
+        return kept
+
+    def worth(self, duals: Floats) -> float:
+        """What admissible duals add to the bound."""
+        rows = self.rows
+        return dot(np.maximum(rows.sign * duals[rows.total], 0), rows.end * rows.unit) if duals.any() else 0.0
+
+    def factors(self, duals: Floats) -> tuple[sparse.csr_array, sparse.csr_array, Floats]:
+        """The cost that duals put on all pairs, as `[1, by agent] @ by good` plus the duals of tabled quotas."""
+        agents, goods, count = self._agents, self._goods, len(self.each)
+        by_good = np.where(self._per_agent[goods.quota], 1, duals[self._total(goods.quota, 0, goods.rank)])
+        by_good *= self._good_sizes * ~self._tabled[goods.quota]
+        right = sparse.csr_array((by_good, (goods.quota, goods.member)), shape=(count, goods.size))
+        # A quota on all agents costs each the same unless it is per agent, so one row serves all such quotas.
+        common, spelt = agents.everyone & ~self._per_agent, np.flatnonzero(agents.everyone & self._per_agent)
+        quota = np.append(agents.quota, np.repeat(spelt, agents.size))
+        member, rank = (
+            np.append(part, np.tile(np.arange(agents.size), len(spelt))) for part in (agents.member, agents.rank)
+        )
+        by_agent = np.where(self._per_agent[quota], duals[self._total(quota, rank, 0)], 1)
+        left = sparse.csr_array((by_agent, (member, quota)), shape=(agents.size, count))
+        left = sparse.hstack([sparse.csr_array(np.ones((agents.size, 1))), left], format="csr")
+        left.eliminate_zeros()
+        right = sparse.vstack([sparse.csr_array((common @ right)[None]), right], format="csr")
+        return left, right, duals * self._tabled[self.quota]
+
+
+class Charges:
+    """What the quotas' duals add to the cost of each pair. It is read like a table."""
+
+    def __init__(self, quotas: Quotas, duals: Floats) -> None:
+        self._quotas, self._duals = quotas, duals
+        self._options = int(np.prod(quotas.shape[1:]))
+
+    def __bool__(self) -> bool:
+        return bool(self._duals.any())
+
+    @cached_property
+    def _factors(self) -> tuple[sparse.csr_array, sparse.csr_array | Floats, "Charges"]:
+        left, right, rest = self._quotas.factors(self._duals)
+        tabled = np.unique(self._quotas.quota[rest != 0]).tolist()
+        others = Charges(self._quotas.only(tabled), rest[np.isin(self._quotas.quota, tabled)])
+        return left, right.toarray() if np.prod(right.shape) <= 1 << 22 else right, others
+
+    def at(self, agent: Ints, option: Index) -> Floats:
+        """See `Table.at`."""
+        if option is not None:
+            pairs = agent * self._options + option
+            return (self._duals @ self._quotas.matrix(pairs.ravel())).reshape(pairs.shape)
+        (left, right, others), every = self._factors, np.arange(self._options)
+        costs = left[agent[:, 0]] @ right
+        costs = costs if isinstance(costs, np.ndarray) else costs.toarray()
+        if len(self._quotas.shape) > 2:
+            costs = np.sum([costs[:, good] for good in goods_of(every, self._quotas.shape)], axis=0)
+        return costs + others.at(agent, every[None]) if others else costs

@@ -1,0 +1,114 @@
+"""Why a market has no allocation: the fewest rules that show it, in the user's names and numbers."""
+
+from collections.abc import Hashable
+
+import numpy as np
+
+from nashmarket.arrays import Floats, Ints, Mask
+from nashmarket.compiler.lowering import lower
+from nashmarket.compiler.specification import Specification
+from nashmarket.errors import InfeasibleMarketError
+from nashmarket.prose import both_sides, figure, listing
+from nashmarket.solvers.driver import prepare
+from nashmarket.solvers.search import Conflict, OutOfTime, Search
+
+_NAMED = 4  # rules that a message spells out on each side of the conflict
+
+
+def explained(spec: Specification, conflict: Conflict, deadline: float) -> InfeasibleMarketError:
+    """The error for a conflict that was found in the whole market."""
+    spec, conflict, minimal = _narrowed(spec, conflict, deadline)
+    labels = [spec.rule_label(k) for k in range(len(spec.rules))]
+    rules = ", ".join(labels[:8]) + (f" and {len(labels) - 8:,} more" if len(labels) > 8 else "")
+    if conflict.parties is not None:
+        agents, goods = spec.party_names(conflict.parties)
+        points = listing(float(f"{c:.9g}") for c in spec.disagreement[conflict.parties])
+        message = (
+            f"No allocation meets the disagreement points of {both_sides(agents, goods)} ({points})"
+            + (f" under {rules}. Lower them, relax a rule, " if labels else ". Lower them, ")
+            + "or raise the supplies, demands or limits that they depend on."
+        )
+    else:
+        agents, goods, numbers = _numbers(spec, conflict)
+        opening = f"These rules cannot all hold: {rules}." if len(labels) > 1 else f"No allocation keeps {rules}."
+        remedy = "Relax one of them" if len(labels) > 1 else "Relax it"
+        message = f"{opening} {numbers} {remedy}, raise a supply or a demand, or allow more pairs."
+    if not minimal:
+        message += " Time ran out, so some of these rules may play no part."
+    return InfeasibleMarketError(message, agents, goods, spec.rules)
+
+
+def _narrowed(spec: Specification, conflict: Conflict, deadline: float) -> tuple[Specification, Conflict, bool]:
+    """Drop rules while the conflict stays: first all that its proof does not use, then ever shorter runs."""
+    kept = list(range(len(spec.rules)))
+
+    def keep_only(fewer: list[int]) -> bool:
+        nonlocal kept, conflict
+        try:
+            search = Search(lower(spec.with_rules_at(fewer)), 1e-6, deadline)
+            search.tick()
+            prepare(search)
+        except Conflict as found:
+            kept, conflict = fewer, found
+        return kept is fewer
+
+    try:
+        if conflict.duals is not None:
+            used = [spec.quota_rules[k] for k in np.unique(spec.quotas.quota[_weighed(conflict.duals.quotas)])]
+            if len(used) < len(kept):
+                keep_only(used)
+        run = len(kept)
+        while run:
+            run, start = (run + 1) // 2, 0
+            while start < len(kept):
+                start += 0 if keep_only(kept[:start] + kept[start + run :]) else run
+            run *= run > 1
+    except OutOfTime:
+        return spec.with_rules_at(kept), conflict, False
+    return spec.with_rules_at(kept), conflict, True
+
+
+def _weighed(duals: Floats, largest: float = 0.0) -> Mask:
+    return np.abs(duals) > 1e-7 * max(largest, np.abs(duals).max(initial=0))
+
+
+def _numbers(spec: Specification, conflict: Conflict) -> tuple[tuple[Hashable, ...], tuple[Hashable, ...], str]:
+    """The agents and goods whose floors are in the proof, and the proof in words: what is needed, and what there is."""
+    if conflict.duals is None or conflict.levels is None:
+        return (), (), "Shares could do it, but no whole assignment can."
+    quotas, duals = spec.quotas, conflict.duals.quotas
+    largest, used = float(np.abs(duals).max(initial=0)), _weighed(duals)
+    floors, caps = np.flatnonzero(used & (duals < 0)), np.flatnonzero(used & (duals > 0))
+    needs, room = _ends(spec, floors, quotas.least, "needs"), _ends(spec, caps, quotas.most, "allows")
+    for side, weights, totals in ((1, conflict.duals.prices, spec.supply), (0, conflict.levels, spec.demand)):
+        if (full := _weighed(weights, largest)).any():
+            names = tuple((spec.agents, spec.goods)[side][k] for k in np.flatnonzero(full))
+            whose = both_sides((), names) if side else both_sides(names, ())
+            room.append(f"the {('demand', 'supply')[side]} of {whose} is {_in_all(totals[full])}")
+    named = [spec.total_names(totals) for totals in _by_quota(spec, floors)]
+    agents, goods = (tuple(name for names in named for name in names[side]) for side in (0, 1))
+    if not needs:
+        return agents, goods, f"Even with nothing given out, {' and '.join(room)}."
+    limits = f"{'; '.join(room)}; and no other pair can help" if room else "the pairs that are allowed hold less"
+    sentence = "; ".join(needs)
+    return agents, goods, f"{sentence[0].upper()}{sentence[1:]}. But {limits}."
+
+
+def _ends(spec: Specification, totals: Ints, ends: Floats, verb: str) -> list[str]:
+    groups, parts = _by_quota(spec, totals), []
+    for own in groups[:_NAMED]:
+        whose, rule = both_sides(*spec.total_names(own)), spec.quota_rules[spec.quotas.quota[own[0]]]
+        parts.append(f"{spec.rule_label(rule)} {verb} {_in_all(ends[own])}" + (f" for {whose}" if whose else ""))
+    if rest := groups[_NAMED:]:
+        more = f"{len(rest)} more rules {verb[:-1]}" if len(rest) > 1 else f"one more rule {verb}"
+        parts.append(f"{more} {_in_all(ends[np.concatenate(rest)])}")
+    return parts
+
+
+def _by_quota(spec: Specification, totals: Ints) -> list[Ints]:
+    quota = spec.quotas.quota[totals]
+    return [totals[quota == k] for k in np.unique(quota)]
+
+
+def _in_all(values: Floats) -> str:
+    return figure(values.sum()) + " in all" * (len(values) > 1)
