@@ -10,6 +10,8 @@ from nashmarket.compiler.quotas import Charges
 from nashmarket.model.tables import row_blocks
 from nashmarket.oracles.pricing import Pricing
 
+_ROUNDING = 16 * np.finfo(float).eps
+
 
 def admissible(program: Program, duals: Duals) -> Duals:
     """The duals made nonnegative and finite, then improved wherever a formula does that."""
@@ -29,8 +31,10 @@ def admissible(program: Program, duals: Duals) -> Duals:
 def support(program: Program, duals: Duals, pricing: Pricing) -> float:
     """A bound on `multipliers . surplus` over all allocations."""
     slack = program.intercepts - program.disagreement[program.owner]
-    charged = dot(program.supply, duals.prices) + program.quotas.worth(duals.quotas)
-    return charged + dot(duals.planes, slack) + float(pricing.profits.sum())
+    charged, profits = dot(program.supply, duals.prices), float(pricing.profits.sum())
+    # Where floors leave no room, their duals can grow without end against the others. Rounding must not pass for proof.
+    rounding = _ROUNDING * (charged + profits) if (duals.quotas < 0).any() else 0.0
+    return charged + program.quotas.worth(duals.quotas) + dot(duals.planes, slack) + profits + rounding
 
 
 def upper_bound(program: Program, duals: Duals, pricing: Pricing) -> float:
