@@ -5,7 +5,7 @@ from __future__ import annotations
 import html
 import math
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
@@ -20,7 +20,8 @@ from nashmarket.market import Market, problem_of
 from nashmarket.model.checks import check_settings
 from nashmarket.prose import listing
 from nashmarket.solvers.choice import METHODS, Solver, function_of, name_of, resolve
-from nashmarket.solvers.search import Method
+from nashmarket.studies.entries import is_ours, named
+from nashmarket.studies.reference import Reference, surplus_ratio
 
 Verdict = Literal["agrees", "inconclusive", "skipped", "suboptimal", "infeasible", "contradicts", "failed"]
 
@@ -89,51 +90,33 @@ def crosscheck(
 ) -> Crosscheck:
     """Solve a market with cvxpy, with every engine and with your own `solvers`, and compare the answers.
 
-    A solver is a function from the market to an allocation, or anything else that `Market.solve` takes
-    as its method. Give one, a list, or a mapping by name. Yours agrees if its allocation, exactly as
-    returned, is feasible and proven within `tol` of optimal. `methods` picks among ours in the same
+    A solver is a function from the market to an allocation, an allocation itself, or anything else that
+    `Market.solve` takes as its method. Give one, a list, or a mapping by name. Yours agrees if its
+    allocation, exactly as returned, is feasible and proven within `tol` of optimal, and no party's
+    surplus is off by more than the fraction `2 * sqrt(tol)`. `methods` picks among ours in the same
     forms. Each of those has `time_limit` seconds, and is judged by the gap that it proves.
 
     >>> from nashmarket import Market
     >>> market = Market.from_arrays([[9, 1], [2, 1]])
     >>> crosscheck(market).agree
     True
-    >>> crosscheck(market, {"even": lambda market: [[0.5, 0.5], [0.5, 0.5]]})["even"].verdict
+    >>> crosscheck(market, {"even": [[0.5, 0.5], [0.5, 0.5]]})["even"].verdict
     'suboptimal'
     """
     if not isinstance(market, Market):
         raise ModelError(f"market is a {type(market).__name__}. Give a Market, as from Market.from_arrays.")
     check_settings(tol=tol, time_limit=time_limit)
-    entries = _entries(market, [name for name in METHODS if name != "auto"] if methods is None else methods, solvers)
-    ours = {name: solver for name, solver in entries.items() if _is_ours(solver)}
+    entries = named(market, [name for name in METHODS if name != "auto"] if methods is None else methods, solvers)
+    ours = {name: solver for name, solver in entries.items() if is_ours(solver)}
     if not ours or len(entries) < 2:
         raise ModelError(f"There is nothing to compare in {list(entries)}. Give two solvers, one of them in methods.")
     runs = {name: _run(market, name, method, tol, time_limit) for name, method in ours.items()}
     ledgers = [run.ledger for run in runs.values() if isinstance(run, _Run)]
     best = min(ledgers, key=lambda ledger: ledger.gap, default=None)
-    rows = [run if isinstance(run, Row) else _judge_ours(run, best or run.ledger) for run in runs.values()]
-    yours = [_judge_yours(market, name, entries[name], best, tol, time_limit) for name in entries if name not in ours]
+    reference = None if best is None else Reference(problem_of(market), best, tol, time_limit)
+    rows = [run if isinstance(run, Row) else _judge_ours(run, reference) for run in runs.values()]  # type: ignore[arg-type]
+    yours = [_judge_yours(market, name, entries[name], reference) for name in entries if name not in ours]
     return Crosscheck((*rows, *yours), *_conclusion(rows, yours))
-
-
-def _entries(market: Market, *groups: Solver) -> dict[str, Solver]:
-    """The solvers under distinct names."""
-    entries: dict[str, Solver] = {}
-    for group in groups:
-        if isinstance(group, Mapping):
-            named = [(str(name), solver) for name, solver in group.items()]
-        else:
-            listed = group if isinstance(group, list | tuple) else [group]
-            named = [(name_of(solver), solver) for solver in listed]
-        for name, solver in named:
-            resolve(solver)  # a mistake in the call is an error, not a row
-            choices = [name, *(f"{name} #{k + 2}" for k in range(len(entries)))]
-            entries[next(choice for choice in choices if choice not in entries)] = solver
-    return entries
-
-
-def _is_ours(solver: Solver) -> bool:
-    return isinstance(solver, str | Method) or (isinstance(solver, type) and issubclass(solver, Method))
 
 
 @dataclass(frozen=True)
@@ -165,13 +148,15 @@ def _failure(name: str, verdict: Verdict, started: float, error: Exception) -> R
     return Row(name, verdict, time.perf_counter() - started, note=note, error=error)
 
 
-def _judge_ours(run: _Run, best: Ledger) -> Row:
-    ledger, note = run.ledger, run.note
+def _judge_ours(run: _Run, reference: Reference) -> Row:
+    ledger, note, best = run.ledger, run.note, reference.best
     verdict: Verdict = "agrees" if ledger.gap <= max(_VAGUE, ledger.tol) else "inconclusive"
     if not np.array_equal(ledger.program.weight, best.program.weight):
         verdict, note = "inconclusive", "stopped before it found the held parties"
     elif _contradict(ledger, best):
         verdict, note = "contradicts", "it and the row with the least gap differ by more than their proofs allow"
+    elif verdict == "agrees" and (doubt := reference.doubt(ledger.primal.utilities, max(ledger.gap, _VAGUE**2))):
+        verdict, note = "inconclusive", doubt.text  # a method of ours claims no more than its gap
     difference = _difference(ledger.primal.utilities, best)
     return Row(run.name, verdict, run.seconds, ledger.primal.objective, ledger.gap, difference, note)
 
@@ -181,62 +166,63 @@ def _contradict(one: Ledger, other: Ledger) -> bool:
     program, ledgers = one.program, (one, other)
     proven = [ledger.dual.bound - ledger.gap * program.total_weight for ledger in ledgers if ledger.gap < math.inf]
     if len(proven) == 2:
-        ratio = _surplus_ratio(one.primal.utilities, other)
+        ratio = surplus_ratio(one.primal.utilities, other)
         gain = dot(program.weight[program.weight > 0], np.log((1 + ratio) / (2 * np.sqrt(ratio))))
         proven.append(sum(proven) / 2 + gain)
     bound = min(one.dual.bound, other.dual.bound)
     return max(proven, default=-math.inf) > bound + _ROUNDING * program.total_weight
 
 
-def _surplus_ratio(utilities: Floats, best: Ledger) -> Floats:
-    points, active = best.program.disagreement, best.program.weight > 0
-    return (utilities - points)[active] / (best.primal.utilities - points)[active]
-
-
 def _difference(utilities: Floats, best: Ledger) -> float | None:
     if best.primal.objective == -math.inf:
         return None
-    return float(np.abs(_surplus_ratio(utilities, best) - 1).max(initial=0))
+    return float(np.abs(surplus_ratio(utilities, best) - 1).max(initial=0))
 
 
-def _judge_yours(
-    market: Market, name: str, solver: Solver, best: Ledger | None, tol: float, time_limit: float | None
-) -> Row:
-    if best is None:
+def _judge_yours(market: Market, name: str, solver: Solver, reference: Reference | None) -> Row:
+    if reference is None:
         return Row(name, "inconclusive", 0.0, note="not run, since no method gave a bound to hold it against")
-    started = time.perf_counter()
+    started, best, tol = time.perf_counter(), reference.best, reference.tol
     try:
-        found = _final_answer(market, solver, best, tol, started + (math.inf if time_limit is None else time_limit))
+        found, seconds = _final_answer(market, solver, reference)
     except Exception as error:
         return _failure(name, "failed", started, error)
-    seconds, behind = time.perf_counter() - started, found.gap - best.gap
+    behind = found.gap - best.gap
     verdict: Verdict
     if not found.feasible:
         more = len(found.violations) - 1
         verdict, note = "infeasible", f"{found.violations[0]}" + (f", and {more:,} more" if more else "")
     elif found.without_gain:
         verdict, note = "suboptimal", f"no gain for {listing(found.without_gain)}"
+    elif found.gap <= tol and (doubt := reference.doubt(_utilities(found))):
+        verdict, note = "suboptimal" if doubt.proven else "inconclusive", doubt.text
     elif found.gap <= tol:
         verdict, note = "agrees", ""
     elif behind > tol:
         verdict, note = "suboptimal", f"the mean log surplus can rise by {behind:.1e}"
     else:
         verdict, note = "inconclusive", "the best bound is too loose to tell"
-    utilities = np.append(found.utilities, [] if found.good_utilities is None else found.good_utilities)
-    return Row(name, verdict, seconds, found.objective, found.gap, _difference(utilities, best), note)
+    return Row(name, verdict, seconds, found.objective, found.gap, _difference(_utilities(found), best), note)
 
 
-def _final_answer(market: Market, solver: Solver, best: Ledger, tol: float, deadline: float) -> Verification:
+def _utilities(found: Verification) -> Floats:
+    return np.append(found.utilities, [] if found.good_utilities is None else found.good_utilities)
+
+
+def _final_answer(market: Market, solver: Solver, reference: Reference) -> tuple[Verification, float]:
     """Call the solver directly, since `Market.solve` would repair its allocation. A generator may be cut short."""
-    spec = problem_of(market).spec
-    result, found = function_of(solver)(market), None
+    spec, mark = problem_of(market).spec, time.perf_counter()
+    result, found, seconds = function_of(solver)(market), None, 0.0
     for x in result if isinstance(result, Iterator) else [result]:
-        found = verify(spec, best, to_shares(spec, x))
-        if found.gap <= tol or time.perf_counter() > deadline:
+        found = verify(spec, reference.best, to_shares(spec, x))
+        seconds += time.perf_counter() - mark
+        late = reference.time_limit is not None and seconds > reference.time_limit
+        if late or (found.gap <= reference.tol and not reference.differs(_utilities(found))):
             break
+        mark = time.perf_counter()  # sharpening the reference is not the solver's time
     if found is None:
         raise ModelError("The solver yielded nothing. Yield at least one allocation.")
-    return found
+    return found, seconds
 
 
 def _conclusion(ours: list[Row], yours: list[Row]) -> tuple[bool, str]:

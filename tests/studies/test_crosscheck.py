@@ -133,7 +133,7 @@ def test_a_method_cut_short_confirms_nothing():
 
 def test_mistakes_in_the_call_are_errors():
     for call, message in [
-        (lambda: check(BEST), "function that takes the market"),
+        (lambda: check(42), "function that takes the market"),
         (lambda: nm.crosscheck(MARKET, methods=["newtn", "cvxpy"]), "Did you mean 'newton'"),
         (lambda: nm.crosscheck(MARKET, methods="cvxpy"), "nothing to compare"),
         (lambda: nm.crosscheck(MARKET, tol=-1), "tol is -1"),
@@ -143,6 +143,46 @@ def test_mistakes_in_the_call_are_errors():
             call()
     with pytest.raises(nm.InfeasibleMarketError):
         nm.crosscheck(MARKET.replace(disagreement=5))
+
+
+def test_an_error_in_one_utility_among_many_is_seen():
+    utility, x = np.eye(400), np.eye(400)
+    utility[-2:, -2:], x[-2:, -2:] = [[9, 4], [2, 1]], BEST
+    wrong = x.copy()
+    wrong[-2:, -2:] = [[0.62, 0.38], [0.38, 0.62]]
+    report = nm.crosscheck(Market.from_arrays(utility), {"right": x, "wrong": wrong}, methods="newton")
+    assert report["wrong"].gap < 1e-6
+    assert (report["right"].verdict, report["wrong"].verdict) == ("agrees", "suboptimal")
+    assert report["wrong"].note == "agent 399 has utility 1.38; the optimum gives about 1.4"
+
+
+@pytest.mark.parametrize(("weight", "verdicts"), [(1e7, ["agrees", "suboptimal"]), (1e16, ["inconclusive"] * 2)])
+def test_a_light_party_is_checked_or_said_to_be_beyond_checking(weight, verdicts):
+    market = Market.from_arrays([[9, 4, 0], [2, 1, 0], [0, 0, 1]], weight=[1, 1, weight])
+    report = check([[[a, 1 - a, 0], [1 - a, a, 0], [0, 0, 1]] for a in (0.6, 0.65)], market, time_limit=2)
+    assert [row.verdict for row in report][2:] == verdicts
+
+
+def test_a_generator_runs_until_the_light_parties_are_right():
+    market = Market.from_arrays([[9, 4, 0], [2, 1, 0], [0, 0, 1]], weight=[1, 1, 1e6])
+    steps = ([[a, 1 - a, 0], [1 - a, a, 0], [0, 0, 1]] for a in (0.9, 0.7, 0.6, 0.1))
+    assert check({"mine": lambda _: steps}, market)["mine"].verdict == "agrees"
+
+
+def test_an_allocation_is_an_entry_in_any_form():
+    by_name = {1: {1: 0.6, 0: 0.4}, 0: {0: 0.6, 1: 0.4}}
+    for x in (BEST, BEST.tolist(), list(BEST), by_name, MARKET.solve(), MARKET.solve().x, MARKET.solve().allocation):
+        for given, names in ((x, ["allocation"]), ([x, x], ["allocation", "allocation #2"]), ({"mine": x}, ["mine"])):
+            report = nm.crosscheck(MARKET, given, methods="newton")
+            assert report.agree and [row.name for row in report][1:] == names
+    assert "shape (3, 3)" in check(np.eye(3))["allocation"].note
+
+
+def test_rules_are_checked_too():
+    market = Market.from_arrays([[9, 4], [2, 1]], rules=[nm.Quota(agents=[0], goods=[0], at_most=0.5, on_average=True)])
+    report = nm.crosscheck(market, {"even": np.full((2, 2), 0.5), "free": BEST})
+    assert [row.verdict for row in report][:5] == ["agrees"] * 5
+    assert report.verdict.startswith("No agreement: free")
 
 
 def test_the_assertions():

@@ -1,0 +1,85 @@
+"""Each party's optimal surplus, to hold other answers against.
+
+The gap is an average, so it says little of a party who is light, or one among many. But if a feasible allocation gives
+party k the multiple `r[k]` of her optimal surplus, its objective is at least `sum(weight * (r - 1 - log r))` too low.
+So a small enough gap pins down everyone.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from nashmarket.arrays import Floats
+from nashmarket.certificate.ledger import Ledger
+from nashmarket.solvers.auto import Auto
+from nashmarket.solvers.problem import Problem
+
+_FINEST = 1e-14  # a smaller gap is rounding
+
+
+class Doubt(NamedTuple):
+    """Why one party's utility is not confirmed, and whether it is proven wrong."""
+
+    text: str
+    proven: bool
+
+
+def surplus_ratio(utilities: Floats, ledger: Ledger) -> Floats:
+    """Each surplus as a multiple of the ledger's, for the parties in the objective."""
+    points, active = ledger.program.disagreement, ledger.program.weight > 0
+    return (utilities - points)[active] / (ledger.primal.utilities - points)[active]
+
+
+@dataclass(frozen=True)
+class Reference:
+    """The `best` ledger of a cross-check, and its settings."""
+
+    problem: Problem
+    best: Ledger
+    tol: float
+    time_limit: float | None
+
+    @cached_property
+    def _sharp(self) -> Ledger:
+        """The market solved again if need be, until the lightest party is known to a quarter of her allowance."""
+        program = self.best.program
+        needed = max(self.tol / 8 * program.weight[program.weight > 0].min() / program.total_weight, _FINEST)
+        if self.best.gap <= needed:
+            return self.best
+        again = self.problem.solve(Auto(), needed, self.time_limit)
+        if again.status == "interrupted":
+            raise KeyboardInterrupt
+        same = np.array_equal(again.program.weight, program.weight)
+        return again.ledger if same and again.ledger.gap < self.best.gap else self.best
+
+    def differs(self, utilities: Floats) -> bool:
+        """Whether some party's surplus is further from the reference than the tolerance allows."""
+        return bool(self.best.program.weight.any()) and self._errors(utilities).max() > 2 * math.sqrt(self.tol)
+
+    def _errors(self, utilities: Floats) -> Floats:
+        return np.abs(np.log(surplus_ratio(utilities, self._sharp)))
+
+    def doubt(self, utilities: Floats, gap: float | None = None) -> Doubt | None:
+        """The party in most doubt, unless all are as near as this gap, or the tolerance, would put one of two equals.
+
+        With a `gap`, the answer has a proof of its own, and only a difference from the reference counts against it.
+        """
+        parties, allowed = np.flatnonzero(self.best.program.weight), 2 * math.sqrt(max(gap or 0, self.tol))
+        if not len(parties):
+            return None
+        sharp, errors = self._sharp, self._errors(utilities)
+        # The most that log r can be for the reference itself. Below 1, r - 1 - log r grows more slowly than above.
+        loss = (sharp.gap + _FINEST) * sharp.program.total_weight / sharp.program.weight[parties]
+        blur = np.sqrt(2 * loss) + loss
+        if errors.max() > allowed:
+            k = int(np.argmax(np.where(errors > allowed, errors - blur, -math.inf)))
+            party, proven = parties[k], bool(errors[k] - blur[k] > allowed)
+            right = f"{'the optimum' if proven else 'a finer solve'} gives about {sharp.primal.utilities[party]:.5g}"
+            return Doubt(f"{self.problem.spec.party_label(party)} has utility {utilities[party]:.5g}; {right}", proven)
+        if gap is None and blur.max() > 10 * allowed:
+            lightest = self.problem.spec.party_label(parties[blur.argmax()])
+            return Doubt(f"the best bound is too loose to confirm the utility of {lightest}", False)
+        return None
