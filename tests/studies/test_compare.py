@@ -9,6 +9,8 @@ from hypothesis import strategies as st
 from scipy import optimize
 
 import nashmarket as nm
+from nashmarket.market import problem_of
+from nashmarket.studies.mechanisms import every_dictatorship, probabilistic_serial, serial_dictatorship
 
 pytestmark = pytest.mark.filterwarnings("ignore::nashmarket.NashMarketWarning")
 seeds = st.integers(0, 2**32)
@@ -35,15 +37,42 @@ def test_serial_mechanisms_match_brute_force(seed):
     data = utility, demand, supply, limit = capacitated(seed)
     weight = np.array([1, 2, 1, 1])
     market = nm.Market.from_arrays(utility, demand=demand, supply=supply, limit=limit, weight=weight)
-    comparison = nm.compare(market, samples=20_000)
+    comparison = nm.compare(market)
     dictated, eaten = np.zeros((24, *utility.shape)), np.zeros(utility.shape)
     for x, order in zip(dictated, itertools.permutations(range(4)), strict=True):
         for i in order:
             take(x, i, np.inf, *data)
     for _, i in itertools.product(range(600), range(4)):
         take(eaten, i, weight[i] / 200, *data)
-    for name, x in (("random_serial_dictatorship", dictated.mean(0)), ("probabilistic_serial", eaten)):
-        assert comparison[name].utilities == pytest.approx((utility * x).sum(1), abs=0.02)
+    assert comparison.exact and comparison.samples == 24
+    assert comparison["random_serial_dictatorship"].x.toarray() == pytest.approx(dictated.mean(0))
+    assert comparison["probabilistic_serial"].utilities == pytest.approx((utility * eaten).sum(1), abs=0.02)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_ties_are_broken_evenly(seed):
+    utility, demand, supply, limit = capacitated(seed)
+    utility = np.ceil(2 * utility)
+    program = problem_of(nm.Market.from_arrays(utility, demand=demand, supply=supply, limit=limit)).program
+    sampled, count = serial_dictatorship(program, 20_000, np.random.default_rng(0))
+    eaten = np.zeros(utility.shape)
+    for _ in range(1500):
+        is_open = (eaten < limit) & (eaten.sum(0) < supply) & (eaten.sum(1) < demand)[:, None] & (utility > 0)
+        best = is_open & (utility == (utility * is_open).max(1, keepdims=True))
+        eaten += best / np.maximum(best.sum(1, keepdims=True), 1) / 500
+
+    def dense(shares):
+        return np.bincount(shares.pairs, shares.amounts, utility.size)
+
+    assert count == 20_000 and dense(every_dictatorship(program)) == pytest.approx(dense(sampled), abs=0.02)
+    assert dense(probabilistic_serial(program, np.ones(4))) == pytest.approx(eaten.ravel(), abs=0.02)
+
+
+def test_a_tie_worked_by_hand():
+    for seed in range(3):
+        comparison = nm.compare(nm.Market.from_arrays([[1, 1], [1, 0]]), seed=seed)
+        assert comparison["random_serial_dictatorship"].utilities == pytest.approx([1, 3 / 4])
+        assert comparison["probabilistic_serial"].utilities == pytest.approx([1, 2 / 3])
 
 
 @quick
@@ -70,8 +99,33 @@ def test_a_seed_repeats_the_comparison():
 
 def test_broken_disagreement_points_are_counted():
     comparison = nm.compare(nm.Market.from_arrays([[1, 0], [9, 0]], disagreement=[0.8, 0]))
-    assert [row.below for row in comparison.values()] == [0, 1, 1, 1]
+    assert [row.below for row in comparison.values()] == [0, 1, 1, 1, 1]
     assert "below disagreement" in str(comparison)
+
+
+def test_what_runs_out_of_time_has_no_row():
+    comparison = nm.compare(nm.generators.common_value(12), time_limit=0)
+    assert list(comparison) == ["nash"] and "stopped early" in str(comparison)
+    assert len(comparison.missing) == 4 and all("ran out of time" in why for why in comparison.missing.values())
+    with pytest.raises(KeyError, match="The best total is between"):
+        comparison["utilitarian"]
+
+
+def test_a_large_market_is_sampled_and_has_no_equilibrium():
+    comparison = nm.compare(nm.generators.common_value(20))
+    assert (comparison.exact, comparison.samples) == (False, 2000)
+    assert "No row for hylland_zeckhauser: an equilibrium is sought only for up to 12" in str(comparison)
+
+
+def test_rivals_say_which_rules_they_break():
+    placed = nm.Quota(per="agent", at_least=1, name="everyone is placed")
+    comparison = nm.compare(nm.Market.from_arrays([[2, 1], [2, 0]], rules=[nm.Quota(at_most=5), placed]))
+    assert comparison["nash"].broken == comparison["utilitarian"].broken == ()
+    assert comparison["probabilistic_serial"].broken == comparison["random_serial_dictatorship"].broken == (placed,)
+    assert "probabilistic_serial cannot keep the rules: its shares break rule 'everyone is placed'" in str(comparison)
+    one_each = [nm.Quota(agents=[0, 1], goods=[0], at_most=1)]  # one order in six gives both seats to these two
+    comparison = nm.compare(nm.Market.from_arrays(np.ones((4, 1)), supply=2, rules=one_each))
+    assert "random_serial_dictatorship ignores the rules. Its shares happen to keep them" in str(comparison)
 
 
 def test_bad_requests_are_refused():
