@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from nashmarket.arrays import Floats, Ints, distinct
-from nashmarket.compiler.blocks import shortlist
+from nashmarket.arrays import Floats, Ints, distinct, goods_of
+from nashmarket.compiler.blocks import Block, shortlist
 from nashmarket.compiler.program import Program, Shares, Wholeness
 from nashmarket.compiler.specification import Specification
 from nashmarket.model.tables import flipped_keys
@@ -55,7 +55,7 @@ def _pattern(spec: Specification) -> Ints | None:
 
 
 def _favourites(program: Program, side: Family) -> Ints:
-    """For each plane of each party on one side, the allowed pair on which it is steepest."""
+    """For each plane of each party on one side, the allowed pair that can add most to it."""
     of_goods, found = side is program.goods, []
     if recipes := side.recipes():
         found.append(flipped_keys(recipes.keys, side.shape) if of_goods else recipes.keys)
@@ -67,11 +67,22 @@ def _favourites(program: Program, side: Family) -> Ints:
 
 
 def _steepest(program: Program, side: Family, duals: Floats) -> Ints:
-    if side is program.goods:
-        levels = np.zeros(program.size)
-        pairs = shortlist(program, lambda b: side.rates(b.option, b.agent, duals), 0, levels=levels).suitors
+    of_goods = side is program.goods
+    uneven = program.uniform_limit is None or np.ptp(program.demand if of_goods else program.supply) > 0
+    supply = np.min([program.supply[good] for good in goods_of(np.arange(program.options), program.shape)], axis=0)
+
+    def worth(block: Block) -> Floats:
+        agent, option = block.agent, block.option
+        rates = side.rates(option, agent, duals) if of_goods else side.rates(agent, option, duals)
+        if uneven:  # a pair with next to no room says nothing of her scale
+            ceiling = np.minimum(program.demand[agent], supply if option is None else supply[option])
+            rates *= np.minimum(program.limit.at(agent, option), ceiling)
+        return rates
+
+    if of_goods:
+        pairs = shortlist(program, worth, 0, levels=np.zeros(program.size)).suitors
         return pairs[side.rates(*program.split(pairs)[::-1], duals) > 0]
-    best = shortlist(program, lambda b: side.rates(b.agent, b.option, duals), 1)
+    best = shortlist(program, worth, 1)
     agent = np.flatnonzero(best.scores[:, 0] > 0)
     return agent * program.options + best.options[agent, 0]
 

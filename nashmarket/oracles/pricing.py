@@ -44,14 +44,14 @@ class Pricing:
             new = new[before - np.maximum.accumulate(before * firsts(option[new])) < crowd]
         return distinct(self.keys[new])
 
-    def shortfall(self, program: Program, levels: Floats) -> float:
-        """About how much better responses could add: by raising levels, or by raising prices if that is less."""
-        by_agents = dot(np.maximum(self.levels - levels, 0), program.demand)
-        if program.kinds > 1:
-            return by_agents
-        (agent, option, excess), rise = self._excess(program, levels), np.zeros(program.options)
-        np.maximum.at(rise, option, excess * (self.levels > levels)[agent])
-        return min(by_agents, dot(rise, program.supply))
+    def shortfall(self, program: Program, known: Ints, levels: Floats) -> float:
+        """About how much the columns outside `known` could add: each agent's best, or each good's if that is less."""
+        agent, option, excess = self._excess(program, levels)
+        new = np.flatnonzero((excess > 0) & ~locate(known, self.keys)[1])
+        by_agents, by_goods = np.zeros(program.size), np.zeros(program.options)
+        np.maximum.at(by_agents, agent[new], excess[new] * program.capacity(agent[new], option[new]))
+        np.maximum.at(by_goods, option[new], excess[new])
+        return min(float(by_agents.sum()), dot(by_goods, program.supply) if program.kinds == 1 else np.inf)
 
     def _excess(self, program: Program, levels: Floats) -> tuple[Ints, Ints, Floats]:
         agent, option = program.split(self.keys // program.segments)

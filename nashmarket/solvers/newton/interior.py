@@ -21,6 +21,7 @@ from nashmarket.solvers.newton.elimination import Elimination
 from nashmarket.solvers.newton.schur import SchurSolver, Solve
 
 _PROXIMAL = 1e-10  # caps the ratios x / r, which would otherwise outgrow double precision
+_GIVE = 0.1  # about the inverse of the largest dual that a rule without room is allowed
 
 Direction = tuple[Floats, Floats]
 
@@ -38,6 +39,8 @@ class Interior:
         self.matrix_t = self.matrix.T.tocsr()
         self.b = np.append(description.ends, -description.floors)
         self._is_capacity = np.arange(len(self.b)) < rows
+        # Rules can leave no interior, and then no central path. So their ends give way, in proportion to mu.
+        self._give = _GIVE * (self._is_capacity & (np.arange(len(self.b)) >= program.size + len(program.supply)))
         self.bounded = np.flatnonzero(description.bounded)
         rows, width = self.matrix.shape
         self.z, self.s, self.x = slice(0, columns), slice(columns, width), slice(0, width)
@@ -132,12 +135,12 @@ class Interior:
         primal, dual, mu = self.primal, self.dual, self.mu
         newton = self._linearise()
         products = primal * dual
-        d_primal, d_dual = newton(self.target - products)
+        d_primal, d_dual = newton(self.target - products, 0.0)
         along_primal, along_dual = self._lengths((d_primal, d_dual), 1.0)
         reached = self._mean_product(primal + along_primal * d_primal, dual + along_dual * d_dual)
         goal = mu * min(max((reached / mu) ** 2, 1e-3), 1)
         rhs = self.target + goal - products - d_primal * d_dual * min(1, 2 * min(along_primal, along_dual))
-        direction = newton(rhs)
+        direction = newton(rhs, goal)
         lengths = self._lengths(direction, 0.99)
         for _ in range(3):
             if min(lengths) > 0.9:
@@ -147,7 +150,7 @@ class Interior:
             ahead = (primal + trial[0] * direction[0]) * (dual + trial[1] * direction[1])
             centre = self.target + goal
             pull = np.maximum(np.clip(ahead, 0.1 * centre, 10 * centre) - ahead, -10 * centre)
-            corrected = newton(rhs + pull)
+            corrected = newton(rhs + pull, goal)
             longer = self._lengths(corrected, 0.99)
             if sum(longer) < 1.02 * sum(lengths):
                 break
@@ -163,8 +166,8 @@ class Interior:
             lengths.append(1 / worst)
         return lengths[0], lengths[1]
 
-    def _linearise(self) -> Callable[[Floats], Direction]:
-        """Factorise, and return the Newton direction as a function of the wanted change in the products."""
+    def _linearise(self) -> Callable[[Floats, float], Direction]:
+        """Factorise, and return the Newton direction as a function of the wanted change in the products and mu."""
         primal, dual, bounded = self.primal, self.dual, self.bounded
         rows, bounds, columns = self._residuals()
         # Thin surpluses have large duals, and their curvature is drowned unless the cap tightens in step.
@@ -174,11 +177,12 @@ class Interior:
         d, theta = 1 / stiffness, primal[self.t] / dual[self.t]
         solve = self.system.factor(d, theta + _PROXIMAL / 100 / np.maximum(dual[self.t], 1) ** 2)
 
-        def newton(change: Floats) -> Direction:
+        def newton(change: Floats, goal: float) -> Direction:
             # (A D A' + t / y) dy = A D h + change_t / y - rows,   dx = D (h - A' dy)
             h = columns + change[self.x] / primal[self.x]
             h[bounded] -= (change[self.v] - dual[self.v] * bounds) / primal[self.v]
-            dy, dx = self._refined(solve, d, theta, d * h, change[self.t] / dual[self.t] - rows)
+            rest = change[self.t] / dual[self.t] - rows - goal * self._give
+            dy, dx = self._refined(solve, d, theta, d * h, rest)
             d_primal = np.concatenate([dx, (change[self.t] - primal[self.t] * dy) / dual[self.t], bounds - dx[bounded]])
             d_dual = (change - dual * d_primal) / primal
             d_dual[self.t] = dy

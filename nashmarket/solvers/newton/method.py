@@ -49,7 +49,7 @@ class Newton(Method):
                 due = error / 2
                 if ledger.solved or (error < ledger.tol and ledger.gap_above(objective) < ledger.tol):
                     polishes += 1
-                    if not _purify(point, ledger) and polishes < 6 and search.seconds_left > 0:
+                    if not _purify(point, ledger, polishes > 2) and polishes < 6 and search.seconds_left > 0:
                         continue  # the next point shows more clearly which shares are dust
                 elif revised := _revise(point, known, pricing, levels, (bound - objective) / program.total_weight):
                     known, mu = distinct(revised[0], search.core), revised[1]
@@ -67,7 +67,7 @@ def _revise(point: Interior, known: Ints, pricing: Pricing, levels: Floats, gap:
     """New columns and the mu to resume at, if the working set holds the gap up or is mostly idle."""
     program, error = point.description.program, point.error()
     idle = point.description.keys[point.primal[point.z] < _IDLE * point.dual[point.z]]
-    missing = pricing.shortfall(program, levels) / program.total_weight
+    missing = pricing.shortfall(program, known, levels) / program.total_weight
     lacking = len(pricing.improving(program, known, levels)) and (gap > 0.8 * error or missing > 0.05 * error)
     if not lacking and len(idle) < max(0.3 * len(known), _ALL_COLUMNS):
         return None
@@ -77,7 +77,7 @@ def _revise(point: Interior, known: Ints, pricing: Pricing, levels: Floats, gap:
     return distinct(known[~locate(idle, known)[1]], new), point.mu * max(1, min(missing, 2) / error)
 
 
-def _purify(point: Interior, ledger: Ledger) -> bool:
+def _purify(point: Interior, ledger: Ledger, mend: bool) -> bool:
     """Swap the ledger's allocation for one without dust, and say whether that kept the gap."""
     tiny = len(point.description.keys) <= _TINY
     for _ in range(8 * tiny):
@@ -87,6 +87,6 @@ def _purify(point: Interior, ledger: Ledger) -> bool:
         ledger.price(point.duals()[0])
     # In a tie a share and its reduced cost vanish together, and only the bolder threshold removes the share.
     for boldness in (100, 1) if tiny else (1,):
-        if ledger.gap_of(ledger.offer(point.purified(boldness), prefer=True)) <= ledger.tol:
+        if ledger.gap_of(ledger.offer(point.purified(boldness), prefer=True, mend=mend)) <= ledger.tol:
             return True
     return False
