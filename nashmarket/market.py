@@ -7,8 +7,10 @@ import warnings
 from collections.abc import Hashable, Iterable
 from functools import cached_property
 
-from nashmarket.analysis.verify import SLACK, Verification, verify
+from nashmarket.analysis.caveats import caveats
+from nashmarket.analysis.verify import Verification, verify
 from nashmarket.arrays import Floats
+from nashmarket.certificate.repair import SLACK
 from nashmarket.compiler.specification import Specification
 from nashmarket.errors import ModelError, NashMarketWarning
 from nashmarket.frontend import declarations, tabular
@@ -18,7 +20,7 @@ from nashmarket.model.checks import TableLike, VectorLike, check_settings
 from nashmarket.model.names import Name
 from nashmarket.model.parties import Agent, Good
 from nashmarket.model.rules import Rule
-from nashmarket.prose import both_sides, listing
+from nashmarket.prose import listing
 from nashmarket.solution import Solution, result_of
 from nashmarket.solvers import conic, driver
 from nashmarket.solvers.auto import Auto
@@ -197,7 +199,7 @@ class Market:
         solver = resolve(method, self, self._spec)
         before = None if start is None else result_of(start, "solve(start=)")
         solution = Solution(self, self._problem.solve(solver, tol, time_limit, callback, progress, before, trace))
-        for message in _qualifications(solution):
+        for message in caveats(result_of(solution)):
             warnings.warn(message, NashMarketWarning, stacklevel=2)
         return solution
 
@@ -256,19 +258,3 @@ def solve_quietly(
     """`market.solve` without the warnings."""
     solver, before = resolve(method, market, market._spec), None if start is None else result_of(start)
     return Solution(market, market._problem.solve(solver, tol, time_limit, start=before))
-
-
-def _qualifications(solution: Solution) -> list[str]:
-    """What a user must be warned of."""
-    messages = []
-    if solution.held or solution.held_goods:
-        messages.append(
-            f"No allocation lets {both_sides(solution.held, solution.held_goods)} gain. They are held at their "
-            "disagreement points and left out of the objective."
-        )
-    if solution.status != "optimal":
-        messages.append(
-            f"The search ended with status {solution.status!r}. This is the best allocation so far; its proven "
-            f"gap is {solution.gap:.1e}, above the tolerance of {solution.tol:.1e}."
-        )
-    return messages

@@ -10,12 +10,11 @@ import numpy as np
 
 from nashmarket.arrays import Floats, Ints, frozen
 from nashmarket.certificate.ledger import Ledger, Primal
-from nashmarket.certificate.repair import repair
+from nashmarket.certificate.repair import SLACK, repair
 from nashmarket.compiler.program import Program, Shares
 from nashmarket.compiler.specification import Specification
 from nashmarket.prose import counted, listing
 
-SLACK = 1e-6  # forgives float32 and the feasibility tolerances of common solvers
 _SHOWN = 10
 
 Constraint = Literal["nonnegativity", "limit", "demand", "supply", "disagreement"]

@@ -1,128 +1,155 @@
-"""Filling leftover demand from leftover supply. Utilities never fall with more goods, so nobody loses."""
+"""Filling leftover demand from leftover supply. Utilities never fall with more goods, so nobody loses.
+
+Every agent gets the same fraction of what she lacks. Where limits or quotas stand in the way of that, the least
+fraction is made as large as it can be, then the next.
+"""
+
+import math
 
 import numpy as np
+from scipy import sparse
 
-from nashmarket.arrays import Floats, Ints, locate, offsets, take_in_order
+from nashmarket.arrays import Floats, Ints, Mask, distinct, goods_of, locate, offsets
+from nashmarket.compiler.likeness import scrambled
 from nashmarket.compiler.program import Program, Shares
+from nashmarket.compiler.quotas import Charges
 from nashmarket.model.tables import row_blocks
+from nashmarket.oracles.highs import Highs
 
 LEFTOVER = 2e-8  # a smaller fraction of a demand or supply is rounding, and filling it would only add dust
 _DUST = 1e-11
+_PAIRS = 30_000  # with more open pairs than this, the linear program takes a sample
+_LEVELS = 12  # distinct fractions that are settled one by one; those who could have more then share the rest
 
 
-def fill(program: Program, shares: Shares) -> Shares:
-    """Add to a feasible allocation as much as the limits allow."""
-    received, given = program.usage(shares)
-    wanted, spare = _leftover(received, program.demand), _leftover(given, program.supply)
-    by_kind = np.split(spare, offsets(np.array(program.shape[1:]))[1:-1])
-    if not wanted.any() or not all(kind.any() for kind in by_kind):
-        return shares
-    added = _north_west(program, [wanted, *by_kind])
-    agent, option = program.split(added.pairs)
-    if (added.amounts > _headroom(program, shares, agent, option) + _DUST * program.ceiling(agent, option)).any():
-        flow = _Flow(program, shares, wanted, by_kind)
-        flow.greedy()
-        while program.kinds == 1 and flow.augment():
-            pass
-        added = Shares(np.array(list(flow.added), np.int64), np.array(list(flow.added.values())))
-    added = added.where(added.amounts > _DUST * program.ceiling(*program.split(added.pairs)))
-    return Shares.summed(np.append(shares.pairs, added.pairs), np.append(shares.amounts, added.amounts))
+def filling(program: Program, shares: Shares, order: list[Ints]) -> Shares:
+    """What can be added to a feasible allocation. `order` ranks each axis, for choices that are otherwise free."""
+    left = _Leftovers(program, shares, order)
+    if not left.flow:
+        return Shares(np.zeros(0, np.int64), np.zeros(0))
+    added = left.evenly()
+    if (blocked := left.blocked_by(added)).any():
+        # Trading places with a few others usually gets round a ban, at a fraction of the cost.
+        waiting = order[0][left.wanted[order[0]] > 0]
+        blocked[waiting[:: max(len(waiting) // (50 + 2 * np.count_nonzero(blocked)), 1)]] = True
+        kept = added.where(~blocked[added.pairs // program.options])
+        due = program.usage(added)[0] * blocked
+        few = 2 * np.count_nonzero(blocked) < len(waiting)
+        traded = _Leftovers(program, shares.plus(kept), order, due).fairly(added.pairs) if few else None
+        served = traded is not None and (program.usage(traded)[0] >= due * (1 - 1e-9)).all()
+        added = kept.plus(traded) if traded is not None and served else left.fairly(added.pairs)
+    return added.where(added.amounts > _DUST * program.ceiling(*program.split(added.pairs)))
 
 
 def _leftover(used: Floats, capacity: Floats) -> Floats:
     return np.where(capacity - used > LEFTOVER * capacity, capacity - used, 0)
 
 
-def _headroom(program: Program, shares: Shares, agent: Ints, option: Ints) -> Floats:
-    position, found = locate(shares.pairs, agent * program.options + option)
-    return program.room(agent, option) - (np.where(found, shares.amounts[position], 0) if found.any() else 0)
+class _Leftovers:
+    """What an allocation leaves of each demand, supply, limit and quota."""
 
+    def __init__(self, program: Program, shares: Shares, order: list[Ints], wanted: Floats | None = None) -> None:
+        self.program, self.shares, self.order = program, shares, order
+        received, given = program.usage(shares)
+        self.wanted = _leftover(received, program.demand) if wanted is None else wanted
+        self.spare = _leftover(given, program.supply)
+        self.axes = [self.wanted, *np.split(self.spare, offsets(np.array(program.shape[1:]))[1:-1])]
+        self.flow = min(float(axis.sum()) for axis in self.axes)
+        slack = -program.quotas.excess(*shares)
+        self.slack = np.where(slack > LEFTOVER, slack, 0)
 
-def _north_west(program: Program, leftovers: list[Floats]) -> Shares:
-    """Lay each axis's leftovers along a line and cut wherever any of them ends. Limits are ignored."""
-    # Extended precision keeps the rounding of long sums out of the individual shares.
-    ends = [np.cumsum(leftover, dtype=np.longdouble) for leftover in leftovers]
-    cuts = np.unique(np.concatenate([[0], *ends]))
-    cuts = cuts[cuts <= min(end[-1] for end in ends)]
-    index = [np.searchsorted(end, cuts[1:]) for end in ends]
-    amounts = np.min([np.diff(cuts), *(left[i] for left, i in zip(leftovers, index, strict=True))], axis=0)
-    return Shares(np.ravel_multi_index(index, program.shape), amounts.astype(float))
+    def headroom(self, agent: Ints, option: Ints) -> Floats:
+        position, found = locate(self.shares.pairs, agent * self.program.options + option)
+        taken = np.where(found, self.shares.amounts[position], 0) if found.any() else 0
+        return self.program.room(agent, option) - taken
 
+    def evenly(self) -> Shares:
+        """Lay each axis's part along a line and cut wherever any of them ends. Limits and quotas are ignored."""
+        parts = [axis[order] for axis, order in zip(self.axes, self.order, strict=True)]
+        # Goods of several kinds go out whole, since only a whole allocation of them has a draw.
+        for part in parts if self.program.kinds == 1 else parts[:1]:
+            part *= self.flow / part.sum()
+        # Extended precision keeps the rounding of long sums out of the individual shares.
+        ends = [np.cumsum(part, dtype=np.longdouble) for part in parts]
+        cuts = np.unique(np.concatenate([[0], *ends]))
+        cuts = cuts[cuts <= min(end[-1] for end in ends)]
+        index = [np.searchsorted(end, cuts[1:]) for end in ends]
+        amounts = np.min([np.diff(cuts), *(part[i] for part, i in zip(parts, index, strict=True))], axis=0)
+        places = [order[i] for order, i in zip(self.order, index, strict=True)]
+        return Shares.summed(np.ravel_multi_index(places, self.program.shape), amounts.astype(float))
 
-class _Flow:
-    """A maximum flow from leftover demand to leftover supply, within the limits."""
+    def blocked_by(self, added: Shares) -> Mask:
+        """The agents whose additions break a limit or help to break a quota."""
+        program, (agent, option) = self.program, self.program.split(added.pairs)
+        over = added.amounts > self.headroom(agent, option) + _DUST * program.ceiling(agent, option)
+        if program.quotas:
+            rows = program.quotas.row_matrix(added.pairs)
+            over |= (rows @ added.amounts > self.slack + _DUST) @ rows.maximum(0) > 0
+        return np.bincount(agent[over], minlength=program.size) > 0
 
-    def __init__(self, program: Program, shares: Shares, wanted: Floats, spare: list[Floats]) -> None:
-        self.program, self.shares, self.wanted, self.spare = program, shares, wanted, spare
-        self.added: dict[int, float] = {}
-        self.goods = np.flatnonzero(spare[0])
+    def fairly(self, suggested: Ints) -> Shares:
+        """Raise the fraction that all get, hold back those who can have no more, and go on with the rest."""
+        program, pairs = self.program, self._open_pairs(suggested)
+        if not len(pairs):
+            return Shares(pairs, np.zeros(0))
+        agent, option = program.split(pairs)
+        size = np.min([self.wanted[agent], *(self.spare[good] for good in goods_of(option, program.shape))], axis=0)
+        size = np.minimum(size, self.headroom(agent, option))
+        people = self.order[0][np.isin(self.order[0], agent)]
+        rooms = np.concatenate([self.wanted, self.spare, self.slack])
+        rows = sparse.vstack([program.incidence(pairs), program.quotas.row_matrix(pairs)], format="csr")
+        rows = rows @ sparse.diags_array(size)
+        scale = np.maximum(rooms, abs(rows).max(axis=1).toarray().ravel())
+        shared = program.size + np.flatnonzero(np.diff(rows.indptr)[program.size :])
+        used = np.append(people, shared)
+        rows = sparse.diags_array(1 / scale[used]) @ rows[used]
+        lp = Highs()
+        lp.set_tolerance(1e-10)
+        z = lp.add_variables(len(pairs), 0, 1)
+        own = lp.add_rows(rows.tocsr(), rooms[used] / scale[used])[: len(people)]
+        level = lp.add_variables(1, 0, 1, 1)
+        below = lp.add_rows(sparse.hstack([-rows[own], np.ones((len(own), 1))], format="csr"), np.zeros(len(own)))
+        for _ in range(_LEVELS):
+            if not (len(own) and lp.solve()):
+                break
+            reached, stuck = lp.values[level[0]], lp.row_duals[below] > 1e-9 / len(own)
+            if reached > 1 - 1e-10:
+                return Shares.summed(pairs, size * lp.values[z].clip(0, 1))
+            lp.bound(level, reached, 1)
+            lp.bound_rows(own[stuck], reached, 1)
+            lp.bound_rows(below[stuck], -math.inf, math.inf)
+            own, below = own[~stuck], below[~stuck]
+        if len(own):
+            lp.reward(z, size / size.max())
+            lp.solve()
+        return Shares.summed(pairs, size * lp.values[z].clip(0, 1) if len(lp.values) else 0 * size)
 
-    def greedy(self) -> None:
-        """Serve the agents one by one, each from the fullest options that are open to her."""
+    def _open_pairs(self, suggested: Ints) -> Ints:
+        """Pairs that could take more, in `order`: all of them, or a few for each agent and for each good."""
         program = self.program
-        for agent in np.flatnonzero(self.wanted).tolist():
-            open_goods = np.ix_(*(np.flatnonzero(kind > 0) for kind in self.spare))
-            option = np.ravel_multi_index(open_goods, program.shape[1:]).ravel()
-            if not len(option):
-                return
-            room = _headroom(program, self.shares, np.array([agent]), option)
-            if program.kinds == 1:
-                order = np.argsort(-self.spare[0][option], kind="stable")
-                option, room = option[order], np.minimum(room, self.spare[0][option])[order]
-                room = take_in_order(np.maximum(room, 0), np.array(self.wanted[agent]))
-            for j, most in zip(option[room > 0].tolist(), room[room > 0].tolist(), strict=True):
-                goods = np.unravel_index(j, program.shape[1:])
-                amount = min(most, self.wanted[agent], *(kind[g] for kind, g in zip(self.spare, goods, strict=True)))
-                if amount > 0:
-                    self.added[agent * program.options + j] = amount
-                    self.wanted[agent] -= amount
-                    for kind, good in zip(self.spare, goods, strict=True):
-                        kind[good] -= amount
-                if self.wanted[agent] <= 0:
-                    break
-
-    def augment(self) -> bool:
-        """Search breadth first for chains in which agents swap filled goods to make room; use all found."""
-        program, spare = self.program, self.spare[0]
-        frontier = np.flatnonzero(self.wanted > LEFTOVER * program.demand)
-        if not len(frontier) or not (spare > LEFTOVER * program.supply).any():
-            return False
-        added = Shares(np.array(list(self.added), np.int64), np.array(list(self.added.values())))
-        current = Shares.summed(
-            np.append(self.shares.pairs, added.pairs), np.append(self.shares.amounts, added.amounts)
-        )
-        holder, held = program.split(added.pairs[added.amounts > _DUST * program.ceiling(*program.split(added.pairs))])
-        taker, gives_up = np.full(len(spare), -1), np.full(program.size, -2)
-        gives_up[frontier] = -1
-        while len(frontier):
-            for rows in row_blocks(len(frontier), len(self.goods)):
-                agent, unseen = frontier[rows, None], self.goods[taker[self.goods] < 0][None]
-                is_open = _headroom(program, current, agent, unseen) > _DUST * program.ceiling(agent, unseen)
-                reached = is_open.any(axis=0)
-                taker[unseen[0, reached]] = agent[is_open.argmax(axis=0)[reached], 0]
-            step = (taker[held] >= 0) & (gives_up[holder] == -2)
-            gives_up[holder[step]] = held[step]
-            frontier = np.unique(holder[step])
-        ends = np.flatnonzero((taker >= 0) & (spare > LEFTOVER * program.supply))
-        return sum(self._push(int(good), taker, gives_up) for good in ends) > 0
-
-    def _push(self, end: int, taker: Ints, gives_up: Ints) -> float:
-        """Send as much as fits along the chain that ends at a good with spare supply."""
-        options, good, gains, losses = self.program.options, end, [], []
-        while good >= 0:
-            agent = int(taker[good])
-            gains.append(agent * options + good)
-            if (good := int(gives_up[agent])) >= 0:
-                losses.append(agent * options + good)
-        room = _headroom(self.program, self.shares, *self.program.split(np.array(gains)))
-        room -= [self.added.get(pair, 0.0) for pair in gains]
-        amount = min(self.wanted[agent], self.spare[0][end], room.min(), *(self.added[pair] for pair in losses))
-        if amount <= 0:
-            return 0.0
-        for pair in gains:
-            self.added[pair] = self.added.get(pair, 0.0) + amount
-        for pair in losses:
-            self.added[pair] -= amount
-        self.wanted[agent] -= amount
-        self.spare[0][end] -= amount
-        return float(amount)
+        people, *kinds = (order[axis[order] > 0] for axis, order in zip(self.axes, self.order, strict=True))
+        count = math.prod(map(len, kinds))
+        if program.kinds > 1 and count > 5000:
+            picks = [scrambled(np.arange(1, 5001) + 0.1 * k) % np.uint64(len(kind)) for k, kind in enumerate(kinds)]
+            options = np.ravel_multi_index([kind[k] for kind, k in zip(kinds, picks, strict=True)], program.shape[1:])
+        else:
+            options = np.ravel_multi_index(np.ix_(*kinds), program.shape[1:]).ravel()
+        closed = Charges(program.quotas, program.quotas.duals((self.slack == 0) & program.quotas.plain_caps))
+        units = self.wanted[people].max() / min(program.uniform_limit or 1, self.spare.max())
+        each = max(_PAIRS // len(people), 4) + 3 * math.ceil(max(units, len(options) / len(people)))
+        found = [suggested[self.wanted[suggested // program.options] > 0]]
+        for rows in row_blocks(len(people), len(options)):
+            agent = people[rows, None]
+            free = self.headroom(agent, options[None]) > _DUST * program.ceiling(agent, options[None])
+            if closed:
+                free &= closed.at(agent, None)[:, options] <= 0
+            # Rare goods come first, and a seeded shuffle spreads the agents over the rest.
+            luck = np.random.default_rng(rows.start).random(free.shape) * free.sum(axis=0)
+            best = np.argsort(np.where(free, luck, np.inf), axis=1)[:, :each]
+            found.append((agent * program.options + options[best])[np.take_along_axis(free, best, 1)])
+        pairs = distinct(*found)
+        agent, option = program.split(pairs)
+        spare = np.min([self.spare[good] for good in goods_of(option, program.shape)], axis=0)
+        pairs = pairs[(self.headroom(agent, option) > _DUST * program.ceiling(agent, option)) & (spare > 0)]
+        places = np.unravel_index(pairs, program.shape)
+        return pairs[np.lexsort([np.argsort(order)[place] for order, place in zip(self.order, places, strict=True)])]

@@ -7,12 +7,15 @@ import numpy as np
 
 from nashmarket.arrays import Floats, dot
 from nashmarket.certificate.bound import admissible, upper_bound, with_closed_goods_priced
-from nashmarket.certificate.fill import fill
+from nashmarket.certificate.fill import filling
 from nashmarket.certificate.repair import keeps_quotas, mended, repair
+from nashmarket.certificate.twins import Twins
 from nashmarket.compiler.program import NO_GAIN, Duals, Program, Shares
 from nashmarket.oracles.pricing import Pricing, price
 
 HELD_SLACK = 5e-8  # a held party may fall short of her point by this fraction of it, for rounding
+_MOST_LEVELLED = 20_000_000  # entries that equal shares for twins may add
+_MOST_LEVELLED_LEFTOVERS = 50_000  # beyond this, twins get equal amounts of the leftovers, but not of each
 
 
 class Primal(NamedTuple):
@@ -24,11 +27,12 @@ class Primal(NamedTuple):
 
 
 class Dual(NamedTuple):
-    """Duals, the agents' levels at them, and the bound that they prove."""
+    """Duals, the agents' levels and profits at them, and the bound that they prove."""
 
     duals: Duals
     levels: Floats
     bound: float
+    profits: Floats | float = 0.0
 
 
 def evaluate(program: Program, shares: Shares) -> Primal:
@@ -45,6 +49,9 @@ class Ledger:
 
     def __init__(self, program: Program, tol: float) -> None:
         self.program, self.tol = program, tol
+        self.repaired: Primal | None = None
+        """An allocation that we had to repair for a user's solver. It never counts as solved."""
+        self.twins_equal = True
         self.forget_allocation()
         nothing = Duals(*(np.zeros(len(part)) for part in (program.supply, program.owner, program.quotas)))
         self.dual = Dual(nothing, np.zeros(program.size), math.inf if program.weight.any() else 0.0)
@@ -62,7 +69,7 @@ class Ledger:
     @property
     def solved(self) -> bool:
         """Whether the gap is within the tolerance."""
-        return self.gap <= self.tol
+        return self.gap <= self.tol and self.primal is not self.repaired
 
     def gap_of(self, primal: Primal) -> float:
         """The fined gap of any evaluated allocation under the best bound."""
@@ -103,11 +110,27 @@ class Ledger:
         pricing = price(self.program, duals, spare, levels=levels, seed=seed)
         bound = upper_bound(self.program, duals, pricing)
         if bound <= self.dual.bound:
-            self.dual = Dual(duals, pricing.levels, bound)
+            self.dual = Dual(duals, pricing.levels, bound, pricing.profits)
         return pricing, bound
 
-    def close(self) -> None:
-        """Fill the allocation and complete the prices."""
-        self.primal = evaluate(self.program, fill(self.program, self.primal.shares))
+    def close(self, ours: bool = True) -> None:
+        """Level twins, fill, and complete the prices. A user's solver gets no credit for either of the first two."""
+        if self.program.whole is not None:
+            return
+        if ours or self.solved:
+            twins, shares = Twins(self.program), self.primal.shares
+            if ours:
+                shares, self.twins_equal = twins.levelled(shares, _MOST_LEVELLED)
+                self._adopt(shares)
+            added = filling(self.program, self.primal.shares, twins.order)
+            if len(added.pairs):
+                added = twins.levelled(added, _MOST_LEVELLED_LEFTOVERS + len(shares.pairs))[0]
+                self._adopt(self.primal.shares.plus(added))
         duals = with_closed_goods_priced(self.program, self.dual.duals, self.dual.levels)
         self.dual = self.dual._replace(duals=duals)
+
+    def _adopt(self, shares: Shares) -> None:
+        """Take an allocation that should be no worse, unless it is so by more than rounding."""
+        primal = self.primal if shares is self.primal.shares else evaluate(self.program, shares)
+        if primal.objective >= self.primal.objective - 1e-3 * self.tol * self.program.total_weight:
+            self.primal = primal

@@ -8,6 +8,7 @@ from nashmarket.compiler.program import Program, Shares
 from nashmarket.oracles.highs import Highs
 
 QUOTA_SLACK = 1e-9  # of a quota's end, or of one share if that is more
+SLACK = 1e-6  # for others' allocations: it forgives float32 and the feasibility tolerances of common solvers
 
 
 def repair(program: Program, shares: Shares) -> Shares:
@@ -31,6 +32,14 @@ def _shrink(used: Floats, capacity: Floats) -> Floats:
 def keeps_quotas(program: Program, shares: Shares) -> bool:
     """Whether every quota holds, up to rounding."""
     return not program.quotas or bool(program.quotas.excess(*shares).max(initial=0) <= QUOTA_SLACK)
+
+
+def is_sound(program: Program, shares: Shares) -> bool:
+    """Whether someone else's allocation needs no more than its rounding repaired."""
+    kept = repair(program, shares)
+    change = shares.plus(Shares(kept.pairs, -kept.amounts))
+    largest = np.maximum(program.ceiling(*program.split(change.pairs)), 1e-300)
+    return bool((np.abs(change.amounts) <= SLACK * largest).all() and (program.quotas.excess(*kept) <= SLACK).all())
 
 
 def mended(program: Program, shares: Shares, feasible: Shares) -> Shares:

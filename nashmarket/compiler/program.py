@@ -33,6 +33,10 @@ class Shares(NamedTuple):
         unique, position = np.unique(pairs, return_inverse=True)
         return cls(unique.astype(np.int64), totals(position, amounts, len(unique)))
 
+    def plus(self, other: "Shares") -> "Shares":
+        """Both allocations together."""
+        return Shares.summed(np.append(self.pairs, other.pairs), np.append(self.amounts, other.amounts))
+
     def where(self, keep: Mask) -> "Shares":
         """Only some of the pairs."""
         return Shares(self.pairs[keep], self.amounts[keep])

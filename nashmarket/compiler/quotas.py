@@ -132,6 +132,11 @@ class Quotas:
         return Rows(total, np.repeat([1.0, -1.0], [len(caps), len(floors)]), unit, end / unit)
 
     @cached_property
+    def plain_caps(self) -> Mask:
+        """The rows that no pair eases, so that once they are full all their pairs are shut."""
+        return (self.rows.sign > 0) & (self._sizes[self.rows.total, 0] >= 0)
+
+    @cached_property
     def forcing(self) -> bool:
         """Whether a rule can call for a pair that nobody values."""
         return bool((self.least > 0).any() or (self._sizes < 0).any() or (self.most < 0).any())
@@ -187,7 +192,7 @@ class Quotas:
         rows = self.rows
         return rows.sign / rows.unit * (self.matrix(pairs) @ amounts)[rows.total] - rows.end if self else np.zeros(0)
 
-    def duals(self, of_rows: Floats) -> Floats:
+    def duals(self, of_rows: Floats | Mask) -> Floats:
         """A dual for each total, positive at a cap and negative at a floor, from those of `rows`."""
         return np.bincount(self.rows.total, of_rows * self.rows.sign / self.rows.unit, len(self)).astype(float)
 

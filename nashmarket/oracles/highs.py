@@ -59,6 +59,11 @@ class Highs:
         """Change the bounds of some variables."""
         self.highs.changeColsBounds(len(variables), variables, *_floats(len(variables), low, high))
 
+    def bound_rows(self, rows: Ints, low: ArrayLike, high: ArrayLike) -> None:
+        """Change the ends of some rows."""
+        for row, *ends in zip(rows.tolist(), *_floats(len(rows), low, high), strict=True):
+            self.highs.changeRowBounds(row, *ends)
+
     def reward(self, variables: Ints, cost: ArrayLike) -> None:
         """Change the objective coefficients of some variables."""
         self.highs.changeColsCost(len(variables), variables, *_floats(len(variables), cost))

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nashmarket.arrays import Floats
+from nashmarket.certificate.repair import is_sound
 from nashmarket.compiler.program import Duals, Program
 from nashmarket.compiler.specification import Specification
 from nashmarket.errors import ModelError
@@ -73,6 +74,8 @@ def name_of(method: Solver) -> str:
 class _Theirs(Method):
     """A user's solver. The allocation is always hers; without her prices, we find a bound to hold it against."""
 
+    ours = False
+
     solver: Solver
     market: object
     spec: Specification | None
@@ -88,7 +91,11 @@ class _Theirs(Method):
         result = function_of(self.solver)(self.market)
         for item in result if isinstance(result, Iterator) else [result]:
             proposal = item if isinstance(item, Proposal) else Proposal(item)
-            primal = ledger.offer(to_shares(self.spec, proposal.x))
+            shares = to_shares(self.spec, proposal.x)
+            sound = is_sound(search.program, shares)
+            primal = ledger.offer(shares, prefer=sound and ledger.primal is ledger.repaired)
+            if not sound and primal is ledger.primal:
+                ledger.repaired = primal
             if proposal.prices is not None:
                 ledger.price(_duals(search.program, proposal, primal.utilities))
             elif not bounded:

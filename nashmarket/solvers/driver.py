@@ -7,11 +7,13 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Literal, NamedTuple
 
+from nashmarket.arrays import Mask
+from nashmarket.certificate.doubt import allowed_doubt, doubts
 from nashmarket.certificate.ledger import Ledger
 from nashmarket.solvers.presolve import presolve
 from nashmarket.solvers.search import Method, OutOfTime, Search
 
-Status = Literal["optimal", "time_limit", "iteration_limit", "stalled", "interrupted"]
+Status = Literal["optimal", "time_limit", "iteration_limit", "stalled", "interrupted", "repaired"]
 
 
 class Iteration(NamedTuple):
@@ -35,6 +37,7 @@ class Outcome(NamedTuple):
     status: Status
     method: str
     history: tuple[Iteration, ...]
+    neglected: Mask | None
 
 
 def run(
@@ -49,6 +52,7 @@ def run(
         return Iteration(len(history), search.method, ledger.primal.objective, ledger.dual.bound, ledger.gap, elapsed)
 
     status: Status = "stalled"
+    finish = _Finish(search, started, method.ours)
     with _progress_bar(progress and sys.stderr is not None, search.ledger.tol) as show:
 
         def tell(step: Iteration) -> None:
@@ -64,7 +68,7 @@ def run(
                     search.trace.append(search.ledger.latest.shares if search.iterate is None else search.iterate)
                 tell(history[-1])
                 # Even a starting point that is optimal goes to the method, so that the answer is its own.
-                if search.ledger.solved and len(history) > 1:
+                if len(history) > 1 and finish.reached(len(history) - 1):
                     break
                 if len(history) - 1 == method.max_iterations:
                     status = "iteration_limit"
@@ -74,11 +78,41 @@ def run(
             status = "time_limit"
         except KeyboardInterrupt:
             status = "interrupted"
-    search.ledger.close()
+    ledger = search.ledger
+    ledger.tol = finish.tol
+    neglected = finish.neglected() if ledger.solved else None
+    ledger.close(method.ours)
+    if ledger.primal is ledger.repaired:
+        status = "repaired"
     final = record()
     history[-1:] = [final._replace(iteration=max(len(history) - 1, 0))]
     finisher = method.name if search.method == "presolve" else search.method
-    return Outcome(search.ledger, "optimal" if search.ledger.solved else status, finisher, tuple(history))
+    return Outcome(ledger, "optimal" if ledger.solved else status, finisher, tuple(history), neglected)
+
+
+class _Finish:
+    """When to stop. Once the gap is within the tolerance, a neglected party earns the search a little longer."""
+
+    def __init__(self, search: Search, started: float, may_go_on: bool) -> None:
+        self.search, self.started, self.tol = search, started, search.ledger.tol
+        self._last = math.inf if may_go_on else 0.0
+
+    def neglected(self) -> Mask:
+        return doubts(self.search.ledger) > allowed_doubt(self.tol)
+
+    def reached(self, iteration: int) -> bool:
+        search, ledger = self.search, self.search.ledger
+        if iteration >= self._last:
+            return ledger.solved or ledger.tol < self.tol
+        if not ledger.solved:
+            return False
+        if (excess := doubts(ledger).max() / allowed_doubt(self.tol)) <= 1:
+            return True
+        if self._last == math.inf:
+            now, self._last = time.perf_counter(), iteration + max(iteration // 2, 20)
+            search.deadline = min(search.deadline, now + max((now - self.started) / 2, 2))
+        ledger.tol = max(ledger.gap * min(0.5 / excess, 0.5), 1e-15)
+        return ledger.solved
 
 
 def prepare(search: Search) -> None:

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from nashmarket.arrays import Floats
+from nashmarket.arrays import Floats, Mask
 from nashmarket.certificate.ledger import Ledger
 from nashmarket.compiler.program import Duals, Program, Shares
 from nashmarket.compiler.specification import Specification
@@ -21,6 +21,8 @@ class Result:
     status: Status
     method: str
     history: tuple[Iteration, ...]
+    neglected: Mask | None = None
+    """The parties who may be far from their optimum, though the gap is within the tolerance."""
     trace: tuple[Shares, ...] = ()
 
     @property

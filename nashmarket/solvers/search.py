@@ -102,6 +102,8 @@ class Method(ABC):
     """A method's frozen settings. Its state lives in `steps`."""
 
     name: ClassVar[str]
+    ours: ClassVar[bool] = True
+    """Whether its allocations may be improved before they are judged."""
     takes_whole: ClassVar[bool] = False
     """Whether it can take a market that is solved over whole assignments."""
 

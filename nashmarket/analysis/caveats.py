@@ -1,0 +1,66 @@
+"""What a user must be warned of when she is handed a solution."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from nashmarket.certificate.repair import keeps_quotas
+from nashmarket.prose import both_sides
+from nashmarket.solvers.result import Result
+
+
+def caveats(result: Result) -> Iterator[str]:
+    """A message for each."""
+    spec, ledger = result.spec, result.ledger
+    if result.status != "optimal":
+        yield _unfinished(result)
+    if (held := spec.bargains & (result.program.weight == 0)).any():
+        yield (
+            f"No allocation lets {both_sides(*spec.party_names(held))} gain. They are held at their "
+            "disagreement points and left out of the objective."
+        )
+    if result.neglected is not None and result.neglected.any():
+        yield (
+            f"The gap is a weighted mean, and {both_sides(*spec.party_names(result.neglected))} may be much further "
+            "from the optimum than it suggests. Use a smaller tol, or weights that are closer together."
+        )
+    if not ledger.twins_equal:
+        yield (
+            "So many parties are alike that equal shares for all of them would not fit in memory. Their utilities "
+            "agree, but not their shares. Declare goods that are alike as one good with a larger supply."
+        )
+    yield from _capped(result)
+
+
+def _unfinished(result: Result) -> str:
+    ledger, opening = result.ledger, f"The search ended with status {result.status!r}"
+    if result.status == "repaired":
+        return (
+            f"The allocation from {result.method!r} breaks a constraint; market.verify(x) says which. This is a "
+            f"repaired copy, with a proven gap of {ledger.gap:.1e}."
+        )
+    if ledger.primal.objective > -math.inf:
+        return (
+            f"{opening}. This is the best allocation so far; its proven gap is {ledger.gap:.1e}, above the "
+            f"tolerance of {ledger.tol:.1e}."
+        )
+    lacking = "everyone gains" if keeps_quotas(result.program, result.shares) else "every rule holds"
+    bound = f" No allocation has an objective above {ledger.dual.bound:.6g}." * math.isfinite(ledger.dual.bound)
+    return f"{opening} without an allocation in which {lacking}, so the gap is infinite.{bound}"
+
+
+def _capped(result: Result) -> Iterator[str]:
+    """An agent who needs goods in proportion is stopped by any one limit, which is easy to leave at its default."""
+    program, recipes = result.program, result.program.agents.recipes()
+    if recipes is None:
+        return
+    agent, option = program.split(recipes.keys)
+    used = result.utilities[agent] * recipes.values
+    wanted = np.bincount(agent, used, program.size) < 0.999 * program.demand
+    at_default = (program.room(agent, option) == 1) & (program.ceiling(agent, option) > 1) & (used > 0.999)
+    if (capped := wanted & (np.bincount(agent[at_default], minlength=program.size) > 0)).any():
+        yield (
+            f"The default limit of 1 on each good holds back {both_sides(*result.spec.party_names(capped))}, "
+            "with demand to spare. Give limit=math.inf if one may take more than a unit of a good."
+        )
