@@ -120,7 +120,7 @@ class _Smoothed:
 
 def _follow(economy: Economy, smoothed: _Smoothed, deadline: float) -> tuple[Floats, Floats] | None:
     """Step along the tangent, and return to the path by Newton's method. Halve a step that does not return quickly."""
-    y, step, aim = smoothed.start, 0.5, 1e-9
+    y, step, aim = smoothed.start, 0.5, 1e-8
     last = np.eye(len(y))[-1]
     tangent = np.linalg.solve(np.vstack([smoothed.at(y)[1], -last]), last)
     for _ in range(_STEPS):
@@ -138,6 +138,7 @@ def _follow(economy: Economy, smoothed: _Smoothed, deadline: float) -> tuple[Flo
             prices = np.exp(y[: len(economy.supply)])
             shares = np.minimum(np.where(x > 1e-8, x, 0) * smoothed.unit, economy.limit)
             shares /= np.maximum(shares.sum(axis=1) / economy.demand, 1)[:, None]
+            shares /= np.maximum(shares.sum(axis=0) / economy.supply, 1)
             prices = np.where(prices > 1e-8, prices, 0) * smoothed.money
             if is_equilibrium(economy, shares, prices):
                 return shares, prices
@@ -147,7 +148,7 @@ def _follow(economy: Economy, smoothed: _Smoothed, deadline: float) -> tuple[Flo
 def _corrected(smoothed: _Smoothed, y: Floats, tangent: Floats) -> tuple[Floats, Floats, Floats, int] | None:
     """The point of the path across from `y`, the tangent and purchases there, and the rounds that it took."""
     for rounds in range(8):
-        residual, jacobian, _ = smoothed.at(y)
+        residual, jacobian, x = smoothed.at(y)
         sides = np.column_stack([np.append(-residual, 0), np.eye(len(y))[-1]])
         try:
             move, ahead = np.linalg.solve(np.vstack([jacobian, tangent]), sides).T
@@ -155,7 +156,9 @@ def _corrected(smoothed: _Smoothed, y: Floats, tangent: Floats) -> tuple[Floats,
             return None
         if not (np.linalg.norm(move) < 1 and np.linalg.norm(ahead) < 1.5):  # it is leaving, or has turned too far
             return None
-        y = y + move
         if np.abs(residual).max() < 1e-5:
-            return y, ahead, smoothed.at(y)[2], rounds
+            residual_after, _, x_after = smoothed.at(y + move)
+            better = np.abs(residual_after).max() < np.abs(residual).max()  # rounding can spoil a last move
+            return (y + move, ahead, x_after, rounds) if better else (y, ahead, x, rounds)
+        y = y + move
     return None
