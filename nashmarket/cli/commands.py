@@ -4,14 +4,15 @@ import sys
 from argparse import Namespace
 from typing import Any
 
-from nashmarket.cli import example
+from nashmarket.cli import example, understanding
 from nashmarket.cli.console import Exit, note, show, show_json
 from nashmarket.cli.parser import MARKET_FLAGS, READING_FLAGS
 from nashmarket.cli.results import Results, figures, proof
 from nashmarket.errors import ModelError
-from nashmarket.io import load, read_market
+from nashmarket.io import load
 from nashmarket.io.assembly import read_allocation
-from nashmarket.io.files import INPUTS
+from nashmarket.io.attempts import Attempts
+from nashmarket.io.files import INPUTS, flag_of
 from nashmarket.io.saved.solutions import FalseClaimError
 from nashmarket.io.settings import Settings
 from nashmarket.io.sources import suffix_of
@@ -27,6 +28,22 @@ def solve(args: Namespace) -> Exit:
     market = _market(args, results.notes)
     results.check(INPUTS[market])
     return results.deliver(market.solve(args.method, args.tol, args.time_limit, progress=sys.stderr.isatty()))
+
+
+def read(args: Namespace) -> Exit:
+    """Show what was understood."""
+    attempts = _attempts(args)
+    try:
+        market = attempts.market()
+    except ModelError:
+        _tell(attempts, [])
+        raise
+    found = understanding.of(market, attempts)
+    if args.json:
+        show_json(found)
+    else:
+        show(understanding.text(found))
+    return Exit.OK
 
 
 def draw(args: Namespace) -> Exit:
@@ -79,7 +96,9 @@ def crosscheck(args: Namespace) -> Exit:
 def _verify_saved(args: Namespace) -> Exit:
     remedy = "To check an allocation against a market, write: nashmarket verify MARKET ALLOCATION"
     if given := [name for name in MARKET_FLAGS | READING_FLAGS if getattr(args, name)]:
-        raise ModelError(f"--{given[0]} does not apply to a saved solution, which holds its own market. {remedy}")
+        raise ModelError(
+            f"{flag_of(given[0])} does not apply to a saved solution, which holds its own market. {remedy}"
+        )
     try:
         solution = _solution(args.file, remedy)
     except FalseClaimError as error:
@@ -103,11 +122,21 @@ def _within(gap: float, tol: float | None) -> Exit:
 
 
 def _market(args: Namespace, notes: list[str]) -> Market:
-    def keep(text: str) -> None:
-        notes.append(text)
-        note(text)
+    attempts = _attempts(args)
+    try:
+        return attempts.market()
+    finally:  # what was assumed before an error often explains it
+        _tell(attempts, notes)
 
-    return read_market(args.file, notes=keep, **{name: getattr(args, name) for name in MARKET_FLAGS | READING_FLAGS})
+
+def _attempts(args: Namespace) -> Attempts:
+    return Attempts(args.file, {name: getattr(args, name) for name in MARKET_FLAGS | READING_FLAGS}, args.words)
+
+
+def _tell(attempts: Attempts, notes: list[str]) -> None:
+    for remark in attempts.notes:
+        notes.append(remark.text.partition("\ntry: ")[0])
+        note(remark.text, "warning" if remark.tries else "note")
 
 
 def _solution(path: str, remedy: str) -> Solution:

@@ -55,14 +55,14 @@ def show_json(content: dict[str, Any]) -> None:
 
 def note(text: str, kind: str = "note") -> None:
     """Print a note, a warning or an error. Only a terminal gets it wrapped, so that logs stay easy to search."""
-    line = f"{kind}: {_harmless(text)}"
+    line, *tries = f"{kind}: {_harmless(text)}".split("\ntry: ")  # a command to copy stays on one line
     if sys.stderr.isatty():
         width = shutil.get_terminal_size().columns
         line = textwrap.fill(
             line, max(width, 40), subsequent_indent="  ", break_on_hyphens=False, break_long_words=False
         )
     with suppress(OSError):  # the results matter more than the notes
-        _write(sys.stderr, f"{line}\n")
+        _write(sys.stderr, "\ntry: ".join([line, *tries]) + "\n")
 
 
 def flush() -> None:

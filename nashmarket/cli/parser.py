@@ -5,6 +5,7 @@ import math
 from typing import Any
 
 from nashmarket._version import __version__
+from nashmarket.io.files import flag_of
 from nashmarket.io.settings import CHOICES
 from nashmarket.solvers.choice import METHODS
 
@@ -22,13 +23,22 @@ MARKET_FLAGS = {
 READING_FLAGS = {
     "scores": ("SCORES", "scores for words, as in yes=2,maybe=1,conflict=forbid, or for ranks in order, as in 2,1,0"),
     "ranks": (None, "the numbers are ranks, where 1 is best"),
+    "values": (None, "what the numbers are: more is better, 1 is best, or less is better"),
+    "blank": ("WORDS", "the words that mean no answer, as in none,0"),
     "missing": (None, "what a blank, NA or N/A means (default zero; forbid in a .cat file)"),
     "columns": ("COLUMNS", "the score columns, by position from 1 or by heading, as in 4-43 or loft,garden"),
     "names": ("COLUMN", "the column of agents' names, several to join, or none"),
     "header": ("ROW", "the header's row, rows as in 1-3, or none"),
-    "layout": (None, "a column for each good, rows of agent, good and value, or columns of first, second, ... choice"),
+    "skip": ("ROWS", "rows to leave out, as in 2,30-32"),
+    "people": ("ROWS", "rows that are people, though they look like totals or supplies"),
+    "supply_row": ("ROW", "the row that has each good's supply"),
+    "layout": (
+        None,
+        "a column for each good; a column for each agent; rows of agent, good and value; columns of first, second, "
+        "... choice; a ranked list in one cell; or an unranked one",
+    ),
     "duplicates": (None, "which of a repeated name to use, or keep them all"),
-    "unknown": (None, "skip names that the main file lacks, or add the goods of --supply that nobody scored"),
+    "unknown": (None, "skip names that the main file lacks, or add those of --supply, --demand and --weight"),
     "encoding": ("NAME", "the code page of files that are not Unicode, such as cp1251"),
     "separator": ("CHAR", "what separates the cells of the main file; tab for a tab"),
     "decimal": (None, "the decimal mark"),
@@ -45,6 +55,7 @@ _EXAMPLES = {
   nashmarket solve scores.csv --supply capacities.csv --draw --seed 7 --out assignment.csv
   nashmarket solve form.xlsx --ranks --columns 3-12 --out solution.json --report report.html
   nashmarket solve bids.csv --scores yes=2,maybe=1,conflict=forbid --demand 3 --supply 3""",
+    "read": "  nashmarket read form.xlsx --supply capacities.csv",
     "draw": "  nashmarket draw solution.json --seed 7 --out assignment.csv",
     "verify": """\
   nashmarket verify solution.json
@@ -79,6 +90,8 @@ def build_parser() -> argparse.ArgumentParser:
     solve.add_argument("--method", choices=METHODS, default="auto", help="the solver (default auto)")
     _add_results(solve, optional_draw=True)
 
+    _add_market(command("read", "show how a file is understood, without solving"))
+
     draw = command("draw", "draw one assignment from a saved solution")
     draw.add_argument("file", metavar="SOLUTION", help="a .json file from solve --out")
     _add_results(draw, optional_draw=False)
@@ -107,9 +120,9 @@ def _add_market(parser: argparse.ArgumentParser, what: str = "CSV, TSV, xlsx, Pr
         group = parser.add_argument_group(title)
         for name, (metavar, text) in flags.items():
             if metavar or name in CHOICES:
-                group.add_argument(f"--{name}", metavar=metavar, choices=CHOICES.get(name), help=text)
+                group.add_argument(flag_of(name), metavar=metavar, choices=CHOICES.get(name), help=text)
             else:
-                group.add_argument(f"--{name}", action="store_true", help=text)
+                group.add_argument(flag_of(name), action="store_true", help=text)
 
 
 def _add_search(

@@ -1,18 +1,19 @@
 """Putting a market together from its main file and the files or numbers that go with it."""
 
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from nashmarket.errors import ModelError
-from nashmarket.io.files import PathLike, as_path, within
+from nashmarket.io.files import Amount, PathLike, as_path, is_file, number_of, within
 from nashmarket.io.labels import Lookup
-from nashmarket.io.layouts import preflib
 from nashmarket.io.layouts.ranks import scored
-from nashmarket.io.layouts.table import Table, tabulate
+from nashmarket.io.layouts.table import Table, check_values, tabulate
 from nashmarket.io.layouts.vectors import read_vector
+from nashmarket.io.pairs import aligned
+from nashmarket.io.readings import DoubtError
 from nashmarket.io.saved import envelope
 from nashmarket.io.settings import FORBID, Settings
 from nashmarket.io.sources import open_array, open_sheet, open_table, suffix_of
@@ -24,7 +25,12 @@ from nashmarket.model.tables import DenseTable, SparseTable
 from nashmarket.model.utilities.linear import LinearFamily
 from nashmarket.prose import counted, listing
 
-_TABLE_SETTINGS = ("layout", "header", "names", "columns", "separator", "ranks", "words", "in_order", "missing")
+VECTORS = {"supply": "goods", "demand": "agents", "weight": "agents", "disagreement": "agents"}
+"""The options that have a number for each name, and the side that they name."""
+_TABLE_SETTINGS = (
+    *("layout", "header", "names", "columns", "skip", "people", "supply_row"),
+    *("separator", "values", "blank", "words", "in_order", "missing"),
+)
 
 
 def read_allocation(path: PathLike, market: Market, settings: Settings) -> TableLike:
@@ -33,7 +39,7 @@ def read_allocation(path: PathLike, market: Market, settings: Settings) -> Table
         return open_array(path, settings)
     if suffix_of(path) == ".json":
         return envelope.read_shares(as_path(path), settings)
-    table = _aligned(path, market, settings)
+    table = aligned(path, market, settings)
     return sparse.coo_array((np.where(table.value == FORBID, 0, table.value), (table.agent, table.good)), market.shape)
 
 
@@ -46,29 +52,31 @@ class Assembly:
         self.bans: list[tuple[Table, bool]] = []
         """Tables of scores, each with whether its missing pairs are forbidden."""
 
-    def market(self, vectors: dict[str, Any], limit: Any, partner: Any, endowment: Any) -> Market:
-        market, changes = self._main(vectors["supply"]), {}
+    def market(
+        self, vectors: Mapping[str, Amount], limit: Amount, partner: PathLike | None, endowment: PathLike | None
+    ) -> Market:
+        """The market without its rules."""
+        files = {option: value for option, value in vectors.items() if is_file(value)}
+        market, changes = self._main(files), dict[str, TableLike]()
         for option, value in vectors.items():
             if value is not None:
-                changes[option] = self._vector(value, option, market) if _is_file(value) else _number(value, option)
+                changes[option] = self._vector(value, option, market) if is_file(value) else number_of(value, option)
         if partner is not None:
             changes["partner"] = self._partner(partner, market)
         if endowment is not None:
             changes["endowment"] = self._endowment(endowment, market)
         if limit is not None and suffix_of(self.path) == ".json" and problem_of(market).program.uniform_limit is None:
             self.settings.assume(f"{self.path}: --limit replaces all of its limits, forbidden pairs included.")
-        if limit is not None and not _is_file(limit):
-            changes["limit"] = _number(limit, "limit")
-        elif limit is not None and suffix_of(limit) == ".npy":
-            changes["limit"] = self._array(limit)
-        elif limit is not None:
+        if is_file(limit) and suffix_of(limit) != ".npy":
             market = self._limits(limit, market)
+        elif limit is not None:
+            changes["limit"] = self._array(limit) if is_file(limit) else number_of(limit, "limit")
         market = market.replace(**changes) if changes else market
         for table, only_listed in self.bans:
-            market = _banning(market, table, only_listed)
+            market = banning(market, table, only_listed)
         return market
 
-    def _main(self, supply: Any) -> Market:
+    def _main(self, files: Mapping[str, PathLike]) -> Market:
         path, settings = self.path, self.settings
         if suffix_of(path) in (".json", ".npy"):
             settings.refuse(str(path), *_TABLE_SETTINGS)
@@ -77,18 +85,31 @@ class Assembly:
             array = open_array(path, settings)
             with within(path):
                 return Market.from_arrays(array)
-        table = scored(open_table(path, settings), settings)
-        if settings.unknown == "add" and _is_file(supply):
-            table = self._with_unscored_goods(table, supply)
-        return Market.from_arrays(self._scores(table), agents=table.agents.names, goods=table.goods.names)
+        files = {option: name for option, name in files.items() if suffix_of(name) != ".npy"}
+        table = scored(open_table(path, settings, {name: VECTORS[option] for option, name in files.items()}), settings)
+        for option, name in files.items() if settings.unknown == "add" else ():
+            table = self._with_unscored(table, option, name)
+        supply = np.ones(table.shape[1])
+        if table.supply is not None:
+            supply[: len(table.supply)] = np.nan_to_num(table.supply, nan=1, posinf=np.inf)
+            check_values(supply, checks.SUPPLY, table.goods.place)
+        return Market.from_arrays(
+            self._scores(table), agents=table.agents.names, goods=table.goods.names, supply=supply
+        )
 
-    def _with_unscored_goods(self, table: Table, supply: PathLike) -> Table:
-        goods, settings = table.goods, self.settings.for_other_file()
-        lookup = Lookup(goods.names)
-        listed = read_vector(open_sheet(supply, settings), "supply", Names("good", goods.names), settings)[0]
+    def _with_unscored(self, table: Table, option: str, path: PathLike) -> Table:
+        """The table with the names that only this other file has."""
+        if VECTORS[option] == "agents":
+            return self._with_columns(table.transposed(), "agent", option, path).transposed()
+        return self._with_columns(table, "good", option, path)
+
+    def _with_columns(self, table: Table, role: str, option: str, path: PathLike) -> Table:
+        known, settings = table.goods, self.settings.for_other_file()
+        lookup = Lookup(known.names)
+        listed = read_vector(open_sheet(path, settings), option, Names(role, known.names), settings)[0]
         if added := [name for name in listed.names if lookup.find(name) < 0]:
-            settings.tell(f"{supply}: added {counted(len(added), 'good')} that nobody scored: {listing(added)}.")
-        return replace(table, goods=goods._replace(names=[*goods.names, *added]))
+            settings.tell(f"{path}: added {counted(len(added), role)} without any score: {listing(added)}.")
+        return replace(table, goods=known._replace(names=[*known.names, *added]))
 
     def _scores(self, table: Table) -> LinearFamily:
         """The utilities in a table, whose forbidden pairs are kept for later."""
@@ -123,7 +144,7 @@ class Assembly:
         )
         sheet = open_sheet(path, settings)
         labels, values = read_vector(sheet, option, names, settings)
-        positions = labels.positions(names, settings, sheet.source)
+        positions = labels.positions(names, settings, sheet.source, addable=True)
         result = np.array(
             problem_of(market).spec.stated[: len(names)] if option == "disagreement" else getattr(market, option)
         )
@@ -142,18 +163,23 @@ class Assembly:
         settings = self.settings.for_other_file(scores=True)
         # The goods do the ranking here, so ties and the length of a list run down their columns.
         return self._scores(
-            scored(_aligned(path, market, settings, voters_are_goods=True).transposed(), settings).transposed()
+            scored(aligned(path, market, settings, voters_are_goods=True).transposed(), settings).transposed()
         )
 
     def _endowment(self, path: PathLike, market: Market) -> TableLike:
         if suffix_of(path) == ".npy":
             return self._array(path)
-        table = _aligned(path, market, self.settings.for_other_file())
+        table = aligned(path, market, self.settings.for_other_file())
         table.check(checks.ENDOWMENT)
         return sparse.coo_array((np.maximum(table.value, 0), (table.agent, table.good)), market.shape)
 
     def _limits(self, path: PathLike, market: Market) -> Market:
-        table = _aligned(path, market, self.settings.for_other_file(), needs_values=True)
+        table = aligned(path, market, self.settings.for_other_file())
+        if not table.valued:
+            raise DoubtError(
+                f"{table.source} has two columns. Add a third with each pair's limit, or give it as --forbid.",
+                [{"limit": "1", "forbid": str(path)}],
+            )
         table.check(checks.LIMIT)
         if absent := table.shape[0] * table.shape[1] - len(table.value):
             self.settings.tell(f"{table.source}: no limit for {counted(absent, 'pair')}, so each is 1.")
@@ -161,35 +187,7 @@ class Assembly:
         return market_of(replace(problem_of(market).spec, limit=limit))
 
 
-def _aligned(
-    path: PathLike, market: Market, settings: Settings, needs_values: bool = False, voters_are_goods: bool = False
-) -> Table:
-    """A table by agent and good in the market's order, whichever way round the file has them."""
-    agents, goods = problem_of(market).spec.agents, problem_of(market).spec.goods
-    if len(market.shape) > 2:
-        raise ModelError(f"{path} cannot name pairs of a market with several kinds of goods. Use JSON or .npy.")
-    table = open_table(path, settings, Lookup([*agents, *goods]), needs_values)
-    of_agents, of_goods, rows, columns = Lookup(agents), Lookup(goods), table.agents.names, table.goods.names
-    flipped = of_goods.count(rows) + of_agents.count(columns) > of_agents.count(rows) + of_goods.count(columns)
-    if flipped or (voters_are_goods and suffix_of(path) in preflib.SUFFIXES):
-        settings.tell(f"{table.source}: the goods come first here, and the agents second.")
-        table = table.transposed()
-    row, column = (
-        table.agents.positions(agents, settings, table.source),
-        table.goods.positions(goods, settings, table.source),
-    )
-    kept = table.where((row[table.agent] >= 0) & (column[table.good] >= 0))
-    return replace(
-        kept,
-        agents=table.agents._replace(names=agents.names),
-        goods=table.goods._replace(names=goods.names),
-        agent=row[kept.agent],
-        good=column[kept.good],
-        place=lambda i, j: table.place(int((row == i).argmax()), int((column == j).argmax())),
-    )
-
-
-def _banning(market: Market, table: Table, only_listed: bool) -> Market:
+def banning(market: Market, table: Table, only_listed: bool) -> Market:
     """The market with a limit of 0 wherever the table forbids a pair."""
     old, shape = problem_of(market).spec.limit, table.shape
     if only_listed:
@@ -205,18 +203,3 @@ def _banning(market: Market, table: Table, only_listed: bool) -> Market:
             array[banned.agent, banned.good] = 0
             limit = DenseTable(array)
     return market_of(replace(problem_of(market).spec, limit=limit))
-
-
-def _is_file(value: Any) -> bool:
-    """Text is a file's name unless it is a number."""
-    if not isinstance(value, str):
-        return hasattr(value, "__fspath__")
-    try:
-        float(value)
-    except ValueError:
-        return True
-    return False
-
-
-def _number(value: Any, option: str) -> float:
-    return float(value) if isinstance(value, str) else checks.number(value, f"--{option}")

@@ -1,18 +1,24 @@
 """Bytes in and out: a read that is bounded, and a write that is all or nothing."""
 
+import io
 import os
 import secrets
 import shutil
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import TypeGuard
 from weakref import WeakKeyDictionary
 
 from nashmarket.errors import ModelError
 from nashmarket.io import limits
 from nashmarket.market import Market
+from nashmarket.model import checks
 
 PathLike = str | os.PathLike[str]
+
+Amount = float | PathLike | None
+"""A number, or a file of numbers."""
 
 INPUTS: WeakKeyDictionary[Market, list[Path]] = WeakKeyDictionary()
 """The files that each market was read from."""
@@ -25,16 +31,40 @@ def as_path(value: object) -> Path:
     return Path(os.path.expanduser(value))
 
 
+def is_file(value: object) -> TypeGuard[PathLike]:
+    """Text is a file's name unless it is a number."""
+    if not isinstance(value, str):
+        return hasattr(value, "__fspath__")
+    try:
+        float(value)
+    except ValueError:
+        return True
+    return False
+
+
+def number_of(value: object, option: str) -> float:
+    """An amount that is no file."""
+    return float(value) if isinstance(value, str) else checks.number(value, flag_of(option))
+
+
+def flag_of(option: str) -> str:
+    """`--min-demand` for `min_demand`."""
+    return f"--{option.replace('_', '-')}"
+
+
 def read_bytes(path: Path) -> bytes:
     """The whole of a file, or of a pipe."""
     try:
         with path.open("rb") as file:
             limits.BYTES.check(os.fstat(file.fileno()).st_size, str(path))
-            data = file.read(limits.BYTES.most + 1)
+            data = io.BytesIO()
+            # In pieces, since one read reserves all the memory that it is allowed.
+            while data.tell() <= limits.BYTES.most and (piece := file.read(1 << 20)):
+                data.write(piece)
     except OSError as error:
         raise unreadable(path, error) from None
-    limits.BYTES.check(len(data), str(path))
-    return data
+    limits.BYTES.check(data.tell(), str(path))
+    return data.getvalue()
 
 
 def unreadable(path: Path, error: OSError) -> ModelError:

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
+from functools import cached_property
 from itertools import count
 
 import numpy as np
@@ -14,6 +15,7 @@ FORMULA = ("=", "+", "-", "@", "\t", "\r")
 """A spreadsheet runs a cell that starts with one of these, unless an apostrophe comes first."""
 
 _WHOLE = re.compile(r"(-?[0-9]+)[.,]0{1,2}")
+_GAP = re.compile(r"(?<!\d) | (?!\d)")
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\ufeff\u00ad"))
 _PLAIN = str.maketrans("\u2018\u2019\u201c\u201d\u2010\u2013\u2014\u2212", "''\"\"----")
 
@@ -36,6 +38,11 @@ def key(name: Hashable) -> str:
     return text.lstrip("0") or "0" if text.isdecimal() else text
 
 
+def squeezed(text: str) -> str:
+    """A key without its spaces, other than those that part two numbers."""
+    return _GAP.sub("", text) if " " in text else text
+
+
 def factorize(items: Sequence[Hashable] | np.ndarray) -> tuple[list, Ints]:
     """The distinct items in order of first appearance, and the position of each item among them."""
     positions: dict[Hashable, int] = defaultdict(count().__next__)
@@ -53,15 +60,23 @@ class Lookup:
 
     def __init__(self, names: Iterable[Hashable]) -> None:
         self._exact = {str(name): position for position, name in enumerate(names)}
-        self._loose: dict[str, int] = {}
-        for name, position in self._exact.items():
-            loose = key(name)
-            self._loose[loose] = -1 if loose in self._loose else position
+
+    @cached_property
+    def _loose(self) -> list[dict[str, int]]:
+        """By key, by key without spaces, and by what follows a form's question. -1 where two names would fit."""
+        keys = list(map(key, self._exact))
+        levels: list[dict[str, int]] = [{}, {}, {}]
+        for text, position in zip(keys, self._exact.values(), strict=True):
+            for level, form in zip(levels, (text, squeezed(text), squeezed(text.rpartition(" - ")[2])), strict=True):
+                level[form] = -1 if form in level else position
+        return levels
 
     def find(self, text: Hashable) -> int:
         """The position of the one name that `text` stands for, or -1."""
-        exact = self._exact.get(label(str(text)))
-        return self._loose.get(key(text), -1) if exact is None else exact
+        if (exact := self._exact.get(label(str(text)))) is not None:
+            return exact
+        (by_key, by_letters, by_tail), loose = self._loose, key(text)
+        return by_key.get(loose, by_letters.get(squeezed(loose), by_tail.get(squeezed(loose), -1))) if loose else -1
 
     def count(self, texts: Iterable[Hashable]) -> int:
         """How many different names are among these labels."""

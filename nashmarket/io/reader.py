@@ -1,13 +1,13 @@
 """`read_market`: the options of the command line, for Python."""
 
 import warnings
-from collections.abc import Callable, Iterable, Mapping
-from typing import Any, Literal
+from collections.abc import Callable, Hashable, Iterable, Mapping
+from typing import Literal
 
 from nashmarket.errors import ModelError, NashMarketWarning
-from nashmarket.io.assembly import Assembly
-from nashmarket.io.files import INPUTS, PathLike
-from nashmarket.io.settings import Settings, parse_scores
+from nashmarket.io.attempts import Attempts
+from nashmarket.io.files import PathLike
+from nashmarket.io.settings import Picks
 from nashmarket.market import Market
 
 
@@ -21,25 +21,31 @@ def read_market(
     limit: float | PathLike | None = None,
     partner: PathLike | None = None,
     endowment: PathLike | None = None,
-    scores: str | Mapping[Any, float | str] | Iterable[float | str] | None = None,
+    scores: str | Mapping[Hashable, float | str] | Iterable[float | str] | None = None,
     ranks: bool = False,
     missing: Literal["zero", "forbid"] | None = None,
-    columns: str | Iterable[int | str] | None = None,
+    columns: Picks = None,
     names: str | int | None = None,
     header: str | int | None = None,
-    layout: Literal["wide", "long", "choices"] | None = None,
+    layout: Literal["wide", "across", "long", "choices", "ranking", "ticks"] | None = None,
     duplicates: Literal["first", "last", "keep"] | None = None,
     unknown: Literal["ignore", "add"] | None = None,
     encoding: str | None = None,
     separator: str | None = None,
     decimal: Literal["point", "comma"] | None = None,
     notes: Callable[[str], object] | None = None,
+    values: Literal["scores", "ranks", "costs"] | None = None,
+    blank: str | Iterable[str] | None = None,
+    skip: Picks = None,
+    people: Picks = None,
+    supply_row: int | str | None = None,
 ) -> Market:
     r"""Read a market from a CSV, TSV, xlsx, PrefLib, .npy or saved JSON file.
 
     Each option is the flag of that name in `nashmarket solve --help`, and messages speak of it as
     that flag. `notes` is called with each sentence on what was read. Without it, whatever was
-    ignored or guessed comes as a `NashMarketWarning`.
+    ignored or guessed comes as a `NashMarketWarning`. A file that can be read in several ways raises a
+    `ModelError` that lists them.
 
     >>> import pathlib, tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
@@ -50,30 +56,13 @@ def read_market(
     """
     if notes is not None and not callable(notes):
         raise ModelError(f"notes is {notes!r}. Give a function of one string, such as print or a list's append.")
-    words, in_order = parse_scores(scores)
-    settings = Settings(
-        layout,
-        header,
-        names,
-        columns,
-        ranks,
-        words,
-        in_order,
-        missing,
-        duplicates,
-        unknown,
-        encoding,
-        separator,
-        decimal,
-    )
-    vectors = {"supply": supply, "demand": demand, "weight": weight, "disagreement": disagreement}
+    options = {name: value for name, value in locals().items() if name not in ("path", "notes")}
+    attempts = Attempts(path, options)
     try:
-        market = Assembly(path, settings).market(vectors, limit, partner, endowment)
+        return attempts.market()
     finally:  # what was assumed before an error often explains it
-        for note in dict.fromkeys(settings.notes):
+        for note in attempts.notes:
             if notes is not None:
                 notes(note.text)
             elif note.assumed:
                 warnings.warn(note.text, NashMarketWarning, stacklevel=2)
-    INPUTS[market] = [source.resolve() for source in settings.opened]
-    return market

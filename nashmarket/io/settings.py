@@ -1,13 +1,15 @@
 """The settings that settle how a file is read, and the notes that say how it was."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from numbers import Real
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from nashmarket.errors import ModelError
+from nashmarket.io.formats.sheet import Sheet
 from nashmarket.io.labels import key
 from nashmarket.model.checks import HUGE
 
@@ -15,7 +17,8 @@ FORBID = -math.inf
 """Stands among scores for a pair that is not allowed."""
 
 CHOICES = {
-    "layout": ("wide", "long", "choices"),
+    "layout": ("wide", "across", "long", "choices", "ranking", "ticks"),
+    "values": ("scores", "ranks", "costs"),
     "missing": ("zero", "forbid"),
     "duplicates": ("first", "last", "keep"),
     "unknown": ("ignore", "add"),
@@ -23,11 +26,20 @@ CHOICES = {
 }
 
 
+Flags = Mapping[str, str]
+"""Changes to a command, by the keywords of `read_market`."""
+
+Picks = str | int | Iterable[int | str] | None
+"""Rows or columns, as a flag names them."""
+
+
 class Note(NamedTuple):
     """One sentence on what was read. It is `assumed` if something was ignored or guessed."""
 
     text: str
     assumed: bool
+    tries: tuple[Flags, ...] = ()
+    """What would give the other readings."""
 
 
 @dataclass(frozen=True)
@@ -35,10 +47,15 @@ class Settings:
     """The options of `read_market` that apply to one file. `None` means: work it out."""
 
     layout: str | None = None
-    header: Any = None
-    names: Any = None
-    columns: Any = None
-    ranks: bool = False
+    header: str | int | None = None
+    names: Picks = None
+    columns: Picks = None
+    skip: Picks = None
+    people: Picks = None
+    supply_row: Picks = None
+    values: str | None = None
+    blank: frozenset[str] | None = None
+    """The keys of the words that stand for no answer."""
     words: Mapping[str, float] = field(default_factory=dict)
     """Scores by the key of a word."""
     in_order: tuple[float, ...] = ()
@@ -51,6 +68,10 @@ class Settings:
     decimal: str | None = None
     notes: list[Note] = field(default_factory=list)
     opened: list[Path] = field(default_factory=list)
+    understood: dict[str, str] = field(default_factory=dict)
+    """The main file's `layout`, and what its `values` are."""
+    sheets: dict[Hashable, tuple[Sheet, list[Note]]] = field(default_factory=dict)
+    """The files that have been split into cells. Other readings are tried on these, and a pipe gives its text once."""
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():
@@ -69,21 +90,31 @@ class Settings:
         """Record what was read."""
         self.notes.append(Note(text, False))
 
-    def assume(self, text: str) -> None:
+    def assume(self, text: str, *tries: Flags) -> None:
         """Record what was ignored or guessed."""
-        self.notes.append(Note(text, True))
+        self.notes.append(Note(text, True, tries))
+
+    @cached_property
+    def meanings(self) -> dict[str, float]:
+        """The value of each word that the flags define, with NaN for a blank."""
+        return {**self.words, **dict.fromkeys(self.blank or (), math.nan)}
+
+    def with_scores(self, scores: Mapping[str, float]) -> Flags:
+        """The flag that gives these words their scores, and keeps those that others have."""
+        return {"scores": ",".join(f"{word}={show_score(score)}" for word, score in {**self.words, **scores}.items())}
 
     def for_other_file(self, scores: bool = False) -> "Settings":
         """The settings for a file that goes with the main one, and has a layout of its own."""
-        shared = ["duplicates", "unknown", "encoding", "decimal", "notes", "opened"]
-        shared += ["ranks", "words", "in_order", "missing"] if scores else []
+        shared = ["duplicates", "unknown", "encoding", "decimal", "notes", "opened", "sheets"]
+        shared += ["values", "blank", "words", "in_order", "missing"] if scores else []
         return Settings(**{name: getattr(self, name) for name in shared})
 
     def refuse(self, source: str, *names: str) -> None:
         """Complain of any of these settings, which mean nothing for this kind of file."""
         for name in names:
             if getattr(self, name):
-                flag = "scores" if name in ("words", "in_order") else name
+                flags = {"words": "scores", "in_order": "scores", "values": "ranks or --values"}
+                flag = flags.get(name, name.replace("_", "-"))
                 raise ModelError(f"--{flag}, as given, does not apply to {source}. Leave it out.")
 
 

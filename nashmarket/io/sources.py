@@ -1,6 +1,8 @@
-"""Opening a file of any kind, and choosing the reader for it."""
+"""Opening a file of any kind, and choosing the reading of it."""
 
 import os
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,16 +13,22 @@ from nashmarket.io import limits
 from nashmarket.io.files import PathLike, as_path, read_bytes, unreadable
 from nashmarket.io.formats.delimited import read_delimited
 from nashmarket.io.formats.encodings import decode
-from nashmarket.io.formats.sheet import Sheet, filled
+from nashmarket.io.formats.sheet import Sheet
 from nashmarket.io.formats.workbook import read_workbook
-from nashmarket.io.labels import Lookup
-from nashmarket.io.layouts import header, preflib
-from nashmarket.io.layouts.cells import NUMBER, kinds
-from nashmarket.io.layouts.long import long_columns, read_long
+from nashmarket.io.labels import key
+from nashmarket.io.layouts import choices, header, long, preflib, rows, wide
+from nashmarket.io.layouts.columns import Layout, View
 from nashmarket.io.layouts.table import Table
-from nashmarket.io.layouts.wide import choice_columns, read_choices, read_wide
+from nashmarket.io.readings import DoubtError, decide
 from nashmarket.io.settings import Settings
 
+_LAYOUTS = (
+    (("wide", "across"), wide.propose, wide.read),
+    (("long",), long.propose, long.read),
+    (("choices",), choices.propose, choices.read),
+    (("ranking", "ticks"), choices.propose_lists, choices.read),
+)
+_WORKBOOKS = (".xlsx", ".xlsm")
 _FOREIGN = {
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel file",
     b"%PDF": "a PDF",
@@ -34,12 +42,12 @@ _FOREIGN = {
 
 
 def locate(name: PathLike) -> tuple[Path, str | None]:
-    """The file, and the sheet in `book.xlsx#Sheet`."""
+    """The file, and what `FILE#NAME` picks: a sheet of a workbook, or a column."""
     path = as_path(name)
     text = str(path)
-    for suffix in (".xlsx#", ".xlsm#"):
-        if (start := text.lower().find(suffix)) >= 0 and not os.path.exists(path):
-            return Path(text[: start + len(suffix) - 1]), text[start + len(suffix) :]
+    for start in () if os.path.exists(path) else (k for k, char in enumerate(text) if char == "#"):
+        if text[:start].lower().endswith(_WORKBOOKS) or os.path.isfile(text[:start]):
+            return Path(text[:start]), text[start + 1 :]
     return path, None
 
 
@@ -68,8 +76,20 @@ def open_array(name: PathLike, settings: Settings) -> np.ndarray:
 
 def open_sheet(name: PathLike, settings: Settings) -> Sheet:
     """The cells of a workbook or of delimited text, whatever the file's name ends in."""
-    path, title = locate(name)
+    path, pick = locate(name)
     settings.opened.append(path)
+    is_book = path.suffix.lower() in _WORKBOOKS
+    title, _, focus = (pick or "").partition("#") if is_book else ("", "", pick or "")
+    entry = path, title, settings.encoding, settings.separator
+    if entry not in settings.sheets:
+        own = replace(settings, notes=[])
+        settings.sheets[entry] = _cells(path, title or None, own), own.notes
+    sheet, notes = settings.sheets[entry]
+    settings.notes.extend(notes)
+    return replace(sheet, focus=focus or None)
+
+
+def _cells(path: Path, title: str | None, settings: Settings) -> Sheet:
     data = read_bytes(path)
     for start, kind in _FOREIGN.items():
         if data.startswith(start):
@@ -83,53 +103,65 @@ def open_sheet(name: PathLike, settings: Settings) -> Sheet:
     return sheet
 
 
-def open_table(name: PathLike, settings: Settings, known: Lookup | None = None, needs_values: bool = False) -> Table:
-    """Values by agent and good. `known` has the market's names, for a file that goes with the main one."""
-    path = locate(name)[0]
+def open_preflib(name: PathLike, settings: Settings) -> Table:
+    """The ballots in a PrefLib file."""
+    path = as_path(name)
+    settings.opened.append(path)
+    text = decode(read_bytes(path), str(path), settings.encoding, settings.assume)
+    return preflib.read_preflib(text, str(path), suffix_of(name) == ".cat", settings)
+
+
+def open_table(name: PathLike, settings: Settings, sides: Mapping[PathLike, str]) -> Table:
+    """The main file's values by agent and good. `sides` has the files that list `agents` or `goods`."""
     if suffix_of(name) in preflib.SUFFIXES:
-        settings.opened.append(path)
-        text = decode(read_bytes(path), str(path), settings.encoding, settings.assume)
-        return preflib.read_preflib(text, str(path), suffix_of(name) == ".cat", settings)
-    settings = replace(settings, ranks=settings.ranks or bool(settings.in_order))
+        return open_preflib(name, settings)
     sheet = open_sheet(name, settings)
-    table = _main_table(sheet, settings) if known is None else _other_table(sheet, settings, known, needs_values)
-    limits.check_market(table.shape, table.source)
-    return replace(table, as_written=not table.ranked)
-
-
-def _main_table(sheet: Sheet, settings: Settings) -> Table:
-    sheet, layout = header.body(sheet, settings), settings.layout
+    if sheet.focus:
+        raise ModelError(f"{name} picks a column of the main file. Pick its columns with --columns.")
     if (
-        layout is None
-        and settings.columns is None
-        and not settings.words
-        and len(chosen := choice_columns(sheet, settings)) > 1
+        sheet.width == 1
+        and sheet.separator
+        and not settings.separator
+        and all(" " in c.strip() for c in sheet.cells[:5, 0])
     ):
-        if (kinds(header.sample(sheet)[:, chosen], settings) == NUMBER).any():
-            raise ModelError(
-                f"{sheet.place(None, chosen[0])}: the numbers below may name goods, or may be scores. "
-                "Give --layout choices if they name goods, or --layout wide."
-            )
-        layout = "choices"
-    if layout == "choices":
-        return read_choices(sheet, replace(settings, layout=layout))
-    if layout == "long" or (layout is None and settings.names is None):
-        columns = long_columns(sheet, settings, certain=layout == "long")
-        if columns:
-            return read_long(sheet, columns, settings)
-    return read_wide(sheet, settings)
+        raise DoubtError(f"{sheet.source} has one column. Its cells may be parted by spaces.", [{"separator": " "}])
+    sheet, places = rows.people(header.body(sheet, settings), settings)
+    view = View.of(sheet, settings)
+    readers = {
+        reading: read
+        for names, propose, read in _LAYOUTS
+        if settings.layout in (None, *names)
+        for reading in propose(view)
+    }
+    if not readers:
+        raise ModelError(
+            f"{sheet.source} has no columns that fit --layout {settings.layout}. Give --names and --columns."
+        )
+    for side, role in sides.items() if len(readers) > 1 else ():
+        _weigh_names(list(readers), side, role, settings)
+    layout = decide(sheet.source, list(readers), settings)
+    table = readers[layout](view, layout, places)
+    if places is not None and table.supply is None:
+        settings.assume(f"{sheet.source}: ignored row {places.rows[0]}, since its cells stand under no goods.")
+    settings.understood["layout"] = layout.layout
+    limits.check_market(table.shape, table.source)
+    return replace(table, as_written=not table.ranked and layout.layout != "ticks")
 
 
-def _other_table(sheet: Sheet, settings: Settings, known: Lookup, needs_values: bool) -> Table:
-    """The names settle the layout: a wide table has them in its header, and a long one has none there."""
-    top = sheet.cells[header.first_row(sheet, settings)]
-    is_data = len(top) in (2, 3) and min(known.find(top[0]), known.find(top[1])) >= 0
-    sheet = header.body(sheet, settings, has_header=not is_data)
-    if known.count(sheet.headings[1:]):
-        return read_wide(sheet, settings, named=True)
-    columns = long_columns(sheet, settings, certain=True) or []
-    if len(columns) in (2, 3) and (paired := filled(sheet.cells[:, columns[1:]]).any(axis=1)).any():
-        sheet = sheet.keep_rows(paired)  # an agent who has nothing may be listed all the same
-    if needs_values and len(columns) == 2:
-        raise ModelError(f"{sheet.source} has two columns. Add a third with each pair's value, where 0 forbids.")
-    return read_long(sheet, columns, settings) if len(columns) in (2, 3) else read_wide(sheet, settings, named=True)
+def _weigh_names(readings: list[Layout], side: PathLike, role: str, settings: Settings) -> None:
+    """A file of capacities shows which names are goods, and one of demands which are agents."""
+    with suppress(ModelError):  # it is reported when the file's turn comes
+        cells = open_sheet(side, replace(settings.for_other_file(), notes=[])).cells
+        lists = [set(map(key, column)) for column in cells[:20_000, :5].T]
+        # Beside the first column, numbers are amounts.
+        lists[1:] = [
+            {text for text in texts if not text.isdecimal()} for texts in (*lists[1:], set(map(key, cells[0])))
+        ]
+
+        def fit(names: set[str]) -> float:
+            return max(len(names & texts) / max(min(len(names), len(texts)), 2) for texts in lists)
+
+        fits = [(fit(r.agents), fit(r.goods))[:: 1 if role == "agents" else -1] for r in readings]
+        for reading, (own, other) in zip(readings, fits, strict=True):
+            reading.weigh(3, own >= 0.5, f"{side} lists the {role}")
+            reading.weigh(-8, own < 0.2 and other >= 0.5, f"the names in {side} fit the other side")

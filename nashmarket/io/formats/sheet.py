@@ -1,19 +1,24 @@
 """A rectangle of text that remembers where each cell came from."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 
-from nashmarket.arrays import Ints
+from nashmarket.arrays import Ints, Mask
 from nashmarket.errors import ModelError
 from nashmarket.io import limits
 from nashmarket.io.labels import key, label
 from nashmarket.prose import counted, listing
 
 _POSITIONS = re.compile(r"([0-9]{1,9})(?:\s*(-)\s*([0-9]{1,9})?)?")
+
+
+class Exact(str):
+    """A fraction that a workbook holds as a number, so that its point is a decimal mark in any language."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +34,10 @@ class Sheet:
     headings: tuple[str, ...] = ()
     """By column, once the header has been taken off the cells."""
     header_row: int = 0
+    caption: str = ""
+    """What stood above the header."""
+    focus: str | None = None
+    """The column that `FILE#NAME` picks."""
 
     @classmethod
     def of(cls, source: str, flat: Any, lengths: Any, separator: str = "") -> "Sheet":
@@ -76,15 +85,28 @@ class Sheet:
         """`2 ('loft')`."""
         return f"{self.columns[column]}" + (f" ({short(self.heading(column))})" if self.heading(column) else "")
 
-    def column_list(self, columns: list[int]) -> str:
+    def column_list(self, columns: list[int], most: int = 8) -> str:
         """`columns 2 ('loft'), 3 ('garden')`."""
-        more = f" and {len(columns) - 8:,} more" if len(columns) > 8 else ""
-        return f"column{'s' * (len(columns) > 1)} {', '.join(map(self.column_label, columns[:8]))}{more}"
+        more = f" and {len(columns) - most:,} more" if len(columns) > most else ""
+        return f"column{'s' * (len(columns) > 1)} {', '.join(map(self.column_label, columns[:most]))}{more}"
 
     def place(self, row: Any, column: Any) -> str:
         """`scores.csv, row 3, column 2 ('loft')`. The row `None` is the header."""
         number = self.header_row or self.rows[0] if row is None else self.rows[row]
         return f"{self.source}, row {number}, column {self.column_label(column)}"
+
+    def pick_rows(self, choice: object, flag: str) -> Mask:
+        """Which rows a flag names, by the numbers that a spreadsheet shows, or ranges of them."""
+        picked = np.zeros(len(self.rows), bool)
+        items = choice if isinstance(choice, Iterable) and not isinstance(choice, str) else str(choice).split(",")
+        for item in () if choice is None else items:
+            span = _POSITIONS.fullmatch(str(item).strip())
+            low, high = (int(span[1]), int(span[3] or (10**9 if span[2] else span[1]))) if span else (0, -1)
+            start, end = np.searchsorted(self.rows, [low, high + 1])
+            if start >= end:
+                raise ModelError(f"{flag} has {item!r}, which is no row of data in {self.source}. Count rows from 1.")
+            picked[start:end] = True
+        return picked
 
     def pick(self, choice: Any, flag: str) -> list[int]:
         """The columns that a flag names: positions from 1, headings, and ranges of either."""
@@ -109,7 +131,7 @@ class Sheet:
             return list(range(*np.searchsorted(self.columns, [low, high + 1])))
         if found := by_name.get(key(text)) or by_name.get(key(text.strip('"'))):
             return found
-        for dash in re.finditer("-", text):
+        for dash in re.finditer("-", text[:1000]):
             start, end = by_name.get(key(text[: dash.start()])), by_name.get(key(text[dash.end() :]))
             if start and end and start[0] <= end[-1]:
                 return list(range(start[0], end[-1] + 1))

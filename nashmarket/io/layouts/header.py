@@ -1,6 +1,8 @@
 """Finding the header of a sheet, and leaving out the titles above it and the totals below."""
 
 import re
+from dataclasses import replace
+from itertools import accumulate
 
 import numpy as np
 
@@ -8,13 +10,13 @@ from nashmarket.errors import ModelError
 from nashmarket.io.formats.sheet import Sheet, filled, short
 from nashmarket.io.labels import key, label
 from nashmarket.io.layouts import vocabulary
-from nashmarket.io.layouts.cells import BLANK, NUMBER, WORD, kinds
+from nashmarket.io.layouts.cells import BLANK, CODED, NUMBER, WORD, kinds, scored_cells
+from nashmarket.io.layouts.columns import sample_size
+from nashmarket.io.readings import Reading, decide
 from nashmarket.io.settings import Settings
 
-
-def sample(sheet: Sheet) -> np.ndarray:
-    """Enough of the first rows to tell what each column is."""
-    return sheet.cells[: max(3, min(200, 20_000 // max(sheet.width, 1)))]
+_CODE = re.compile(r"[^\W\d]{1,3}\d[\d_.#]*(_TEXT)?")  # how survey tools number their questions
+_MOST_ROWS = 3  # in a header
 
 
 def body(sheet: Sheet, settings: Settings, has_header: bool | None = None) -> Sheet:
@@ -22,10 +24,11 @@ def body(sheet: Sheet, settings: Settings, has_header: bool | None = None) -> Sh
     if settings.header is not None:
         sheet = _stated(sheet, settings)
     else:
-        sheet = without_top(sheet, first_row(sheet, settings), settings)
-        if _is_header(sheet, settings) if has_header is None else has_header:
-            sheet = sheet.under(0)
+        first = first_row(sheet, settings)
+        if _is_header(sheet.keep_rows(slice(first, None)), settings) if has_header is None else has_header:
+            sheet = _headed(sheet, first, settings)
         else:
+            sheet = without_top(sheet, first, settings)
             settings.assume(f"{sheet.source}: row {sheet.rows[0]} was read as data. If it is a header, give --header.")
     sheet = without_footer(sheet, settings)
     if not len(sheet.rows):
@@ -34,9 +37,74 @@ def body(sheet: Sheet, settings: Settings, has_header: bool | None = None) -> Sh
     return sheet.keep_columns(np.delete(np.arange(sheet.width), unused)) if unused else sheet
 
 
+def _top(sheet: Sheet) -> np.ndarray:
+    return sheet.cells[: sample_size(sheet)]
+
+
+def _headed(sheet: Sheet, first: int, settings: Settings) -> Sheet:
+    """The sheet under the header that has this row, and any rows beside it that complete or explain it."""
+    last, count = first, len(sheet.rows)
+    while last - first < _MOST_ROWS - 1 and not _tells_apart(sheet.cells[first : last + 1]):
+        corner = int(filled(sheet.cells[last + 1 : last + 20]).any(axis=0).argmax())
+        below = key(sheet.cells[last + 1, corner]) if last + 2 < count else None
+        if below in ("", key(sheet.cells[last, corner])) or (below and vocabulary.says(below, vocabulary.NAME)):
+            last += 1
+        elif first and filled(sheet.cells[first - 1, corner + 1 :]).any():
+            first -= 1
+        else:
+            break
+    if last > first and not _tells_apart(sheet.cells[first : last + 1]):
+        first = last = first_row(sheet, settings)
+    headings, start = _joined(sheet.cells[first : last + 1]), last
+    while last - first < _MOST_ROWS - 1 and _explains(sheet.keep_rows(slice(last + 1, None)), settings):
+        last += 1
+    if last > start and sum(bool(_CODE.fullmatch(heading)) for heading in headings) > 1:
+        headings = _bracketed(list(map(label, sheet.cells[start + 1])), headings)
+    result = replace(without_top(sheet, first, settings).under(last - first), headings=headings)
+    if last > first:
+        example = short(max(headings[-2:], key=len))
+        rows = f"rows {sheet.rows[first]} to {sheet.rows[last]}"
+        settings.assume(f"{sheet.source}: {rows} were read as the header, with headings such as {example}.")
+    return replace(result, header_row=int(sheet.rows[first]))
+
+
+def _joined(rows: np.ndarray) -> tuple[str, ...]:
+    """A heading from each column's cells. A blank above the last row continues the cell to its left."""
+    parts = [list(map(label, row)) for row in rows]
+    parts[:-1] = [list(accumulate(row, lambda left, own: own or left)) for row in parts[:-1]]
+    own = filled(rows).any(axis=0)
+    return tuple(
+        " ".join(filter(None, dict.fromkeys(texts))) * bool(own[j]) for j, texts in enumerate(zip(*parts, strict=True))
+    )
+
+
+def _tells_apart(rows: np.ndarray) -> bool:
+    """Whether these rows give each column a heading of its own."""
+    named = np.trim_zeros(np.array(_joined(rows), object))
+    return len(set(named) - {""}) == len(named)
+
+
+def _explains(sheet: Sheet, settings: Settings) -> bool:
+    """Whether the first row has a different text above each column of numbers, as a survey's questions do."""
+    top = _top(sheet)
+    kind = kinds(top, settings)
+    start = 2 if len(top) > 2 and top[1, -1].startswith("{") else 1
+    numeric = scored_cells(kind[start:]).any(axis=0) & (kind[start:] != WORD).all(axis=0)
+    texts = set(map(key, top[0, numeric]))
+    return len(texts) == numeric.sum() > 1 and (kind[0, numeric] == WORD).all() and min(map(len, texts)) > 3
+
+
+def _bracketed(questions: list[str], codes: tuple[str, ...]) -> tuple[str, ...]:
+    """The questions as headings, with `Rate - Loft` written as other forms write it: `Rate [Loft]`."""
+    parts = [question.rpartition(" - ") for question in questions]
+    return tuple(
+        f"{stem} [{item}]" if stem else item or code for (stem, _, item), code in zip(parts, codes, strict=True)
+    )
+
+
 def first_row(sheet: Sheet, settings: Settings) -> int:
     """The first row that spans the table. Titles are narrower."""
-    top = sample(sheet)
+    top = _top(sheet)
     used = filled(top)
     counts, kind = used.sum(axis=1), kinds(top, settings)
     full = int(counts.argmax())
@@ -44,14 +112,18 @@ def first_row(sheet: Sheet, settings: Settings) -> int:
     # A row with one cell to spare is a header with an empty corner. Others give way to a full row of words.
     if counts[first] == counts[full] - 1 and not used[first, used[full].argmax()]:
         return first
-    headed = (kind[full][used[full]] == WORD).all() or (used[full, 0] and vocabulary.heads_names(top[full, 0]))
-    return full if headed and (kind[full + 1 :] == NUMBER).any() else first
+    headed = (kind[full][used[full]] != NUMBER).all() or (used[full, 0] and vocabulary.heads_names(top[full, 0]))
+    # Rows of choices may be ragged, but they share their words.
+    recurs = set(map(key, top[first, 1:][used[first, 1:]])) & set(map(key, top[first + 1 :, 1:].flat))
+    titled = scored_cells(kind[full + 1 :]).any() or (not recurs and vocabulary.heads_names(top[full, 0]))
+    return full if headed and titled else first
 
 
 def without_top(sheet: Sheet, count: int, settings: Settings) -> Sheet:
     """The sheet without its first rows."""
     if count:
         settings.assume(f"{sheet.source}: ignored {_described(sheet, 0, count)} above the table.")
+        sheet = replace(sheet, caption=" ".join(sheet.cells[:count].flat[:200]).strip())
     return sheet.keep_rows(slice(count, None))
 
 
@@ -62,6 +134,8 @@ def without_footer(sheet: Sheet, settings: Settings) -> Sheet:
         texts = [cell for cell in sheet.cells[row] if cell.strip()]
         title = next((text for text in texts if text.strip()[0].isalpha()), "")
         remark = len(texts) == 1 < sheet.width
+        if sheet.pick_rows(settings.people, "--people")[row]:
+            break
         if vocabulary.says(title, vocabulary.FOOTER) and row == end - 1:
             end = row
         elif not remark:
@@ -93,28 +167,40 @@ def _stated(sheet: Sheet, settings: Settings) -> Sheet:
             f"--header is {settings.header!r}, which is no filled row of {sheet.source}. Give the header's row, "
             "counting from 1, a range such as 1-3 whose first row has the names, or none."
         )
-    sheet = without_top(sheet, int(np.searchsorted(sheet.rows, int(span[1]))), settings).under(0)
-    return sheet.keep_rows(slice(int(np.searchsorted(sheet.rows, int(span[2] or 0), "right")), None))
+    sheet = without_top(sheet, int(np.searchsorted(sheet.rows, int(span[1]))), settings)
+    count = max(int(np.searchsorted(sheet.rows, int(span[2] or 0), "right")), 1)
+    joins = not _tells_apart(sheet.cells[:1]) and _tells_apart(sheet.cells[:count])
+    headings = _joined(sheet.cells[: count if joins else 1])
+    return replace(sheet.under(count - 1), headings=headings, header_row=int(sheet.rows[0]))
 
 
 def _is_header(sheet: Sheet, settings: Settings) -> bool:
-    """Whether the first row has words where the others have numbers, or numbers that can only be names."""
-    top = sample(sheet)
+    """Weigh the first row as a header and as data."""
+    top, row = _top(sheet), str(sheet.rows[0])
     kind, first = kinds(top, settings), [key(cell) for cell in top[0]]
-    numeric = (kind[1:] == NUMBER).any(axis=0)
-    if (kind[0] == WORD)[numeric].any() or not (kind[0] == NUMBER).any():
-        return True
-    names = [first[j] for j in np.flatnonzero(kind[0] != BLANK)]
-    if kind[0, 0] != NUMBER and vocabulary.heads_names(top[0, 0]) and (first[0] or (kind[1:, 0] != BLANK).all()):
-        return True
-    written = [first[j] for j in np.flatnonzero(kind[0] == NUMBER)]
-    recurs = any(first[j] in map(key, top[1:, j]) for j in np.flatnonzero(kind[0] == WORD))
-    if recurs or len(set(names)) < len(first) or not all(text.isdecimal() and len(text) < 19 for text in written):
-        return False
-    below = [float(text) for text in map(key, top[1:][kind[1:] == NUMBER]) if re.fullmatch(r"\d+\.?\d*", text)]
-    if len(written) > 2 and np.median(list(map(int, written))) > 2 * max(below, default=np.inf):
-        return True
-    raise ModelError(
-        f"{sheet.source}, row {sheet.rows[0]}: {', '.join(map(short, top[0, :4]))} may be the names of goods, or "
-        f"the first agent's scores. Give --header {sheet.rows[0]} or --header none."
-    )
+    header, data = Reading("a header", {"header": row}), Reading("the first agent's row", {"header": "none"})
+    numeric, has_numbers = scored_cells(kind[1:]).any(axis=0), (kind[0] == NUMBER).any()
+    worded = (kind[0] == WORD) | ((kind[0] == CODED) & ~(kind[1:] == CODED).any(axis=0))
+    below = [texts for texts in (list(map(key, cells)) for cells in top[1:]) if texts[1:] != first[1:]]
+    recurs = any(texts[j] == first[j] for j in np.flatnonzero(kind[0] == WORD) for texts in below)
+    pool = {text for texts in below for text in texts[1:]}
+    listed = [first[j] in pool for j in np.flatnonzero(kind[0] == WORD) if j]
+    corner = kind[0, 0] != NUMBER and vocabulary.heads_names(top[0, 0]) and (first[0] or (kind[1:, 0] != BLANK).all())
+    header.weigh(12, (numeric & (kind[0] == WORD)).any() and not recurs)
+    header.weigh(4, (numeric & worded).any())
+    header.weigh(12, corner)
+    header.weigh(3, not has_numbers)
+    data.weigh(7, (recurs and has_numbers) or 2 * sum(listed) > len(listed), "its words come again further down")
+    data.weigh(7, (kind[0, 1:] == CODED).any() and not worded[1:].any() and any(text in pool for text in first[1:]))
+    if has_numbers:
+        written = [first[j] for j in np.flatnonzero(kind[0] == NUMBER)]
+        named = {first[j] for j in np.flatnonzero(kind[0] != BLANK)}
+        whole = len(named) == len(first) and all(text.isdecimal() and len(text) < 19 for text in written)
+        data.weigh(3, not whole)
+        header.weigh(0, whole, f"{', '.join(map(short, top[0, :4]))} could be names or scores")
+        if whole and len(written) > 2:
+            scores = [float(t) for t in map(key, top[1:][kind[1:] == NUMBER]) if re.fullmatch(r"\d+\.?\d*", t)]
+            header.weigh(3, np.median(list(map(int, written))) > 2 * max(scores, default=np.inf))
+            in_turn = (np.diff(list(map(int, written))) == 1).all() and (kind[1:, kind[0] == NUMBER] != NUMBER).all()
+            header.weigh(3, in_turn and len(top) > 1)
+    return decide(f"{sheet.source}, row {row}", [header, data], settings) is header

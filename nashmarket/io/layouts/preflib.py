@@ -11,8 +11,9 @@ from nashmarket.errors import ModelError
 from nashmarket.io import limits
 from nashmarket.io.formats.sheet import short
 from nashmarket.io.labels import key, label
+from nashmarket.io.layouts import vocabulary
 from nashmarket.io.layouts.table import Labels, Table
-from nashmarket.io.settings import Settings, show_score
+from nashmarket.io.settings import FORBID, Settings, show_score
 from nashmarket.prose import counted, listing
 
 SUFFIXES = (".soc", ".soi", ".toc", ".toi", ".cat")
@@ -26,8 +27,10 @@ _SPACED = re.compile(r"[0-9]\s+[0-9]")
 
 def read_preflib(text: str, source: str, categorical: bool, settings: Settings) -> Table:
     """A row for each voter, numbered from 1. A ranking holds ranks, and categories hold scores."""
-    settings.refuse(source, "layout", "header", "names", "columns", "separator", "ranks" if categorical else "words")
-    header, ballots = _lines(text, source)
+    settings.refuse(source, "layout", "header", "names", "columns", "separator", "skip", "people", "supply_row")
+    settings.refuse(source, "values" if categorical else "words")
+    header, ballots = _lines(_modern(text), source)
+    settings.understood["layout"] = "PrefLib"
     size = _declared(header, "number alternatives", source)
     if size is None:
         raise ModelError(f"{source} has no line '# NUMBER ALTERNATIVES: n'. Add it at the top.")
@@ -66,6 +69,23 @@ def read_preflib(text: str, source: str, categorical: bool, settings: Settings) 
         ranked=not categorical,
         omitted="forbid" if categorical else "zero",
     )
+
+
+def _modern(text: str) -> str:
+    """A file in the older format, line for line in today's: a count, the names, the totals, and the ballots."""
+    lines = text.split("\n") if re.match(rf"\s*{_NUMBER}\s*\n", text) else []
+    used = [k for k, line in enumerate(lines) if line.strip()]
+    if not lines or (size := int(lines[used[0]])) + 1 >= len(used):
+        return text
+    for turn, k in enumerate(used):
+        head, _, rest = lines[k].partition(",")
+        if turn > size + 1:
+            lines[k] = f"{head}:{rest}"
+        elif turn > size:
+            lines[k] = f"# NUMBER VOTERS: {head}"
+        else:
+            lines[k] = f"# ALTERNATIVE NAME {head.strip()}: {rest}" if turn else f"# NUMBER ALTERNATIVES: {size}"
+    return "\n".join(lines)
 
 
 def _lines(text: str, source: str) -> tuple[dict[str, str], list[tuple[int, int, str]]]:
@@ -130,13 +150,20 @@ def _category_scores(header: dict[str, str], depth: int, source: str, settings: 
     if depth > count:
         raise ModelError(f"{source} declares {count} categories, but a ballot has {depth}. Correct one or the other.")
     names = [header.get(f"category name {k}") or str(k) for k in range(1, count + 1)]
-    scores = list(settings.in_order) or [settings.words[key(name)] for name in names if key(name) in settings.words]
+    conflicts = [vocabulary.says(name, vocabulary.CONFLICT) for name in names]
+    words = {key(name): FORBID for name, conflict in zip(names, conflicts, strict=True) if conflict} | dict(
+        settings.words
+    )
+    scores = list(settings.in_order) or [words[key(name)] for name in names if settings.words and key(name) in words]
+    if settings.in_order and len(scores) == count - sum(conflicts):
+        given = iter(scores)
+        scores = [FORBID if conflict else next(given) for conflict in conflicts]
     if (settings.words or settings.in_order) and len(scores) != count:
         raise ModelError(
             f"{source} has {count} categories ({listing(names)}), but --scores covers {len(scores)}. "
             "Give one score for each, in order or by name."
         )
-    chosen = scores or [float(score) for score in reversed(range(count))]
+    chosen = scores or [FORBID if conflict else float(count - 1 - k) for k, conflict in enumerate(conflicts)]
     shown = ", ".join(f"{name}={show_score(score)}" for name, score in zip(names[:12], chosen, strict=False))
     if scores:
         settings.tell(f"{source}: the categories score {shown}.")

@@ -10,13 +10,16 @@ from nashmarket.arrays import Floats, Ints
 from nashmarket.errors import ModelError
 from nashmarket.io.formats.sheet import short
 from nashmarket.io.labels import Lookup, factorize, first_rows, key
-from nashmarket.io.settings import FORBID, Settings
+from nashmarket.io.readings import DoubtError
+from nashmarket.io.settings import FORBID, Flags, Settings
 from nashmarket.model.checks import HUGE, UTILITY, Range
 from nashmarket.model.names import Names
 from nashmarket.model.tables import COPIED, AnyTable, DenseTable, SparseTable
 from nashmarket.prose import counted, listing
 
 Place = Callable[[int], str]
+
+_HINTED = 10_000  # names that are searched for a near miss
 
 
 class Labels(NamedTuple):
@@ -25,18 +28,20 @@ class Labels(NamedTuple):
     names: Sequence[Hashable]
     place: Place
 
-    def positions(self, known: Names, settings: Settings, source: str) -> Ints:
+    def positions(self, known: Names, settings: Settings, source: str, addable: bool = False) -> Ints:
         """Where each label is among a market's names; -1 for one that is to be ignored."""
         lookup = Lookup(known)
         found = np.array([lookup.find(name) for name in self.names], np.int64)
         unknown = np.flatnonzero(found < 0).tolist()
         if unknown and not settings.unknown:
-            name = self.names[unknown[0]]
+            name, taken = self.names[unknown[0]], set(found.tolist())
             more = f" (nor {len(unknown) - 1:,} more of this file's)" if len(unknown) > 1 else ""
-            add = ", or --unknown add if it is a supply that nobody scored" if known.role == "good" else ""
-            raise ModelError(
-                f"{self.place(unknown[0])}: the market has no {known.role} {short(name)}{more}. {known.hint(name)} "
-                f"Correct the name, or give --unknown ignore to skip it{add}."
+            # A name that this file has as well is not what was meant.
+            rest = Names(known.role, [other for k, other in enumerate(known) if k not in taken][:_HINTED])
+            raise DoubtError(
+                f"{self.place(unknown[0])}: the market has no {known.role} {short(name)}{more}. "
+                f"{rest.hint(str(name)[:200]) + ' ' if len(rest) else ''}Correct the name, or give --unknown.",
+                [{"unknown": "add"}] * addable + [{"unknown": "ignore"}],
             )
         if unknown:
             names = listing(self.names[k] for k in unknown)
@@ -62,6 +67,15 @@ class Table:
     """Whether the values are a sheet's own numbers, which the flags may declare to be ranks."""
     omitted: str = "zero"
     """What a missing pair means unless `--missing` says otherwise."""
+    headings: tuple[str, ...] = ()
+    """What the sheet writes above the values."""
+    caption: str = ""
+    valued: bool = True
+    """False where a file only lists pairs, each of which then has 1."""
+    coded: tuple[str, ...] = ()
+    """Some of the texts from which values were taken."""
+    supply: Floats | None = None
+    """By good, where the sheet has a row of them. A blank is NaN."""
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -89,7 +103,7 @@ class Table:
 
 
 def distinct_names(
-    names: Sequence[Hashable], place: Place, role: str, source: str, settings: Settings, hint: str = ""
+    names: Sequence[Hashable], place: Place, role: str, source: str, settings: Settings, tries: Sequence[Flags] = ()
 ) -> tuple[Labels, Ints]:
     """Names that all differ, as `--duplicates` says, and the positions that they stand for."""
     spelled = list(map(key, names))
@@ -101,9 +115,10 @@ def distinct_names(
     repeats = np.delete(kept, leaders).tolist()
     if not settings.duplicates:
         earlier = place(leaders[codes[repeats[0]]]).removeprefix(f"{source}, ")
-        raise ModelError(
+        raise DoubtError(
             f"{place(repeats[0])}: {short(names[repeats[0]])} is already in {earlier}. Give --duplicates first or "
-            f"last to use one of them, or --duplicates keep if they are different {role}s.{hint}"
+            f"last to use one of them, or --duplicates keep if they are different {role}s.",
+            [*tries, *({"duplicates": policy} for policy in ("last", "keep", "first"))],
         )
     done = "numbered the later ones" if settings.duplicates == "keep" else f"kept the {settings.duplicates} of each"
     repeated = listing(dict.fromkeys(names[k] for k in repeats))
@@ -126,9 +141,7 @@ def distinct_names(
 def check_values(values: Floats, rule: Range, place: Place) -> None:
     """Like `Range.check`, for values that have a place in a file."""
     if (index := rule.broken(values)) is not None:
-        remedy = rule.remedy
-        if rule is UTILITY:
-            remedy = f"Use a number from 0 to {HUGE:g}, or give it a meaning, as in --scores={values[index]:g}=forbid."
+        remedy = f"Use a number up to {HUGE:g}." if rule is UTILITY else rule.remedy
         raise ModelError(f"{place(index[0])}: the {rule.noun} is {values[index]:g}. {remedy}")
 
 

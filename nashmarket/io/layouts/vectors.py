@@ -10,8 +10,10 @@ from nashmarket.io.formats.sheet import Sheet, filled, short
 from nashmarket.io.labels import Lookup, key, label
 from nashmarket.io.layouts import vocabulary as words
 from nashmarket.io.layouts.cells import NUMBER, WORD, kinds, numbers
-from nashmarket.io.layouts.header import sample, without_footer, without_top
+from nashmarket.io.layouts.columns import sample
+from nashmarket.io.layouts.header import without_footer, without_top
 from nashmarket.io.layouts.table import Labels, check_values, distinct_names
+from nashmarket.io.readings import DoubtError
 from nashmarket.io.settings import Settings
 from nashmarket.model import checks
 from nashmarket.model.names import Names
@@ -20,6 +22,9 @@ from nashmarket.prose import counted, listing
 _RULES = {
     "supply": checks.SUPPLY,
     "demand": checks.DEMAND,
+    "min_supply": checks.Range("least supply", "Use a finite number, 0 or more."),
+    "min_demand": checks.Range("least demand", "Use a finite number, 0 or more."),
+    "sizes": checks.Range("size", "Use a finite number, 0 or more."),
     "weight": checks.WEIGHT,
     "disagreement": checks.DISAGREEMENT,
 }
@@ -28,21 +33,54 @@ _RULES = {
 def read_vector(sheet: Sheet, option: str, names: Names, settings: Settings) -> tuple[Labels, Floats]:
     """The labels and their numbers, from a column of each or a row of each. A blank is NaN."""
     lookup = Lookup(names)
+    sheet = split_at_spaces(sheet, lookup)
     down = [lookup.count(column) for column in sheet.cells.T.tolist()]
     across = [lookup.count(row) for row in sheet.cells[:20].tolist()]
     row = int(np.argmax(across))
-    if not max(down) or sheet.width < 2:
+    if not max(down) or (sheet.width < 2 and option not in ("supply", "demand")):
         found = listing(map(label, sheet.cells[:, 0]), 3)
         raise ModelError(
             f"{sheet.source} must have a column of {names.role}s, such as {listing(names, 3)}, and one with each "
             f"{option}, but its first column has {found}. Tables are matched by name, never by position."
         )
+    if sheet.width < 2:
+        return _listed(sheet, option, lookup, names.role, settings)
     if across[row] > max(down) and row + 2 == len(sheet.rows):
         labels, values = _across(without_top(sheet, row, settings), option, lookup, names.role, settings)
     else:
         labels, values = _down(sheet, _name_column(sheet, down, option), option, lookup, names.role, settings)
     check_values(np.nan_to_num(values, nan=1, posinf=np.inf, neginf=-np.inf), _RULES[option], labels.place)
     return labels, values
+
+
+def split_at_spaces(sheet: Sheet, lookup: Lookup) -> Sheet:
+    """A single column as several, if its first words are known names and its whole cells are not."""
+    if sheet.width > 1 or not sheet.separator:
+        return sheet
+    rows = [cell.split() for cell in sheet.cells[:, 0]]
+    if lookup.count(word for row in rows for word in row) <= lookup.count(sheet.cells[:, 0]):
+        return sheet
+    return replace(
+        Sheet.of(sheet.source, [w for row in rows for w in row], list(map(len, rows)), " "),
+        rows=sheet.rows,
+        focus=sheet.focus,
+    )
+
+
+def _listed(sheet: Sheet, option: str, lookup: Lookup, role: str, settings: Settings) -> tuple[Labels, Floats]:
+    """Names alone, as in a roster. Each has one unit."""
+    first = sheet.cells[0, 0]
+    if lookup.find(first) < 0 and not any(map(str.isdecimal, first)):
+        sheet = without_top(sheet, 1, settings)
+    if sheet.cells[0, 0].strip().isdecimal():
+        raise ModelError(
+            f"{sheet.source} has one column, of numbers. Add the {role}s' names: tables are matched by name, never by position."
+        )
+    labels, kept = distinct_names(
+        list(map(label, sheet.cells[:, 0])), lambda i: sheet.place(i, 0), role, sheet.source, settings
+    )
+    settings.assume(f"{sheet.source}: a list of {counted(len(kept), role)} without numbers, so each {option} is 1.")
+    return labels, np.ones(len(kept))
 
 
 def _name_column(sheet: Sheet, matches: list[int], option: str) -> int:
@@ -95,6 +133,8 @@ def _down(
 
 
 def _value_column(sheet: Sheet, names: int, option: str, settings: Settings) -> int:
+    if sheet.focus:
+        return sheet.pick(sheet.focus, f"The #{sheet.focus} after the file's name")[0]
     others = [j for j in range(sheet.width) if j != names]
     numeric = (kinds(sample(sheet), settings) == NUMBER).any(axis=0)
     stray = [j for j in others if j > names and numeric[j] and not sheet.heading(j)]
@@ -112,6 +152,8 @@ def _value_column(sheet: Sheet, names: int, option: str, settings: Settings) -> 
     ):
         if len(found) == 1:
             return found[0]
-    raise ModelError(
-        f"{sheet.source}: the {option} may be in any of {sheet.column_list(others)}. Head the right one {option!r}."
+    likely = sorted((j for j in others if numeric[j]), key=lambda j: not words.mentions(sheet.heading(j), words.MOST))
+    raise DoubtError(
+        f"{sheet.source}: the {option} may be in any of {sheet.column_list(likely or others)}. Pick one as FILE#NAME.",
+        [{option: f"{sheet.source}#{sheet.columns[j]}"} for j in likely],
     )
