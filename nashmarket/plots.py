@@ -38,8 +38,9 @@ _PLAIN = {"parse_math": False, "usetex": False}  # names are the user's text, wh
 def allocation(solution: Solution, ax: Axes | None = None) -> Axes:
     """Who gets what: a table of shares, or for a large market a dot for each share.
 
-    Large markets are sorted, goods by price and agents by their largest share. With several kinds
-    of goods, the kinds are side by side.
+    Large markets are sorted, goods by price and agents by their largest share. A market of whole
+    assignments has no prices, so its goods go by how much is given out. With several kinds of goods,
+    the kinds are side by side.
     """
     result = result_of(solution, "allocation")
     spec, program = result.spec, result.program
@@ -58,7 +59,7 @@ def allocation(solution: Solution, ax: Axes | None = None) -> Axes:
         columns, rows = np.arange(goods), np.arange(size)
     else:
         kind = np.repeat(np.arange(program.kinds), program.shape[1:])
-        columns = np.lexsort((-solution.prices, kind))
+        columns = np.lexsort((-(totals(good, amounts, goods) if spec.regime.whole else solution.prices), kind))
         column, largest, main = np.argsort(columns)[good], np.lexsort((-amounts, agent)), np.full(size, goods)
         largest = largest[firsts(agent[largest])]
         main[agent[largest]] = column[largest]
@@ -71,7 +72,8 @@ def allocation(solution: Solution, ax: Axes | None = None) -> Axes:
         ax.set(xlim=(-0.5 - goods / 100, goods * 1.01 - 0.5), ylim=(size * 1.01 - 0.5, -0.5 - size / 100))
     for edge in np.cumsum(program.shape[1:-1]):
         ax.axvline(edge - 0.5, color=_GREY, linewidth=1)
-    _name_axis(ax.xaxis, spec.goods, columns, "dearest first")
+    role = "roommate" if spec.roommates else "good"
+    _name_axis(ax.xaxis, spec.goods, columns, "most given first" if spec.regime.whole else "dearest first", role)
     _name_axis(ax.yaxis, spec.agents, rows, "by their largest share")
     ax.figure.colorbar(image, ax=ax, label="share")
     return ax
@@ -149,9 +151,15 @@ def bargaining_set(market: Market, ax: Axes | None = None) -> Axes:
             f"bargaining_set() draws a one-sided market of two agents, and this one has {problem.spec.headline}. "
             "Use plots.utilities() instead."
         )
+    if problem.spec.regime.whole:
+        raise UnsupportedError(
+            f"bargaining_set() draws what shares can reach, which is more than this market's lotteries can. "
+            f"{problem.spec.regime} Use plots.utilities() instead."
+        )
     solution = solve_quietly(market)
     ax, corners, point, threat = _axes(ax), frontier(result_of(solution)), solution.utilities, market.disagreement
-    ax.fill(*np.vstack([[0, 0], corners]).T, facecolor=_BLUE + "33", edgecolor=_BLUE, label="bargaining set")
+    label = "bargaining set" + " and all below it" * program.forcing  # a floor can put low utilities out of reach
+    ax.fill(*np.vstack([[0, 0], corners]).T, facecolor=_BLUE + "33", edgecolor=_BLUE, label=label)
     low, high = np.minimum(threat, 0), np.where(corners.max(axis=0) > 0, corners.max(axis=0), 1)
     if not solution.held:
         step = np.linspace(-4, 4, 400)[:, None] * [1, -1] * market.weight[::-1] / market.weight.max()
@@ -194,17 +202,17 @@ def _axes(ax: Axes | None) -> Axes:
     return pyplot.subplots(layout="constrained")[1]
 
 
-def _name_axis(axis: Axis, names: Names, order: Ints, sorted_by: str) -> None:
+def _name_axis(axis: Axis, names: Names, order: Ints, sorted_by: str, role: str = "agent") -> None:
     """Label each position with its name, or if there are too many, say how they are sorted."""
     if len(names) > _NAMED:
-        axis.set_label_text(f"{counted(len(names), names.role)}, {sorted_by}")
+        axis.set_label_text(f"{counted(len(names), role)}, {sorted_by}")
         return
     labels = [text if len(text := str(names[k])) <= 20 else text[:19] + "…" for k in order.tolist()]
     crowded = axis.axis_name == "x" and len(labels) * (1 + max(map(len, labels))) > 55
     turn = {"rotation": 90 if len(labels) > 12 else 40, "ha": "right", "va": "center", "rotation_mode": "anchor"}
     size = "x-small" if len(labels) > 15 else "medium"
     axis.set_ticks(range(len(labels)), labels, size=size, **_PLAIN, **(turn if crowded else {}))
-    axis.set_label_text(names.role)
+    axis.set_label_text(role)
 
 
 def _with_legend(ax: Axes) -> Axes:

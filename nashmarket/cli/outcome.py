@@ -43,6 +43,8 @@ class Outcome:
         self.own = _wishes(self.spec.utility, self.agent, self.option)
         self.partner = None if self.spec.partner is None else _wishes(self.spec.partner, self.option, self.agent)
         self.taking = self.spec.demand > 0
+        self.place = "roommate" if self.spec.roommates else "place"
+        self.unchosen = f"{'someone' if self.spec.roommates else 'something'} they did not choose"
         self.single = bool((self.spec.demand[self.taking] == 1).all())
 
     @cached_property
@@ -61,9 +63,9 @@ class Outcome:
     def named(self) -> dict[str, list[Hashable]]:
         """The groups that have anyone in them, by heading."""
         headings = {
-            "unplaced": "No place",
-            "short": "Not sure of a place" if self.single else "Less than they asked for",
-            "unchosen": f"{'Got' if self.certain else 'May get'} something they did not choose",
+            "unplaced": f"No {self.place}",
+            "short": f"Not sure of a {self.place}" if self.single else "Less than they asked for",
+            "unchosen": f"{'Got' if self.certain else 'May get'} {self.unchosen}",
             "unscored": "Gave no scores",
         }
         return {headings[key]: names for key, names in self.groups.items() if names}
@@ -93,7 +95,7 @@ class Outcome:
         """The result in a line or three."""
         people, given = int(self.taking.sum()), self.amount.sum()
         got = "get" if self.assignment is None else "got"
-        none = f"; {amount(self.without)} {'has' if amount(self.without) == '1' else 'have'} no place"
+        none = f"; {amount(self.without)} {'has' if amount(self.without) == '1' else 'have'} no {self.place}"
         none = none if self.without > DUST * max(people, 1) else ""
         if self.counts is None:
             worth = self.spec.utility.values(self.agent, self.option, self.amount)[self.taking]
@@ -106,7 +108,7 @@ class Outcome:
         if self.by_people:
             best = "" if self.single else "Counting each agent's best good, "
             start = f"{best if self.certain else 'On average, '}{amount(self.counts[1:2].sum())} of {people:,} {got}"
-            lines.append(f"{start} their first choice{_others(self.counts, 'their', 'something they did not choose')}")
+            lines.append(f"{start} their first choice{_others(self.counts, 'their', self.unchosen)}")
         if not self.single and given:
             lines.append(_of_units(f"Of {units}", totals(self.own.rank, self.amount, 1)))
         if self.partner is not None and self.spec.partner is not None and _ranks(self.spec.partner) and given:
@@ -127,7 +129,7 @@ class Outcome:
             )
         if self.assignment is not None and (names := self.groups["unchosen"]):
             yield (
-                f"{counted(len(names), 'agent')} drew something they did not choose: {roll(names, most)}. "
+                f"{counted(len(names), 'agent')} drew {self.unchosen}: {roll(names, most)}. "
                 "To rule that out, solve with --missing forbid for blanks, or --scores 0=forbid for zeros "
                 "(--scores 2,1,forbid for categories)."
             )

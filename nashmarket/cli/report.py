@@ -5,7 +5,7 @@ import io
 import re
 import warnings
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from typing import Any
 
 from nashmarket import plots
@@ -15,6 +15,7 @@ from nashmarket.arrays import goods_of
 from nashmarket.cli.console import note
 from nashmarket.cli.outcome import Outcome, amount, ordinal, tiers
 from nashmarket.cli.page import Markup, document, table, tag
+from nashmarket.errors import UnsupportedError
 from nashmarket.prose import figure, listing
 from nashmarket.solution import Solution, result_of
 
@@ -30,14 +31,13 @@ _PLOTS = {
 
 def render(solution: Solution, outcome: Outcome, title: str, notes: Sequence[str]) -> str:
     """The page. `notes` say how the market was read."""
-    audit = solution.audit()
     sections = {
         "Result": [*_result(solution, outcome)],
         "Agents": _agents(solution, outcome),
-        "Goods": _goods(solution, outcome),
+        "Goods": [] if outcome.spec.roommates else _goods(solution, outcome),
         "What was read": [tag("ul", *(tag("li", text) for text in notes))] if notes else [],
         "Proof": _proof(solution),
-        "Audit of the shares": _audit(audit),
+        "Audit of the shares": _audit(solution),
         "Plots": [_plots(solution)],
     }
     footer = f"Written by nashmarket {__version__}. It shows everyone's results: share it with care."
@@ -50,11 +50,15 @@ def _result(solution: Solution, outcome: Outcome) -> Iterator[Markup]:
     if outcome.counts is not None:
         labels = {"lower": "A lower choice", "unchosen": "Not chosen"}
         bars = {labels.get(k, f"{k.capitalize()} choice"): count for k, count in tiers(outcome.counts).items()}
-        yield _bars(bars | {"No place": outcome.without * outcome.by_people})
+        yield _bars(bars | {f"No {outcome.place}": outcome.without * outcome.by_people})
     yield from (tag("p", line) for line in rest)
     for heading, names in outcome.named().items():
         yield from (tag("h3", f"{heading} ({len(names):,})"), _names(names))
     how = "A share of 0.25 is a one in four chance of the good in a draw, or a quarter of the time with it."
+    if outcome.spec.roommates:
+        how = "A share of 0.25 is a one in four chance that the two are paired in a draw."
+    elif outcome.spec.regime.whole:
+        how = "A share of 0.25 is a one in four chance of the good in a draw."
     if outcome.assignment is not None:
         how += f" This assignment was drawn from the shares with the seed {outcome.assignment.seed}."
     if outcome.counts is not None:
@@ -84,7 +88,7 @@ def _agents(solution: Solution, outcome: Outcome) -> list[Markup]:
             "Agent": spec.agents[i],
             **{heading: _folded(lines[i], _SHARES_SHOWN) for heading, lines in columns.items()},
             "Utility of shares": figure(utility),
-            "Why": _details(solution.explain(spec.agents[i])),
+            "Why": _details(_if_supported(solution.explain, spec.agents[i])),
         }
         for i, utility in enumerate(solution.utilities[:MOST_ROWS])
     ]
@@ -114,10 +118,15 @@ def _goods(solution: Solution, outcome: Outcome) -> list[Markup]:
     given, numeric = result_of(solution).program.usage(outcome.shares)[1], ("Supply", "Given", "Marginal value")
     for j, good in enumerate(solution.market.goods[:MOST_ROWS]):
         drawn = {} if outcome.assignment is None else {"Drawn": _names(takers[j])}
-        why: Any = solution.explain(good=good)
-        numbers = dict(zip(numeric, map(figure, (why.supply, given[j], why.marginal_value)), strict=True))
-        rows.append({"Good": good, **drawn, **numbers, "Why": _details(why)})
-    return [table(rows, numeric), *_shortened(len(spec.goods))]
+        row = {"Good": good, **drawn, "Supply": figure(spec.supply[j]), "Given": figure(given[j])}
+        if not spec.regime.whole:
+            why: Any = solution.explain(good=good)
+            row |= {"Marginal value": figure(why.marginal_value), "Why": _details(why)}
+        rows.append(row)
+    aside = "The marginal value is how fast more of the good would raise the objective. At 0, there is enough of it."
+    if spec.regime.whole:
+        aside = "Goods have no prices or marginal values here, since the market is solved over whole assignments."
+    return [table(rows, numeric), *_shortened(len(spec.goods)), tag("p", aside, class_="aside")]
 
 
 def _proof(solution: Solution) -> list[Markup]:
@@ -143,7 +152,17 @@ def _proof(solution: Solution) -> list[Markup]:
     ]
 
 
-def _audit(audit: Audit) -> list[Markup]:
+def _if_supported(analysis: Callable[..., object], *arguments: Hashable) -> object:
+    """What an analysis finds, or its reason for declining this market. One refusal must not cost the whole page."""
+    try:
+        return analysis(*arguments)
+    except UnsupportedError as error:
+        return error
+
+
+def _audit(solution: Solution) -> list[Markup]:
+    if not isinstance(audit := _if_supported(solution.audit), Audit):
+        return [tag("p", audit)]
     findings, _, parties = str(audit).partition("\n\n")
     cells = re.split(r"(?:^|\n)(\w+): +", findings)[1:]  # topics and findings in turn
     listed = tag("dl", *(tag("dd" if k % 2 else "dt", cell) for k, cell in enumerate(cells)), class_="findings")

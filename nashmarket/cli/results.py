@@ -71,7 +71,9 @@ class Results:
             show_json(_as_json(solution, outcome))
         else:
             drawn = "" if assignment is None else f"assignment drawn with seed {assignment.seed}\n{assignment}"
-            parts = [outcome.text(), drawn or repr(solution.allocation), _basis(solution)]
+            listed = drawn or repr(solution.allocation)
+            cut = listed.rpartition("\n")[2].startswith("... and ") and not self.outs
+            parts = [outcome.text(), listed + " (--out FILE.csv writes all)" * cut, _basis(solution)]
             show("\n\n".join(parts if summary is None else [summary, *(parts[:2] if drawn else [])]))
         return code
 
@@ -119,7 +121,9 @@ def _as_json(solution: Solution, outcome: Outcome) -> dict[str, Any]:
         **{name: list(map(write_name, getattr(solution, name))) for name in ("held", "held_goods", "unfilled")},
         "allocation": _by_name(solution.allocation, _by_name),
         "utilities": _by_name(dict(zip(market.agents, solution.utilities, strict=True))),
-        "prices": _by_name(dict(zip(market.goods, solution.prices, strict=True))),
+        "prices": None
+        if outcome.spec.regime.whole
+        else _by_name(dict(zip(market.goods, solution.prices, strict=True))),
         "outcome": {
             "text": " ".join(outcome.sentences()),
             "counted": "agents" if outcome.by_people else "units",
