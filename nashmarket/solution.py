@@ -19,13 +19,11 @@ from nashmarket.arrays import Floats, frozen
 from nashmarket.certificate.fill import LEFTOVER
 from nashmarket.compiler.program import Program
 from nashmarket.compiler.specification import Specification
-from nashmarket.errors import ModelError, NashMarketWarning
+from nashmarket.errors import ModelError, NashMarketWarning, UnsupportedError
 from nashmarket.frontend.allocations import to_matrix
 from nashmarket.frontend.by_name import Allocation
 from nashmarket.lottery.assignment import Assignment
-from nashmarket.lottery.decomposition import outcomes
-from nashmarket.lottery.draw import draw
-from nashmarket.lottery.odds import Odds, odds_of
+from nashmarket.lottery.chances import Chances
 from nashmarket.prose import counted, listing
 from nashmarket.solvers.driver import Iteration, Status
 from nashmarket.solvers.result import Result
@@ -43,6 +41,8 @@ class Certificate:
     """For each party, a distribution over her hyperplanes (Leontief: over the goods that she needs)."""
     quotas: Sequence[Floats] = ()
     """For each quota, a value for each of its totals: positive at a cap, negative at a floor."""
+    limits: sparse.sparray | None = None
+    """Over whole assignments, a value for each fractional limit, shaped like `x`."""
 
     def __repr__(self) -> str:
         return f"<Certificate: {counted(len(self.prices), 'price')}, {counted(len(self.multipliers), 'multiplier')}>"
@@ -127,6 +127,11 @@ class Solution:
     @property
     def prices(self) -> Floats:
         """By good: the certificate's bound on what one more unit adds to the objective."""
+        if self._spec.regime.whole:
+            raise UnsupportedError(
+                "A lottery of whole assignments has no prices: the multipliers alone prove its bound. To see what "
+                "one more unit is worth, solve market.replace(supply=...)."
+            )
         return frozen(self._result.duals.prices)
 
     @cached_property
@@ -134,7 +139,11 @@ class Solution:
         """The dual values behind `upper_bound`."""
         mixtures = np.split(frozen(self._result.mixtures), self._program.plane_starts[1:-1])
         quotas = np.split(frozen(self._result.duals.quotas), self._program.quotas.starts[1:])[:-1]
-        return Certificate(self.prices, frozen(self._result.multipliers), tuple(mixtures), tuple(quotas))
+        duals = self._result.duals
+        limits = None if duals.limits is None else to_matrix(self._program.shape, duals.limits)
+        return Certificate(
+            frozen(duals.prices), frozen(self._result.multipliers), tuple(mixtures), tuple(quotas), limits
+        )
 
     @property
     def held(self) -> tuple[Hashable, ...]:
@@ -155,16 +164,16 @@ class Solution:
     def lottery(self) -> Iterator[tuple[float, Assignment]]:
         """`(probability, assignment)` for each outcome of a lottery whose mean is `x`, the likeliest first.
 
-        Every outcome rounds each share, and each agent's and good's total, up or down. Outcomes are
-        computed as they are asked for. Fractional demands or supplies, and a fractional allocation
-        over several kinds, raise `NoLotteryError`.
+        Every outcome keeps the rules. In a market that is solved over shares, it rounds each share and each total up
+        or down, and fractional demands or supplies, or a fractional allocation over several kinds, raise
+        `NoLotteryError`. Outcomes are computed as they are asked for.
 
         >>> from nashmarket import Market
         >>> solution = Market.from_arrays([[1], [1]], weight=[3, 1], agents=["a", "b"], goods=["loft"]).solve()
         >>> [(round(probability, 2), dict(assignment)) for probability, assignment in solution.lottery()]
         [(0.75, {'a': ('loft',), 'b': ()}), (0.25, {'a': (), 'b': ('loft',)})]
         """
-        return outcomes(self._odds_with_warning())
+        return self._chances_with_warning().outcomes()
 
     def draw(self, seed: int | str | None = None) -> Assignment:
         """One random assignment in which each agent gets each good with the probability in `x`.
@@ -178,14 +187,14 @@ class Solution:
         >>> assignment == solution.draw(seed=assignment.seed)
         True
         """
-        return draw(self._odds_with_warning(), seed)
+        return self._chances_with_warning().draw(seed)
 
     @cached_property
-    def _odds(self) -> Odds:
-        return odds_of(self._spec, self._result.shares)
+    def _chances(self) -> Chances:
+        return Chances(self._result)
 
-    def _odds_with_warning(self) -> Odds:
-        odds = self._odds
+    def _chances_with_warning(self) -> Chances:
+        chances = self._chances
         if not self._program.is_linear:
             warnings.warn(
                 "Utilities are concave, so one random assignment can be worth less on average than the shares. "
@@ -193,7 +202,7 @@ class Solution:
                 NashMarketWarning,
                 stacklevel=3,
             )
-        return odds
+        return chances
 
     def audit(self, time_limit: float | None = 10) -> Audit:
         """Feasibility, gains, fairness bounds, envy, ranks and the welfare lost against the utilitarian optimum.

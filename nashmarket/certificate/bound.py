@@ -39,11 +39,23 @@ def support(program: Program, duals: Duals, pricing: Pricing) -> float:
 
 def upper_bound(program: Program, duals: Duals, pricing: Pricing) -> float:
     """`w log s <= b s + w (log(w / b) - 1)` for every party, summed and then maximised over allocations."""
+    return _logarithmic(program, duals, support(program, duals, pricing))
+
+
+def whole_bound(program: Program, duals: Duals, most: float) -> float:
+    """The same over lotteries of whole assignments, none of which earns more than `most` at the duals' rates."""
+    most += program.quotas.worth(duals.quotas) - dot(duals.planes, program.disagreement)
+    if duals.limits is not None:
+        most += dot(duals.limits.amounts, program.room(*program.split(duals.limits.pairs)))
+    return _logarithmic(program, duals, most)
+
+
+def _logarithmic(program: Program, duals: Duals, linear: float) -> float:
     active = program.weight > 0
     weight, multipliers = program.weight[active], program.multipliers(duals.planes)[active]
     if not multipliers.all():
         return math.inf
-    bound = support(program, duals, pricing) + dot(weight, np.log(weight) - np.log(multipliers) - 1)
+    bound = linear + dot(weight, np.log(weight) - np.log(multipliers) - 1)
     return bound if math.isfinite(bound) else math.inf
 
 

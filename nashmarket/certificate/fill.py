@@ -41,6 +41,12 @@ def filling(program: Program, shares: Shares, order: list[Ints]) -> Shares:
     return added.where(added.amounts > _DUST * program.ceiling(*program.split(added.pairs)))
 
 
+def open_pairs(program: Program, shares: Shares, order: list[Ints]) -> Ints:
+    """Pairs that could take more, in `order`."""
+    left, none = _Leftovers(program, shares, order), np.zeros(0, np.int64)
+    return left.open_pairs(none) if left.flow else none
+
+
 def _leftover(used: Floats, capacity: Floats) -> Floats:
     return np.where(capacity - used > LEFTOVER * capacity, capacity - used, 0)
 
@@ -89,7 +95,7 @@ class _Leftovers:
 
     def fairly(self, suggested: Ints) -> Shares:
         """Raise the fraction that all get, hold back those who can have no more, and go on with the rest."""
-        program, pairs = self.program, self._open_pairs(suggested)
+        program, pairs = self.program, self.open_pairs(suggested)
         if not len(pairs):
             return Shares(pairs, np.zeros(0))
         agent, option = program.split(pairs)
@@ -124,7 +130,7 @@ class _Leftovers:
             lp.solve()
         return Shares.summed(pairs, size * lp.values[z].clip(0, 1) if len(lp.values) else 0 * size)
 
-    def _open_pairs(self, suggested: Ints) -> Ints:
+    def open_pairs(self, suggested: Ints) -> Ints:
         """Pairs that could take more, in `order`: all of them, or a few for each agent and for each good."""
         program = self.program
         people, *kinds = (order[axis[order] > 0] for axis, order in zip(self.axes, self.order, strict=True))

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from nashmarket.arrays import Floats, dot
-from nashmarket.certificate.bound import admissible, upper_bound, with_closed_goods_priced
+from nashmarket.certificate.bound import admissible, upper_bound, whole_bound, with_closed_goods_priced
 from nashmarket.certificate.fill import filling
-from nashmarket.certificate.repair import keeps_quotas, mended, repair
+from nashmarket.certificate.repair import is_sound, is_valid, keeps_quotas, mended, repair
 from nashmarket.certificate.twins import Twins
 from nashmarket.compiler.program import NO_GAIN, Duals, Program, Shares
 from nashmarket.oracles.pricing import Pricing, price
@@ -58,6 +58,8 @@ class Ledger:
 
     def forget_allocation(self) -> None:
         """Go back to the empty allocation."""
+        self.mixture: Mixture | None = None
+        """Over whole assignments, the lottery whose mean is the allocation."""
         self.primal = self.latest = evaluate(self.program, Shares(np.zeros(0, np.int64), np.zeros(0)))
 
     @property
@@ -103,6 +105,23 @@ class Ledger:
             self.primal = primal
         self.latest = primal
         return primal
+
+    def offer_lottery(self, mixture: Mixture, *, prefer: bool = False) -> None:
+        """`offer` for a market of whole assignments. A lottery with an outcome that breaks a rule is turned down."""
+        if all(is_valid(self.program, outcome) for outcome in mixture.outcomes):
+            mean = mixture.mean()
+            before, primal = self.primal, self.offer(mean, prefer=prefer, mend=False)
+            if not (is_sound(self.program, mean) and keeps_quotas(self.program, primal.shares)):
+                self.primal = before
+            elif primal is self.primal or self.mixture is None:
+                self.primal, self.mixture = primal, mixture
+
+    def prove(self, duals: Duals, most: float) -> float:
+        """`price` for a market of whole assignments, where `most` bounds what one earns at the duals' rates."""
+        bound = whole_bound(self.program, duals, most)
+        if bound <= self.dual.bound:
+            self.dual = Dual(duals, np.zeros(self.program.size), bound)
+        return bound
 
     def price(self, duals: Duals, spare: int = 4, levels: Floats | None = None, seed: int = 0) -> tuple[Pricing, float]:
         """Run a pricing pass, keep the duals if their bound is the best, and return the pass and its bound."""

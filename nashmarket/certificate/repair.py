@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from nashmarket.arrays import Floats, distinct, goods_of
+from nashmarket.arrays import Floats, Ints, distinct, goods_of
 from nashmarket.compiler.program import Program, Shares
 from nashmarket.oracles.highs import Highs
 
@@ -32,6 +32,31 @@ def _shrink(used: Floats, capacity: Floats) -> Floats:
 def keeps_quotas(program: Program, shares: Shares) -> bool:
     """Whether every quota holds, up to rounding."""
     return not program.quotas or bool(program.quotas.excess(*shares).max(initial=0) <= QUOTA_SLACK)
+
+
+def is_valid(program: Program, outcome: Shares) -> bool:
+    """Whether this is a whole assignment that keeps everything that must hold in every draw."""
+    (agent, option), units = program.split(outcome.pairs), outcome.amounts
+    used = np.concatenate([*program.usage(outcome), units])
+    room = np.concatenate([program.demand, program.supply, np.ceil(program.room(agent, option))])
+    return bool(
+        ((units == np.floor(units)) & (units >= 0)).all()
+        and (used <= room).all()
+        and not program.quotas.broken_in_a_draw(*outcome).any()
+        and not len(unmatched(program, outcome))
+    )
+
+
+def unmatched(program: Program, shares: Shares, slack: float = 0.0) -> Ints:
+    """The pairs whose share is not that of a friend who must get the same, or not that of the roommate in return."""
+    x = sparse.csr_array((shares.amounts, program.split(shares.pairs)), (program.size, program.options))
+    found = [np.zeros(0, np.int64)]
+    if program.whole is not None:
+        _, first, group = np.unique(groups_of(program), return_index=True, return_inverse=True)
+        for other in [x[first[group]]] + [x.T] * program.whole.mutual:
+            agent, option = (abs(x - other) > slack).nonzero()
+            found.append(agent.astype(np.int64) * program.options + option)
+    return distinct(*found)
 
 
 def is_sound(program: Program, shares: Shares) -> bool:

@@ -4,8 +4,8 @@ from functools import cached_property
 
 import numpy as np
 
-from nashmarket.arrays import Ints, offsets, spans
-from nashmarket.compiler.likeness import Prints, fingerprints
+from nashmarket.arrays import Ints
+from nashmarket.compiler.likeness import averaged, fingerprints
 from nashmarket.compiler.program import Program, Shares
 
 
@@ -29,26 +29,3 @@ class Twins:
             shares, done = averaged(shares, self.program.options, prints, side, most)
             complete &= done
         return shares, complete
-
-
-def averaged(
-    shares: Shares, options: int, prints: Prints | Ints, side: int = 0, most: float = np.inf
-) -> tuple[Shares, bool]:
-    """`Twins.levelled` on one side. The classes that would grow most are the ones left as they are."""
-    _, kind, sizes = np.unique(prints, return_inverse=True, return_counts=True)
-    party, other = np.divmod(shares.pairs, options)[:: -1 if side else 1]
-    if not (alike := sizes[kind[party]] > 1).any():
-        return shares, True
-    width = int(other.max()) + 1
-    pooled = Shares.summed(kind[party[alike]] * width + other[alike], shares.amounts[alike])
-    growth = np.bincount(pooled.pairs // width, minlength=len(sizes)) * sizes
-    growth -= np.bincount(kind[party[alike]], minlength=len(sizes))
-    ascending = np.sort(growth)
-    fits = growth < ascending[np.cumsum(ascending) > most].min(initial=ascending[-1] + 1)
-    pooled, kept = pooled.where(fits[pooled.pairs // width]), shares.where(~(alike & fits[kind[party]]))
-    owner, other = np.divmod(pooled.pairs, width)
-    party = np.argsort(kind, kind="stable")[spans(offsets(sizes)[owner], sizes[owner])]
-    agent, option = (party, np.repeat(other, sizes[owner]))[:: -1 if side else 1]
-    pairs = np.append(kept.pairs, agent * options + option)
-    amounts, order = np.append(kept.amounts, np.repeat(pooled.amounts / sizes[owner], sizes[owner])), np.argsort(pairs)
-    return Shares(pairs[order], amounts[order]), bool(fits.all())

@@ -9,8 +9,8 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from nashmarket.arrays import Floats, Ints, Mask
-from nashmarket.compiler.program import Program
+from nashmarket.arrays import Floats, Ints, Mask, offsets, spans
+from nashmarket.compiler.program import Program, Shares
 from nashmarket.model.tables import BLOCK, SparseTable, row_blocks
 from nashmarket.model.utilities.family import Family
 
@@ -148,3 +148,26 @@ def _of_rules(program: Program, side: int, count: int) -> Prints:
             party, other = (agent, option)[:: -1 if side else 1]
             np.add.at(prints, party, _chain(size, other + 1, shared))
     return prints
+
+
+def averaged(
+    shares: Shares, options: int, prints: Prints | Ints, side: int = 0, most: float = np.inf
+) -> tuple[Shares, bool]:
+    """Each class's mean for all its members, as far as `most` more entries allow; and whether they did."""
+    _, kind, sizes = np.unique(prints, return_inverse=True, return_counts=True)
+    party, other = np.divmod(shares.pairs, options)[:: -1 if side else 1]
+    if not (alike := sizes[kind[party]] > 1).any():
+        return shares, True
+    width = int(other.max()) + 1
+    pooled = Shares.summed(kind[party[alike]] * width + other[alike], shares.amounts[alike])
+    growth = np.bincount(pooled.pairs // width, minlength=len(sizes)) * sizes
+    growth -= np.bincount(kind[party[alike]], minlength=len(sizes))
+    ascending = np.sort(growth)
+    fits = growth < ascending[np.cumsum(ascending) > most].min(initial=ascending[-1] + 1)
+    pooled, kept = pooled.where(fits[pooled.pairs // width]), shares.where(~(alike & fits[kind[party]]))
+    owner, other = np.divmod(pooled.pairs, width)
+    party = np.argsort(kind, kind="stable")[spans(offsets(sizes)[owner], sizes[owner])]
+    agent, option = (party, np.repeat(other, sizes[owner]))[:: -1 if side else 1]
+    pairs = np.append(kept.pairs, agent * options + option)
+    amounts, order = np.append(kept.amounts, np.repeat(pooled.amounts / sizes[owner], sizes[owner])), np.argsort(pairs)
+    return Shares(pairs[order], amounts[order]), bool(fits.all())

@@ -192,6 +192,13 @@ class Quotas:
         rows = self.rows
         return rows.sign / rows.unit * (self.matrix(pairs) @ amounts)[rows.total] - rows.end if self else np.zeros(0)
 
+    def broken_in_a_draw(self, pairs: Ints, units: Floats) -> Mask:
+        """By total, whether a whole assignment breaks it. Only the rounding of fractional sizes is forgiven."""
+        matrix = self.matrix(pairs)
+        total, slack = matrix @ units, 1e-12 * (abs(matrix) @ units)
+        excused = self.marked("on_average") | (self.marked("or_none") & (np.abs(total) <= slack))
+        return ~excused & ((total < self.least - slack) | (total > self.most + slack))
+
     def duals(self, of_rows: Floats | Mask) -> Floats:
         """A dual for each total, positive at a cap and negative at a floor, from those of `rows`."""
         return np.bincount(self.rows.total, of_rows * self.rows.sign / self.rows.unit, len(self)).astype(float)

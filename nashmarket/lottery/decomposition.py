@@ -53,7 +53,7 @@ def _rounding(odds: Odds, quotas: Ints, may_rise: Mask, may_fall: Mask) -> Mask 
     if not wanted.any():
         return up
     source, sink, node = odds.nodes, odds.nodes + 1, np.flatnonzero(wanted)
-    is_row = node <= len(odds.spec.agents)
+    is_row = node < odds.rows
     tails = np.append(odds.row[free], np.where(is_row, source, node)).astype(np.int32)
     heads = np.append(odds.column[free], np.where(is_row, node, sink)).astype(np.int32)
     capacities = np.append(np.ones(len(free)), wanted[node]).astype(np.int32)

@@ -20,7 +20,7 @@ from nashmarket.lottery.odds import BITS, ONE, Odds
 
 def draw(odds: Odds, seed: int | str | None) -> Assignment:
     """The assignment that `seed` picks. Only integers and SHAKE-256 are used, so all machines agree."""
-    seed = _checked(seed)
+    seed = checked_seed(seed)
     entries = np.flatnonzero(odds.ticks % ONE)
     entries = entries[np.argsort(odds.row[entries], kind="stable")]
     by_column, ticks = np.argsort(odds.column[entries], kind="stable"), odds.ticks[entries]
@@ -35,7 +35,8 @@ def draw(odds: Odds, seed: int | str | None) -> Assignment:
     return odds.assignment(rounded, seed)
 
 
-def _checked(seed: object) -> int | str:
+def checked_seed(seed: object) -> int | str:
+    """The seed as it is hashed, or a new one for `None`."""
     if seed is None:
         return secrets.randbits(53)  # the most that survives JSON readers
     if isinstance(seed, str):

@@ -25,8 +25,8 @@ from nashmarket.lottery.assignment import Assignment
 
 BITS = 40
 ONE = 1 << BITS
-_MOST_MOVED = ONE // 12_000_000  # no share moves by over 8.4e-8
-_DUSTS = (ONE >> 24, ONE >> 27, ONE >> 30, ONE >> 34)  # what counts as residue: 6e-8, or less if that fails
+MOST_MOVED = ONE // 12_000_000  # no share moves by over 8.4e-8
+DUSTS = (ONE >> 24, ONE >> 27, ONE >> 30, ONE >> 34)  # what counts as residue: 6e-8, or less if that fails
 _NEARLY_WHOLE = 1e-7
 _MOST_UNITS = 2.0**52
 
@@ -44,15 +44,13 @@ class Odds:
     """Columns are numbered after the rows, so that both are nodes of one graph."""
     ticks: Ints
     """From 0 to `ONE`."""
-
-    @property
-    def nodes(self) -> int:
-        """The rows and columns, with the two spare ones."""
-        return len(self.spec.agents) + len(self.spec.goods) + 2
+    rows: int
+    nodes: int
+    """The rows and the columns together."""
 
     def sums(self, values: Ints) -> Ints:
         """The exact sum of `values` in each row, then in each column."""
-        return _sums(self.row, values, self.nodes) + _sums(self.column, values, self.nodes)
+        return exact_sums(self.row, values, self.nodes) + exact_sums(self.column, values, self.nodes)
 
     def assignment(self, up: Mask, seed: int | str | None = None) -> Assignment:
         """The outcome in which these entries are rounded up."""
@@ -60,22 +58,26 @@ class Odds:
         return Assignment(self.spec.agents, self.spec.options, self.pairs[units > 0], units[units > 0], seed)
 
 
+def in_ticks(shares: Shares) -> tuple[Ints, Ints]:
+    """Each share's whole units, and its chance of one more. Every step is exact in binary floating point."""
+    units = np.floor(shares.amounts)
+    return units.astype(np.int64), ((shares.amounts - units) * ONE).astype(np.int64)
+
+
 def odds_of(spec: Specification, shares: Shares) -> Odds:
-    """The table for a feasible allocation, or a `NoLotteryError`."""
-    _check(spec, shares)
+    """The table for an allocation that has passed `check_units`."""
+    counts = len(spec.agents) + 1, len(spec.agents) + len(spec.goods) + 2
     if len(spec.kinds) > 1:
         none = np.zeros(len(shares.pairs), np.int64)
-        return Odds(spec, shares.pairs, np.rint(shares.amounts).astype(np.int64), none, none, none)
+        return Odds(spec, shares.pairs, np.rint(shares.amounts).astype(np.int64), none, none, none, *counts)
     agent, good = np.divmod(shares.pairs, len(spec.goods))
-    units = np.floor(shares.amounts)
-    ticks = ((shares.amounts - units) * ONE).astype(np.int64)  # every step is exact in binary floating point
-    whole = units.astype(np.int64)
+    whole, ticks = in_ticks(shares)
     for index, capacity in ((agent, spec.demand), (good, spec.supply)):
-        _trim(ticks, index, capacity - _sums(index, whole, len(capacity)))
+        _trim(ticks, index, capacity - exact_sums(index, whole, len(capacity)))
 
     size, goods = spec.shape
     spare_row, spare_column = size, size + 1 + goods
-    lacks = [-_sums(agent, ticks, size) % ONE, -_sums(good, ticks, goods) % ONE]
+    lacks = [-exact_sums(agent, ticks, size) % ONE, -exact_sums(good, ticks, goods) % ONE]
     exact = Odds(
         spec,
         shares.pairs,
@@ -83,16 +85,19 @@ def odds_of(spec: Specification, shares: Shares) -> Odds:
         row=np.concatenate([agent, np.arange(size), np.full(goods + 1, spare_row)]),
         column=np.concatenate([size + 1 + good, np.full(size, spare_column), size + 1 + np.arange(goods + 1)]),
         ticks=np.concatenate([ticks, *lacks, [-lacks[0].sum() % ONE]]),
+        rows=counts[0],
+        nodes=counts[1],
     )
-    for of_totals, of_shares in combinations_with_replacement(_DUSTS, 2):
-        swept = _swept(exact, np.where(np.arange(len(exact.ticks)) < len(ticks), of_shares, of_totals))
+    for of_totals, of_shares in combinations_with_replacement(DUSTS, 2):
+        swept = sweep(exact, np.where(np.arange(len(exact.ticks)) < len(ticks), of_shares, of_totals))
         moved = np.abs(swept - exact.ticks)[: len(ticks)].max(initial=0)
-        if moved <= _MOST_MOVED and swept.min() >= 0 and swept.max() <= ONE and not (exact.sums(swept) % ONE).any():
+        if moved <= MOST_MOVED and swept.min() >= 0 and swept.max() <= ONE and not (exact.sums(swept) % ONE).any():
             return replace(exact, ticks=swept)
     return exact
 
 
-def _check(spec: Specification, shares: Shares) -> None:
+def check_units(spec: Specification, shares: Shares) -> None:
+    """Raise `NoLotteryError` unless the shares can be dealt in whole units."""
     for noun, capacity, names in (("demand", spec.demand, spec.agents), ("supply", spec.supply, spec.goods)):
         if (fractional := capacity != np.floor(capacity)).any():
             first = int(fractional.argmax())
@@ -114,11 +119,12 @@ def _check(spec: Specification, shares: Shares) -> None:
         remedy = "Solve again with a smaller tol" if off.max() < 1e-3 else "Use the shares as they are"
         raise NoLotteryError(
             f"{share(off.argmax())}. With {len(spec.kinds)} kinds of goods, a fractional allocation need not be "
-            f"a mixture of whole assignments. {remedy}, or run a market for each kind."
+            f"a mixture of whole assignments. {remedy}, or solve with rules=[Whole()]."
         )
 
 
-def _sums(index: Ints, values: Ints, size: int) -> Ints:
+def exact_sums(index: Ints, values: Ints, size: int) -> Ints:
+    """`arrays.totals` in integers."""
     sums = np.zeros(size, np.int64)
     np.add.at(sums, index, values.astype(np.int64, copy=False))
     return sums
@@ -126,7 +132,7 @@ def _sums(index: Ints, values: Ints, size: int) -> Ints:
 
 def _trim(ticks: Ints, index: Ints, room: Floats) -> None:
     """Take any residue beyond a capacity off its largest entry, lest it be rounded up to a whole unit."""
-    used = _sums(index, ticks, len(room))
+    used = exact_sums(index, ticks, len(room))
     excess = used - np.minimum(room, used // ONE + 1).astype(np.int64) * ONE
     over = np.flatnonzero(excess[index] > 0)
     for entry in over[np.argsort(-ticks[over], kind="stable")].tolist():
@@ -135,7 +141,7 @@ def _trim(ticks: Ints, index: Ints, room: Floats) -> None:
         excess[index[entry]] -= taken
 
 
-def _swept(odds: Odds, dust: Ints) -> Ints:
+def sweep(odds: Odds, dust: Ints) -> Ints:
     """The ticks with every entry within `dust` of whole made whole, and the sums restored along a forest.
 
     Without this, a total of 0.999999999 would leave an agent with nothing in some rare outcome.

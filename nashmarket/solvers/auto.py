@@ -21,9 +21,13 @@ class Auto(Method):
     """Each method takes over the working set and the best allocation and bound of the one before."""
 
     name = "auto"
+    takes_whole = True
 
     def steps(self, search: Search) -> Iterator[None]:
         program = search.program
+        if program.whole is not None:
+            yield from _named(WholeLotteries(), search)
+            return
         if _auction_may_settle(search):
             yield from _while_fast(search)
         yield from _named(Newton(), search)

@@ -21,7 +21,9 @@ from nashmarket.solvers.frank_wolfe import FrankWolfe
 from nashmarket.solvers.newton import Newton
 from nashmarket.solvers.search import Method, OutOfTime, Search
 
-METHODS: dict[str, type[Method]] = {method.name: method for method in (Auto, Cvxpy, FrankWolfe, CuttingPlane, Newton)}
+METHODS: dict[str, type[Method]] = {
+    method.name: method for method in (Auto, Cvxpy, FrankWolfe, CuttingPlane, Newton, WholeLotteries)
+}
 
 
 Solver = Any

@@ -81,6 +81,8 @@ def run(
     ledger = search.ledger
     ledger.tol = finish.tol
     neglected = finish.neglected() if ledger.solved else None
+    if status != "interrupted":
+        fill_outcomes(search)
     ledger.close(method.ours)
     if ledger.primal is ledger.repaired:
         status = "repaired"
@@ -117,7 +119,7 @@ class _Finish:
 
 def prepare(search: Search) -> None:
     """Find the held parties and a point where all others gain, or raise `Conflict`."""
-    presolve(search)
+    (presolve if search.program.whole is None else start_whole)(search)
 
 
 def _iterations(search: Search, method: Method) -> Iterator[None]:

@@ -24,6 +24,8 @@ class Result:
     neglected: Mask | None = None
     """The parties who may be far from their optimum, though the gap is within the tolerance."""
     trace: tuple[Shares, ...] = ()
+    rounding: int = 2
+    """How its shares are drawn. The first release's rounding, 1, knows neither quotas nor balance."""
 
     @property
     def program(self) -> Program:

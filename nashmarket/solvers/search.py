@@ -56,6 +56,8 @@ class Search:
         """The gap on the working set alone, where a method knows it. It proves nothing."""
         self.contested = True
         """Whether agents crowd onto the same goods, so that zero prices say little about the optimum."""
+        self.pool: Pool | None = None
+        """Over whole assignments, those found so far."""
         self.start: Start | None = None
         self.trace: list[Shares] | None = None
         """The start and every iterate, if they are wanted. A method with a start of its own replaces the first."""

@@ -1,0 +1,58 @@
+"""The lottery behind a result, whichever way the market was solved."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from nashmarket.certificate.repair import keeps_quotas
+from nashmarket.compiler.program import Shares
+from nashmarket.errors import NoLotteryError
+from nashmarket.lottery.assignment import Assignment
+from nashmarket.lottery.decomposition import outcomes
+from nashmarket.lottery.draw import checked_seed, draw
+from nashmarket.lottery.network import needs_network, network_odds
+from nashmarket.lottery.odds import Odds, check_units, odds_of
+from nashmarket.solvers.result import Result
+
+
+class Chances:
+    """Lists the outcomes of a result's lottery, and draws one. It raises `NoLotteryError` if there is none."""
+
+    def __init__(self, result: Result) -> None:
+        self._result, self._mixture = result, result.ledger.mixture
+        whole = result.program.whole is not None
+        if self._mixture is None if whole else not keeps_quotas(result.program, result.shares):
+            raise NoLotteryError(
+                f"The search ended with status {result.status!r} before it found an allocation that keeps every "
+                "rule. Solve again with a longer time_limit."
+            )
+        if not whole:
+            check_units(result.spec, result.shares)
+
+    @cached_property
+    def _odds(self) -> Odds:
+        spec, shares = self._result.spec, self._result.shares
+        networked = self._result.rounding > 1 and needs_network(spec, shares)
+        return network_odds(spec, shares) if networked else odds_of(spec, shares)
+
+    def outcomes(self) -> Iterator[tuple[float, Assignment]]:
+        """Assignments with their probabilities, the likeliest first."""
+        if self._mixture is None:
+            return outcomes(self._odds)
+        return ((chance, self._named(outcome)) for chance, outcome in self._mixture.spelt_out())
+
+    def draw(self, seed: int | str | None) -> Assignment:
+        """The assignment that `seed` picks."""
+        if self._mixture is None:
+            return draw(self._odds, seed)
+        seed = checked_seed(seed)
+        stream = hashlib.shake_256(f"nashmarket pick {seed}".encode(errors="surrogatepass")).digest(24)
+        return self._named(self._mixture.picked([int.from_bytes(stream[k : k + 8], "big") for k in (0, 8, 16)]), seed)
+
+    def _named(self, outcome: Shares, seed: int | str | None = None) -> Assignment:
+        spec = self._result.spec
+        return Assignment(spec.agents, spec.options, outcome.pairs, outcome.amounts.astype(np.int64), seed)

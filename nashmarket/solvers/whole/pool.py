@@ -1,0 +1,100 @@
+"""The valid assignments found so far, and the oracle that finds more."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from scipy import sparse
+
+from nashmarket.arrays import Floats, totals
+from nashmarket.compiler.blocks import useful_pairs
+from nashmarket.compiler.mixture import Mixture, labels_of, prints_of, twins_of
+from nashmarket.compiler.program import Duals, Program, Shares
+from nashmarket.oracles.integer import Found, IntegerOracle
+
+
+class Pool:
+    """Each assignment is known by its *figures*, which a lottery averages.
+
+    They are each party's surplus in her own unit, and then the room that it leaves in each row that binds only the
+    mean: an `on_average` quota or a fractional limit. Twins take turns, so they get the mean of their figures.
+    """
+
+    def __init__(self, program: Program, pulse: Callable[[], None]) -> None:
+        self.program, self.prints = program, prints_of(program)
+        self.mutual = program.whole is not None and program.whole.mutual
+        pairs = useful_pairs(program)
+        room = program.room(*program.split(pairs))
+        self.pairs, room = pairs[room > 0], room[room > 0]
+        self.oracle = IntegerOracle(program, self.pairs, self.prints, pulse)
+
+        self.limited = np.flatnonzero((room != np.floor(room)) & (room < program.ceiling(*program.split(self.pairs))))
+        self.averages = np.flatnonzero(program.quotas.marked("on_average")[program.quotas.rows.total])
+        self.twins = ((), ()) if self.mutual and len(self.limited) else twins_of(program, self.prints)
+        (agent, option), count = program.split(self.pairs), len(self.pairs)
+        of_agents = labels_of(self.twins[0], program.size)
+        of_goods = of_agents if self.mutual else labels_of(self.twins[1], program.options)
+        self._orbit = np.unique(of_agents[agent] * program.options + of_goods[option], return_inverse=True)[1]
+
+        ones, ends = np.ones(len(program.weight)), [(agent, option), (option, agent)]
+        blocks = [
+            sparse.csr_array(
+                (side.rates(own, other, ones[: side.shape[0]]), (own, np.arange(count))), (side.shape[0], count)
+            )
+            for side, (own, other) in zip(program.sides, ends, strict=False)
+        ]
+        self._effects = sparse.vstack(
+            [
+                sparse.diags_array(1 / program.unit) @ sparse.vstack(blocks),
+                -program.quotas.row_matrix(self.pairs).tocsr()[self.averages],
+                -sparse.eye_array(count, format="csr")[self.limited],
+            ],
+            format="csr",
+        )
+        points = -program.disagreement / program.unit
+        self.base = np.concatenate([points, program.quotas.rows.end[self.averages], room[self.limited]])
+        """The figures of the empty assignment."""
+        self.outcomes: list[Shares] = []
+        self.figures = np.zeros((len(self.base), 0))
+        self._seen: set[bytes] = set()
+
+    def _levelled(self, by_pair: Floats) -> Floats:
+        sizes = np.bincount(self._orbit)
+        return (totals(self._orbit, by_pair, len(sizes)) / sizes)[self._orbit]
+
+    def add(self, units: Floats | None) -> bool:
+        """Take an assignment in, and say whether it is new."""
+        if units is None:
+            return False
+        figures = self.base + self._effects @ self._levelled(units)
+        if (key := figures.round(12).tobytes()) in self._seen:
+            return False
+        self._seen.add(key)
+        self.outcomes.append(Shares(self.pairs, units).where(units > 0))
+        self.figures = np.column_stack([self.figures, figures])
+        return True
+
+    def search(self, worth: Floats, gap: float, deadline: float) -> Iterator[Found]:
+        """`IntegerOracle.search` for the assignment whose figures are worth most, less the worth of `base`."""
+        known = None
+        if self.outcomes:
+            best, known = self.outcomes[int((worth @ self.figures).argmax())], np.zeros(len(self.pairs))
+            known[np.searchsorted(self.pairs, best.pairs)] = best.amounts
+        return self.oracle.search(self._levelled(worth @ self._effects), gap, deadline, known)
+
+    def duals(self, worth: Floats) -> Duals:
+        """The worth of the figures, in the user's units."""
+        program, of_rows = self.program, np.zeros(len(self.program.quotas.rows.end))
+        of_parties, of_rows[self.averages], of_limits = np.split(
+            worth, np.cumsum([len(program.weight), len(self.averages)])
+        )
+        limits = Shares(self.pairs[self.limited], of_limits).where(of_limits > 0) if len(self.limited) else None
+        return Duals(np.zeros(len(program.supply)), of_parties / program.unit, program.quotas.duals(of_rows), limits)
+
+    def mixture(self, chances: Floats) -> Mixture:
+        """The lottery with these chances for the first assignments."""
+        used = np.argsort(-chances, kind="stable")[: np.count_nonzero(chances > 0)]
+        outcomes = tuple(self.outcomes[k] for k in used)
+        shape = self.program.size, self.program.options
+        return Mixture(shape, chances[used] / chances[used].sum(), outcomes, self.twins, self.mutual)

@@ -1,0 +1,128 @@
+"""The presolve of a market of whole assignments: the held parties, and a lottery in which all others gain."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from nashmarket.arrays import Floats, Ints, Mask, dot
+from nashmarket.certificate.ledger import Ledger
+from nashmarket.certificate.repair import QUOTA_SLACK
+from nashmarket.errors import UnsupportedError
+from nashmarket.oracles.highs import Highs
+from nashmarket.solvers.presolve import presolve
+from nashmarket.solvers.search import Conflict, Search
+from nashmarket.solvers.whole.pool import Pool
+
+_CLEAR = 1e-3  # the gain that is asked of each party
+_NO_GAIN = 1e-9  # of her unit: the integer solver's tolerances allow no finer
+
+
+def start_whole(search: Search) -> None:
+    """Prepare the search and its pool, or raise `Conflict`."""
+    program = search.program
+    if not program.is_linear:
+        raise UnsupportedError(
+            "These rules need lotteries of whole assignments, which take Linear utilities only. Use Linear, or mark "
+            "the quotas on_average=True if they need not hold in every draw."
+        )
+    search.pool = pool = Pool(program, lambda: search.pulse())
+    guess = np.zeros(len(pool.base))
+    guess[: len(program.weight)] = program.weight / program.mean_weight * (program.scale > 0)
+    if program.goods is None:
+        guess[: program.size] /= np.clip(program.demand, 1, program.options)
+    for found in pool.search(guess, 1e-2 * guess.sum(), search.deadline):
+        search.ledger.prove(pool.duals(guess * program.mean_weight), found.bound * program.mean_weight)
+        if pool.add(found.units):
+            break
+    if not pool.outcomes:
+        if found.bound > -math.inf:
+            raise _undecided(search)
+        presolve(Search(replace(program, whole=None), 1e-6, search.deadline))  # its proof has numbers, if there is one
+        raise Conflict
+    search.ledger.offer_lottery(pool.mixture(np.ones(1)))
+    held, chances = _Gains(search, pool, guess).run()
+    if held.any():
+        search.ledger = Ledger(program.holding(held), search.ledger.tol)
+    search.ledger.offer_lottery(pool.mixture(chances))
+
+
+def _undecided(search: Search) -> UnsupportedError:
+    search.tick()
+    return UnsupportedError(
+        "The integer solver could not decide whether the rules can hold. Give sizes and ends with fewer digits."
+    )
+
+
+class _Gains:
+    """Linear programs over the pool's chances, as in the presolve for shares: first no shortfall, then gains."""
+
+    def __init__(self, search: Search, pool: Pool, guess: Floats) -> None:
+        self.search, self.pool, self.guess, self.lp = search, pool, guess, Highs()
+        self.lp.set_tolerance(1e-10)
+        count = len(pool.base)
+        self.lp.add_rows(
+            sparse.csr_array((count + 1, 0)), np.append(np.zeros(count), 1), np.append(np.full(count, -math.inf), 1)
+        )
+        each = sparse.eye_array(count + 1, count, format="csc")
+        self.short = self.lp.add_variables(count, 0, math.inf, 0, -each)
+        self.gains = self.lp.add_variables(len(pool.program.weight), 0, _CLEAR, 0, each[:, : len(pool.program.weight)])
+        self.chances: Ints = np.zeros(0, np.int32)
+
+    def run(self) -> tuple[Mask, Floats]:
+        lp, program, parties = self.lp, self.pool.program, len(self.gains)
+        if not self._make_up(self.short[parties:]):
+            raise Conflict
+        if not self._make_up(self.short[:parties]):
+            raise Conflict((lp.row_duals[:parties] > 1e-12) & (program.disagreement > 0))
+        self.search.ledger.offer_lottery(self.pool.mixture(lp.values[self.chances]))
+        undecided, points = (program.weight > 0) & (program.scale > 0), [lp.values[self.chances]]
+        while undecided.any():
+            lp.reward(self.gains, undecided)
+            self._solve()
+            gains = undecided & (self.pool.figures[:parties] @ lp.values[self.chances] > _NO_GAIN)
+            if gains.any():
+                undecided &= ~gains
+                points.append(lp.values[self.chances])
+            elif not self._grow():
+                break
+        chances = sum(np.pad(np.maximum(point, 0), (0, len(self.chances) - len(point))) for point in points)
+        return undecided | (program.scale == 0), np.asarray(chances)
+
+    def _make_up(self, shortfall: Ints) -> bool:
+        self.lp.reward(shortfall, -1)
+        self._solve()
+        while self.lp.values[shortfall].max(initial=0) > QUOTA_SLACK / 2:
+            if not self._grow():
+                return False
+            self._solve()
+        allowed = np.maximum(self.lp.values[shortfall], 0)
+        self.lp.bound(shortfall, allowed, allowed)
+        self.lp.reward(shortfall, 0)
+        return True
+
+    def _solve(self) -> None:
+        new = self.pool.figures[:, len(self.chances) :]
+        entries = sparse.csc_array(np.vstack([-new, np.ones(new.shape[1])]))
+        self.chances = np.append(self.chances, self.lp.add_variables(new.shape[1], 0, math.inf, 0, entries))
+        if not self.lp.solve(self.search.seconds_left):
+            raise _undecided(self.search)
+
+    def _grow(self) -> bool:
+        """Add an assignment that would improve the last solution; say whether there is one."""
+        pool, worth = self.pool, np.maximum(self.lp.row_duals[:-1], 0)
+        level, count = float((worth @ pool.figures).max()), len(pool.outcomes)
+        # An assignment that serves the others too is of more use later on, so that is tried first.
+        blend = worth + 0.05 * self.guess * worth.max() / (self.guess.max() or 1)
+        pool.add(next(pool.search(blend, 1e-2 * blend.sum(), self.search.deadline)).units)
+        if (worth @ pool.figures[:, count:] > level + _NO_GAIN).any():
+            return True
+        level -= dot(worth, pool.base)
+        for found in pool.search(worth, _NO_GAIN, self.search.deadline):
+            if found.worth > level + _NO_GAIN and pool.add(found.units):
+                return True
+        self.search.tick()
+        return False
