@@ -4,28 +4,34 @@ from __future__ import annotations
 
 import html
 import warnings
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from functools import cached_property
 
+import numpy as np
+
 from nashmarket.analysis.caveats import caveats
+from nashmarket.analysis.keeping import keeping_rules
 from nashmarket.analysis.verify import Verification, verify
 from nashmarket.arrays import Floats
 from nashmarket.certificate.repair import SLACK
 from nashmarket.compiler.specification import Specification
 from nashmarket.errors import ModelError, NashMarketWarning
-from nashmarket.frontend import declarations, tabular
+from nashmarket.frontend import declarations, latex, membership, tabular
 from nashmarket.frontend.allocations import to_shares
 from nashmarket.frontend.rules import with_rules
 from nashmarket.model.checks import TableLike, VectorLike, check_settings
 from nashmarket.model.names import Name
-from nashmarket.model.parties import Agent, Good
+from nashmarket.model.parties import Agent, Good, name_of
 from nashmarket.model.rules import Rule
+from nashmarket.oracles.slopes import gradient
 from nashmarket.prose import listing
 from nashmarket.solution import Solution, result_of
-from nashmarket.solvers import conic, driver
+from nashmarket.solvers import driver
 from nashmarket.solvers.auto import Auto
 from nashmarket.solvers.choice import Solver, resolve
+from nashmarket.solvers.export import CvxpyModel, export
 from nashmarket.solvers.problem import Problem
+from nashmarket.solvers.result import Result
 
 
 class Market:
@@ -94,6 +100,17 @@ class Market:
         return cls._of(with_rules(tabular.specify(utility, agents, goods, settings), rules))
 
     @classmethod
+    def roommates(cls, table: TableLike, agents: Iterable[Hashable] | None = None) -> Market:
+        """A market that pairs people off. `table[i, j]` is what j is worth to i, and its diagonal is not used.
+
+        The goods are the people themselves, `x` is symmetric, and someone may stay single.
+
+        >>> Market.roommates([[0, 1, 1], [1, 0, 1], [1, 1, 0]]).solve().utilities.round(2)
+        array([0.67, 0.67, 0.67])
+        """
+        return cls._of(tabular.specify_roommates(table, agents))
+
+    @classmethod
     def _of(cls, spec: Specification) -> Market:
         market = cls.__new__(cls)
         vars(market)["_problem"] = Problem(spec)
@@ -107,17 +124,49 @@ class Market:
         """A changed copy, for what-if questions.
 
         It takes the options of `from_arrays`, where a mapping changes only the names in it, and new
-        lists of declarations as `agents` or `goods`.
+        lists as `agents`, `goods` or `rules`. Among `goods`, a plain name stands for that good as it was.
 
         >>> Market.from_arrays([[9, 4], [2, 1]], goods=["loft", "garden"]).replace(supply={"loft": 2}).supply
         array([2., 1.])
         """
-        spec = self._spec
+        spec = self._spec.with_rules_at(()) if "rules" in changes else self._spec
         if "agents" in changes or "goods" in changes:
-            agents = changes.pop("agents") if "agents" in changes else map(self.agent, self.agents)
-            goods = changes.pop("goods") if "goods" in changes else map(self.good, self.goods)
-            spec = declarations.specify(agents, goods)
+            spec = membership.redeclared(spec, changes.pop("agents", None), changes.pop("goods", None))
+        spec = with_rules(spec, changes.pop("rules", None))
         return self._of(tabular.revise(spec, changes) if changes else spec)
+
+    def add(
+        self, *, agents: Iterable[Agent] = (), goods: Iterable[Good | Hashable] = (), rules: Iterable[Rule] = ()
+    ) -> Market:
+        """A copy with more parties or rules, in which nothing else has changed.
+
+        A new good is worth 0 to the earlier agents. A quota that lists no names covers the newcomers too.
+
+        >>> Market.from_arrays([[9, 4], [2, 1]], supply=[1, 2]).add(goods=["annex"]).supply
+        array([1., 2., 1.])
+        """
+        return self._of(with_rules(membership.joined(self._spec, agents, goods), rules))
+
+    def without(
+        self, *, agents: Iterable[Name] = (), goods: Iterable[Name] = (), rules: Iterable[Rule | str] = ()
+    ) -> Market:
+        """A copy without these parties or rules. The other rules lose the names that have gone, and keep their ends.
+
+        >>> Market.from_arrays([[9, 4], [2, 1]], agents=["a", "b"]).without(agents=["a"]).agents
+        ('b',)
+        """
+        return self._of(membership.left(self._spec, agents, goods, rules))
+
+    def keeping(self, assignment: Mapping[Name, Iterable[Name]]) -> Market:
+        """This market, restricted to the assignments that keep as many of the earlier pairs as its rules allow.
+
+        It serves a late withdrawal, a newcomer or a lost seat. Names that have gone are ignored.
+
+        >>> market = Market.from_arrays([[9, 1], [8, 2]], agents=["a", "b"], goods=["loft", "annex"])
+        >>> dict(market.keeping({"a": ["annex"], "gone": ["loft"]}).solve().draw())
+        {'a': ('annex',), 'b': ('loft',)}
+        """
+        return self.add(rules=keeping_rules(self._problem, assignment))
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"A Market is immutable, so {name!r} cannot be set. Use market.replace({name}=...).")
@@ -170,11 +219,11 @@ class Market:
 
     def agent(self, name: Hashable) -> Agent:
         """One agent's declaration, even if the market came from arrays."""
-        return declarations.declared_agent(self._spec, self._spec.agents.index(name, "market.agent()"))
+        return declarations.declared_agent(self._spec, self._spec.agents.index(name_of(name), "market.agent()"))
 
     def good(self, name: Hashable) -> Good:
         """One good's declaration, even if the market came from arrays."""
-        return declarations.declared_good(self._spec, self._spec.goods.index(name, "market.good()"))
+        return declarations.declared_good(self._spec, self._spec.goods.index(name_of(name), "market.good()"))
 
     def solve(
         self,
@@ -198,19 +247,17 @@ class Market:
         """
         solver = resolve(method, self, self._spec)
         before = None if start is None else result_of(start, "solve(start=)")
-        solution = Solution(self, self._problem.solve(solver, tol, time_limit, callback, progress, before, trace))
-        for message in caveats(result_of(solution)):
-            warnings.warn(message, NashMarketWarning, stacklevel=2)
-        return solution
+        return _handed_over(self, self._problem.solve(solver, tol, time_limit, callback, progress, before, trace))
 
     def verify(
-        self, x: TableLike, *, slack: float = SLACK, tol: float = 1e-7, time_limit: float | None = None
+        self, x: TableLike, *, slack: float = SLACK, tol: float | None = None, time_limit: float | None = None
     ) -> Verification:
         """Check anyone's allocation: the constraints that it breaks, and a proven bound on its distance from optimal.
 
         `x` is an array, a sparse array, a DataFrame, `{agent: {good: share}}` or a `Solution`. A constraint
         may be missed by the fraction `slack`. The bound comes from solving the market with `tol` and
-        `time_limit`, so the gap overstates the true distance by at most the gap of that solve.
+        `time_limit`, so the gap overstates the true distance by at most the gap of that solve: by default 1e-7,
+        or 1e-3 over whole assignments.
 
         >>> market = Market.from_arrays([[2, 1], [1, 2]], agents=["a", "b"], goods=["loft", "garden"])
         >>> round(market.verify([[0.5, 0.5], [0.5, 0.5]]).gap, 3)
@@ -221,19 +268,72 @@ class Market:
         """
         check_settings(slack=slack)
         shares = to_shares(self._spec, x)
-        return verify(self._spec, self._problem.solve(Auto(), tol, time_limit).ledger, shares, slack)
+        ledger = self._problem.solve(
+            Auto(), 1e-7 if tol is None and not self._spec.regime.whole else tol, time_limit
+        ).ledger
+        listed = x.lottery() if isinstance(x, Solution) and result_of(x).ledger.mixture else ()
+        outcomes = (to_shares(self._spec, assignment) for _, assignment in listed)
+        return verify(self._spec, ledger, shares, slack, outcomes, time_limit)
 
-    def to_cvxpy(self) -> conic.CvxpyModel:
+    def objective(self, x: TableLike) -> float:
+        """The objective at any shares, feasible or not: `-inf` unless all gain who can. Held parties are left out.
+
+        >>> round(Market.from_arrays([[2, 1], [1, 2]]).objective([[1, 0], [0, 1]]), 4)
+        1.3863
+        """
+        program = self._problem.presolved
+        return program.objective(program.utilities(to_shares(self._spec, x)))
+
+    def gradient(self, x: TableLike) -> Floats:
+        """A supergradient of `objective`, as an array shaped like `x`.
+
+        >>> Market.from_arrays([[2, 1], [1, 2]]).gradient([[1, 0], [0, 1]]).tolist()
+        [[1.0, 0.5], [0.5, 1.0]]
+        """
+        program, shares = self._problem.presolved, to_shares(self._spec, x)
+        surplus, active = program.utilities(shares) - program.disagreement, program.weight > 0
+        if (short := active & (surplus <= 0)).any():
+            raise ModelError(
+                f"The objective has no gradient here, since {self._spec.party_label(int(short.argmax()))} does not "
+                "gain. Start from shares in which all gain, such as an even split."
+            )
+        return gradient(program, shares, program.weight / np.where(active, surplus, 1)).reshape(self.shape)
+
+    def to_arrays(self) -> dict[str, TableLike]:
+        """The keywords of `from_arrays` for this market. Linear utilities are arrays, and others their family's.
+
+        >>> Market.from_arrays([[9, 4], [2, 1]], supply=[1, 2]).to_arrays()["supply"]
+        array([1., 2.])
+        """
+        return tabular.as_arrays(self._spec)
+
+    def to_latex(self) -> str:
+        """The program as an `aligned` environment of amsmath, with the numbers if there are up to 64 pairs."""
+        return latex.to_latex(self._spec, self._problem.program)
+
+    def to_cvxpy(self) -> CvxpyModel:
         """The exact cvxpy problem, with its allocation variable and utilities, to add constraints to."""
-        conic.check_export(self._problem.program)
-        return conic.export(self._problem.presolved())
+        return export(self._problem, _constrained)
 
     def __repr__(self) -> str:
         return f"<Market: {self._spec.headline}>"
 
     def _repr_html_(self) -> str:
         lines = [self._spec.headline, f"agents: {listing(self.agents)}", f"goods: {listing(self.goods)}"]
-        return "<pre>" + html.escape("\n".join(lines)) + "</pre>"
+        return "<pre>" + html.escape("\n".join(lines)) + "</pre>" + html.escape(self._repr_latex_() or "")
+
+    def _repr_latex_(self) -> str | None:
+        return f"$${self.to_latex()}$$" if latex.is_small(self._spec) else None
+
+
+def _handed_over(market: Market, result: Result, stacklevel: int = 3) -> Solution:
+    for message in caveats(result):
+        warnings.warn(message, NashMarketWarning, stacklevel=stacklevel)
+    return Solution(market, result)
+
+
+def _constrained(result: Result) -> Solution:
+    return _handed_over(market_of(result.spec), result, stacklevel=4)
 
 
 def market_of(spec: Specification) -> Market:

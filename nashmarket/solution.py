@@ -13,8 +13,11 @@ import numpy as np
 from scipy import sparse
 
 from nashmarket.analysis.audit import Audit, audit
+from nashmarket.analysis.changes import Changes, changes
+from nashmarket.analysis.exact import ExactSolution, exact
 from nashmarket.analysis.explain import AgentExplanation, GoodExplanation, explain
 from nashmarket.analysis.margins import Margins
+from nashmarket.analysis.standing import in_lines, standings
 from nashmarket.arrays import Floats, frozen
 from nashmarket.certificate.fill import LEFTOVER
 from nashmarket.compiler.program import Program
@@ -24,6 +27,8 @@ from nashmarket.frontend.allocations import to_matrix
 from nashmarket.frontend.by_name import Allocation
 from nashmarket.lottery.assignment import Assignment
 from nashmarket.lottery.chances import Chances
+from nashmarket.model.names import Name
+from nashmarket.model.parties import Good, name_of
 from nashmarket.prose import counted, listing
 from nashmarket.solvers.driver import Iteration, Status
 from nashmarket.solvers.result import Result
@@ -134,15 +139,38 @@ class Solution:
             )
         return frozen(self._result.duals.prices)
 
+    def utility(self, name: Name) -> float:
+        """The utility of one agent, or of one good in a two-sided market."""
+        return float(self._result.utilities[self._spec.party(name, "utility()")])
+
+    def price(self, name: Name) -> float:
+        """The price of one good."""
+        return float(self.prices[self._spec.goods.index(name_of(name), "price()")])
+
+    def changes_from(self, before: Solution) -> Changes:
+        """Who gains, loses and moves since an earlier solution, matched by name."""
+        return changes(result_of(before, "changes_from"), self._result)
+
+    def exact(self) -> ExactSolution:
+        """The allocation, utilities and prices of a small market as fractions, proven optimal in exact arithmetic.
+
+        An optimum can be irrational. Then, or if this solution is not optimal, the error is an `UnsupportedError`.
+
+        >>> from nashmarket import Market
+        >>> Market.from_arrays([[9, 4], [2, 1]]).solve().exact().utilities
+        (Fraction(7, 1), Fraction(7, 5))
+        """
+        return exact(self._result)
+
     @cached_property
     def certificate(self) -> Certificate:
         """The dual values behind `upper_bound`."""
         mixtures = np.split(frozen(self._result.mixtures), self._program.plane_starts[1:-1])
         quotas = np.split(frozen(self._result.duals.quotas), self._program.quotas.starts[1:])[:-1]
-        duals = self._result.duals
-        limits = None if duals.limits is None else to_matrix(self._program.shape, duals.limits)
+        dual = self._result.ledger.dual
+        limits = None if dual.limits is None else to_matrix(self._program.shape, dual.limits)
         return Certificate(
-            frozen(duals.prices), frozen(self._result.multipliers), tuple(mixtures), tuple(quotas), limits
+            frozen(dual.duals.prices), frozen(self._result.multipliers), tuple(mixtures), tuple(quotas), limits
         )
 
     @property
@@ -228,18 +256,24 @@ class Solution:
         That is worth 2 to her.
         There is nothing that she would rather have.
         """
-        return explain(self._result, self._margins, name, good)
+        return explain(
+            self._result,
+            self._margins,
+            *((None, name.name) if isinstance(name, Good) else (name_of(name), name_of(good))),
+        )
 
     @cached_property
     def _margins(self) -> Margins:
         return Margins(self._result)
 
     def summary(self) -> str:
-        """The status, the proof and the first agents' shares, in a few lines."""
+        """The status, the proof, the rules that bind and the first agents' shares, in a few lines."""
         lines = [
             self._spec.headline,
             f"{self.status} by {self.method}: objective {self.objective:.6f}, proven gap {self.gap:.1e}",
         ]
+        if self._spec.rules or self._spec.roommates:
+            lines += [str(self._spec.regime), *in_lines(standings(self._result))]
         for label, names in (("held", self.held), ("held goods", self.held_goods), ("unfilled", self.unfilled)):
             lines += [f"{label}: {listing(names)}"] if names else []
         return "\n".join([*lines, repr(self.allocation)])

@@ -11,6 +11,7 @@ import numpy as np
 
 from nashmarket.analysis.envy import Envy, largest_envy
 from nashmarket.analysis.guarantees import FairnessBounds, guarantees
+from nashmarket.analysis.standing import Standing, in_lines, standings
 from nashmarket.analysis.tastes import can_rank, ranks
 from nashmarket.analysis.welfare import CLOSE, utilitarian
 from nashmarket.arrays import Floats, frozen, totals
@@ -45,14 +46,16 @@ class Audit(Printed):
     optimum: tuple[float, float]
     """A total that some allocation reaches, and one that none exceeds. They agree unless time ran out."""
 
+    rules: tuple[Standing, ...]
+    """For each rule, whether it holds and binds, and what relaxing it would gain."""
     _spec: Specification
     _unit: Floats
     _envy_at_most_two: bool
 
     @property
     def feasible(self) -> bool:
-        """Whether every demand, supply and limit holds within 1e-9."""
-        return self.violation <= _FEASIBLE
+        """Whether every demand, supply and limit holds within 1e-9, and every rule."""
+        return self.violation <= _FEASIBLE and all(rule.holds for rule in self.rules)
 
     @property
     def welfare_lost(self) -> float:
@@ -65,9 +68,11 @@ class Audit(Printed):
         gains = np.where(np.abs(gains) > _NOISE * self._unit, gains, 0)
         floors = [best for best in (self.bounds.best, self.bounds.best_of_goods) if best is not None]
         floor = np.concatenate(floors) if floors else None
-        feasibility = "all demands, supplies and limits hold" if self.feasible else f"BROKEN by {self.violation:.2g}"
+        within = self.violation <= _FEASIBLE
+        feasibility = "all demands, supplies and limits hold" if within else f"BROKEN by {self.violation:.2g}"
         findings = {
             "feasibility": feasibility,
+            "rules": ("\n" + " " * 13).join(in_lines(self.rules)),
             "gains": self._gains(gains[self._spec.bargains]),
             "fairness": self._fairness(gains + points, floor),
             "envy": self._envy(),
@@ -110,7 +115,7 @@ class Audit(Printed):
         lost, optimum = percent(self.welfare_lost), figure(high)
         if high - low > 10 * CLOSE * high:
             lost = f"at most {percent(math.ceil(1000 * self.welfare_lost) / 1000)}"
-            optimum = f"{figure(low)} to {optimum} (its search ran out of time)"
+            optimum = f"{figure(low)} to {optimum} (its search did not finish)"
         return f"total utility {figure(self.welfare)}, {lost} below the utilitarian optimum of {optimum}"
 
     def _parties(self, gains: Floats, floor: Floats | None) -> list[str]:
@@ -143,6 +148,7 @@ def audit(result: Result, time_limit: float | None) -> Audit:
         ranks=_rank_shares(spec, program, shares) if can_rank(program) else None,
         welfare=float(utilities.sum()),
         optimum=(best.total, best.bound),
+        rules=standings(result),
         _spec=spec,
         _unit=program.unit,
         _envy_at_most_two=basic and bool(bounds),

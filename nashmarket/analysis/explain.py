@@ -5,37 +5,19 @@ from __future__ import annotations
 import math
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
 
 import numpy as np
 
 from nashmarket.analysis.margins import DUST, Margins
+from nashmarket.analysis.obstacles import Obstacle, combines, hindrances
 from nashmarket.analysis.tastes import can_rank
-from nashmarket.arrays import Ints, goods_of, totals
-from nashmarket.compiler.program import Program
+from nashmarket.arrays import totals
 from nashmarket.errors import ModelError
 from nashmarket.prose import Printed, counted, figure, percent, plain
 from nashmarket.solvers.result import Result
 
-Reason = Literal["forbidden", "no supply", "limit", "price"]
-
 _SHARES_SHOWN = 8
-_OBSTACLES = 5
-_MIXTURE_NOISE = 1e-3  # rates that rest on a mixture of planes are only as exact as the duals
 _BARRIERS = {"forbidden": "She may not have it.", "no supply": "There is none.", "limit": "She is at her limit."}
-
-
-class Obstacle(NamedTuple):
-    """Why an agent has no more of a good that she would rather have."""
-
-    good: Hashable
-    reason: Reason
-    instead_of: Hashable
-    """What she would give up for it; `None` if she has demand to spare."""
-    gain: float
-    """What the change would add to her term of the objective, per unit."""
-    cost: float
-    """What it would take from everyone else's terms, per unit. Where the reason is "price", it is no less."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -62,16 +44,24 @@ class AgentExplanation(Printed):
     def _why_not(self, obstacle: Obstacle) -> str:
         good, reason, instead_of, gain, cost = obstacle
         question = f"Why not {'more of ' if good in self.shares else ''}{_named(good, 'good')}?"
+        rules = " and ".join(self.rules.get(good, ()))
+        if reason == "rule":
+            return f"{question} {rules[0].upper()}{rules[1:]} would not allow it."
         if reason != "price":
             return f"{question} {_BARRIERS[reason]}"
-        if self.held:
-            return f"{question} Someone else would fall below their disagreement point."
+        also = f" It comes up against {rules}." * bool(rules)
+        if self.held or cost == math.inf:
+            fault = "break a rule, or " * bool(self._ruled)
+            return f"{question} It would {fault}leave someone else below their disagreement point.{also}"
+        if math.isnan(cost):
+            return f"{question} Any valid lottery that gives her more takes as much from others.{also}"
         step = min(0.01, 10 ** math.floor(math.log10(0.1 / max(gain, cost, 1))))  # small enough for rates to hold
         change = f"Another {step:g} of it" + (
             "" if instead_of is None else f" in place of {_named(instead_of, 'good')}"
         )
         gained, lost = (f"{100 * step * rate:.3g}%" for rate in (gain, cost))
-        return f"{question} {change} would raise her gain by {gained} and lower others' by {lost} in all."
+        lost = "at least " * (not self._exact) + lost
+        return f"{question} {change} would raise her gain by {gained} and lower others' by {lost} in all.{also}"
 
 
 @dataclass(frozen=True, repr=False)
@@ -86,11 +76,15 @@ class GoodExplanation(Printed):
     first_choice_of: int | None
     """The number of agents who prefer nothing to it. `None` if goods are complements or it has no supply."""
     marginal_value: float
-    """The rate at which more supply raises the objective. A whole unit adds at most this."""
+    """The rate at which more supply raises the objective. A whole unit adds at most this.
+
+    It is NaN in a lottery of whole assignments, which has no prices.
+    """
 
     _notes: tuple[str, ...]
     _chances: bool
     _total_weight: float
+    _some_held: bool
 
     def __str__(self) -> str:
         lines = [
@@ -101,12 +95,20 @@ class GoodExplanation(Printed):
             lines.append(f"It goes to {counted(len(self.shares), 'agent')}: {takers}.")
         if self.first_choice_of is not None:
             lines.append(f"It is a first choice of {counted(self.first_choice_of, 'agent')}.")
-        if self.marginal_value == 0:
-            lines.append("One more unit would add nothing.")
+        if math.isnan(self.marginal_value):
+            lines.append("To see what one more unit is worth, solve market.replace(supply=...).")
+        elif self.marginal_value == 0:
+            lines.append(
+                "Those who already gain have no use for one more unit."
+                if self._some_held
+                else "One more unit would add nothing."
+            )
         else:
             rise = math.expm1(min(self.marginal_value / self._total_weight, 1))
             meaning = f", which is {100 * rise:.3g}% on the geometric mean of all gains" if rise < 1 else ""
             lines.append(f"One more unit would add up to {self.marginal_value:.3g} to the objective{meaning}.")
+        if self._some_held:
+            lines.append("It might let a held party gain, which the objective does not count.")
         return "\n".join([*lines, *self._notes])
 
 
@@ -129,15 +131,16 @@ def _agent(result: Result, margins: Margins, agent: int) -> AgentExplanation:
     mine = np.arange(margins.starts[agent], margins.starts[agent + 1])
     mine = mine[margins.real[mine]]
     mine = mine[np.argsort(-margins.shares.amounts[mine].round(5), kind="stable")]
-    obstacles, notes = _obstacles(result, margins, agent, mine), []
+    found, notes = hindrances(result, margins, agent, mine), []
+    obstacles = tuple(hindrance.obstacle for hindrance in found)
     if not spec.demand[agent]:
         notes.append("Her demand is 0.")
     elif not obstacles:
         notes.append("There is nothing that she would rather have.")
-    elif program.weight[agent] and any(obstacle.reason == "price" for obstacle in obstacles):
+    elif program.weight[agent] and program.whole is None and any(obstacle.reason == "price" for obstacle in obstacles):
         if margins.weighted:
             notes.append("Each party's percentage is multiplied by her weight.")
-        if _combines(program, agent):
+        if combines(program, agent):
             notes.append("She values goods in combination, so more of only one may raise her gain by less than this.")
     if math.isfinite(spec.demand[agent]) and margins.unfilled[agent]:
         notes.append(f"{percent(1 - margins.received[agent] / spec.demand[agent])} of her demand is unfilled.")
@@ -148,36 +151,12 @@ def _agent(result: Result, margins: Margins, agent: int) -> AgentExplanation:
         disagreement=float(spec.disagreement[agent]),
         held=not program.weight[agent],
         obstacles=obstacles,
+        rules={obstacle.good: rules for obstacle, rules, _ in found if rules},
+        _exact=all(hindrance.exact for hindrance in found),
+        _ruled=bool(spec.rules),
         _notes=(*notes, *_caveats(result)),
         _chances=_are_chances(margins),
     )
-
-
-def _obstacles(result: Result, margins: Margins, agent: int, mine: Ints) -> tuple[Obstacle, ...]:
-    """Compare one more sliver of each good with the last sliver of the share that she values least."""
-    program, options = result.program, result.spec.options
-    if not program.demand[agent]:
-        return ()
-    amounts, more, room = margins.rows(np.array([agent]))
-    own, others, given_up = more.own[0], more.others[0], None
-    noise = (_MIXTURE_NOISE if _combines(program, agent) else DUST) * own.max()
-    if len(mine) and not margins.unfilled[agent]:
-        worst = mine[margins.last.own[mine].argmin()]
-        own, others = own - margins.last.own[worst], others - margins.last.others[worst]
-        given_up = options[margins.option[worst]]
-    # A whole unit at a limit of 1 needs no excuse: she has the good.
-    wanted = np.flatnonzero((own > noise) & (room[0] | (np.abs(amounts[0] - 1) > DUST)))
-    found = []
-    for j in wanted[np.argsort(-own[wanted], kind="stable")[:_OBSTACLES]].tolist():
-        reason: Reason = "price"
-        if not room[0, j]:
-            reason = "limit" if amounts[0, j] else "forbidden"
-        elif not all(program.supply[good].all() for good in goods_of(np.array([j]), program.shape)):
-            reason = "no supply"
-        found.append(
-            Obstacle(options[j], reason, given_up, float(margins.multipliers[agent] * own[j]), float(-others[j]))
-        )
-    return tuple(found)
 
 
 def _good(result: Result, margins: Margins, good: int) -> GoodExplanation:
@@ -186,7 +165,9 @@ def _good(result: Result, margins: Margins, good: int) -> GoodExplanation:
     agents, position = np.unique(margins.holder[pair], return_inverse=True)
     amounts = totals(position, margins.shares.amounts[pair], len(agents))
     order = np.argsort(-amounts.round(5), kind="stable")
-    value, notes = float(margins.least_prices[good]), []
+    value, notes = math.nan if program.whole else float(margins.least_prices[good]), []
+    if spec.rules and (full := _full_rules(result, margins, good)):
+        notes.append(f"At an end for it: {', '.join(full[:5])}.")
     if program.goods is not None and spec.bargains[party := program.size + good]:
         utility, held = float(result.utilities[party]), not program.weight[party]
         notes.append(f"Its agents are worth {_worth(utility, float(spec.disagreement[party]), held, 'it')}")
@@ -198,21 +179,27 @@ def _good(result: Result, margins: Margins, good: int) -> GoodExplanation:
             spec.agents[i]: share for i, share in zip(agents[order].tolist(), amounts[order].tolist(), strict=True)
         },
         first_choice_of=int(margins.first_choices[good]) if can_rank(program) and spec.supply[good] else None,
-        marginal_value=value if value * max(program.supply[good], 1) > 10 * DUST * program.mean_weight else 0.0,
+        marginal_value=0.0 if value * max(program.supply[good], 1) <= 10 * DUST * program.mean_weight else value,
         _notes=(*notes, *_caveats(result)),
         _chances=_are_chances(margins),
         _total_weight=program.total_weight,
+        _some_held=bool(
+            (spec.bargains & (program.weight == 0) & ((program.scale > 0) | (not spec.supply[good]))).any()
+        ),
     )
 
 
-def _combines(program: Program, agent: int) -> bool:
-    return bool(program.plane_starts[agent + 1] - program.plane_starts[agent] > 1)
+def _full_rules(result: Result, margins: Margins, good: int) -> list[str]:
+    """The rules about this good, and not about single agents, that are at an end."""
+    quotas, pairs = result.program.quotas, margins.shares.pairs[margins.shares_of(np.array([good]))]
+    met = margins.tight & (abs(quotas.row_matrix(pairs)).sum(axis=1) > 0) & (quotas.owner[quotas.rows.total] < 0)
+    return [result.spec.rule_label(result.spec.quota_rules[k]) for k in np.unique(quotas.quota[quotas.rows.total[met]])]
 
 
 def _are_chances(margins: Margins) -> bool:
     """Whether shares are best read as probabilities, and not as amounts or time."""
     program = margins.program
-    return program.is_linear and program.kinds == 1 and margins.whole
+    return program.whole is not None or (program.is_linear and program.kinds == 1 and margins.whole)
 
 
 def _caveats(result: Result) -> list[str]:

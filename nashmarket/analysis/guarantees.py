@@ -65,6 +65,8 @@ class FairnessBounds:
 
 def guarantees(spec: Specification, program: Program) -> FairnessBounds:
     """See `fairness_bounds`."""
+    if spec.rules or spec.roommates:
+        return FairnessBounds(reason="the bounds are proven only for markets without rules")
     if (reason := _obstacle(spec)) is not None:
         return FairnessBounds(reason=reason)
     if program.goods is None:

@@ -5,10 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nashmarket.analysis.sensitivity import Sensitivity
 from nashmarket.analysis.tastes import first_choices
 from nashmarket.arrays import Floats, Ints, Mask, goods_of, spans
+from nashmarket.compiler.quotas import Charges
 from nashmarket.model.tables import row_blocks
-from nashmarket.model.utilities.family import Family
+from nashmarket.oracles.slopes import binding, slopes
 from nashmarket.solvers.result import Result
 
 DUST = 1e-6  # a share this near 0, a limit or a kink counts as being there
@@ -20,7 +22,7 @@ class Rates(NamedTuple):
     own: Floats
     """To the agent, in her own units."""
     others: Floats
-    """To everyone else, in the objective: what the good gains from her, less the price."""
+    """To everyone else, in the objective: what the good gains from her, less the price and the quotas' charges."""
 
 
 class Margins:
@@ -29,7 +31,11 @@ class Margins:
     def __init__(self, result: Result) -> None:
         self.program, self.shares = program, shares = result.program, result.shares
         self.prices, self.multipliers = result.duals.prices, result.multipliers
-        self._mixtures = program.by_side(result.mixtures)
+        # A held party's mixture proves the bound, but says nothing of her wishes.
+        held = (program.weight == 0)[program.owner]
+        self._mixtures = program.by_side(np.where(held, binding(program, shares, DUST), result.mixtures))
+        self._charges = Charges(program.quotas, result.duals.quotas)
+        self.sensitivity = Sensitivity(result)
         self.holder, self.option = program.split(shares.pairs)
         self.received, self.given = program.usage(shares)
         self.starts = np.searchsorted(self.holder, np.arange(program.size + 1))
@@ -46,11 +52,13 @@ class Margins:
     def rates(self, agent: Ints, option: Ints, amount: Floats) -> Rates:
         """The rates on the segments that hold `amount`."""
         program = self.program
-        own = _slopes(program.agents, agent, option, self._mixtures[0], amount)
+        own = slopes(program.agents, agent, option, self._mixtures[0], amount)
         others = np.zeros(own.shape) - program.cost(option, self.prices)
+        if self._charges:
+            others -= self._charges.at(agent, option)
         if program.goods is not None:
-            slopes = _slopes(program.goods, option, agent, self._mixtures[1], amount)
-            others += self.multipliers[program.size + option] * slopes
+            theirs = slopes(program.goods, option, agent, self._mixtures[1], amount)
+            others += self.multipliers[program.size + option] * theirs
         return Rates(own, others)
 
     @cached_property
@@ -62,6 +70,11 @@ class Margins:
     def real(self) -> Mask:
         """The shares that are more than solver noise."""
         return self.shares.amounts > DUST * np.minimum(self.program.capacity(self.holder, self.option), 1)
+
+    @cached_property
+    def tight(self) -> Mask:
+        """The quotas' rows that are at their ends."""
+        return self.program.quotas.excess(*self.shares) > -10 * DUST
 
     @cached_property
     def unfilled(self) -> Mask:
@@ -122,8 +135,3 @@ class Margins:
             settled[goods], pair, before = True, self.shares_of(goods), reach.copy()
             np.minimum.at(reach, self.holder[pair], gains[pair] + fall[self.option[pair]])
             agents = np.flatnonzero(reach < before - DUST * prices.max())
-
-
-def _slopes(family: Family, party: Ints, option: Ints, mixtures: Floats, amount: Floats) -> Floats:
-    segment = (family.breaks(party, option) <= np.maximum(amount, 0)[..., None]).sum(axis=-1)
-    return family.rates(party, option, mixtures, segment)

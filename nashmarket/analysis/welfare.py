@@ -16,6 +16,7 @@ from nashmarket.compiler.program import Duals, Program, Shares
 from nashmarket.oracles.lp import MarketLP
 from nashmarket.oracles.pricing import price
 from nashmarket.solvers.result import Result
+from nashmarket.solvers.whole.pool import Pool
 
 CLOSE = 1e-7  # the relative distance at which a total and its bound count as equal
 
@@ -31,7 +32,7 @@ class Utilitarian(NamedTuple):
 def utilitarian(result: Result, weight: Floats | None = None, seconds: float = math.inf) -> Utilitarian:
     """Maximise `weight . utilities` in a solution's market, by a linear program over priced columns.
 
-    Weights default to 1, and disagreement points are ignored. The solution is only a place to start.
+    Weights default to 1. The rules hold, but not the disagreement points. The solution is only a place to start.
     """
     deadline = time.perf_counter() + seconds
     program, start = result.program, result.shares
@@ -40,6 +41,8 @@ def utilitarian(result: Result, weight: Floats | None = None, seconds: float = m
     shares, total = start, dot(weight, program.utilities(start))
     if not program.weight.any():
         return Utilitarian(shares, total, total)
+    if program.whole is not None:
+        return _over_assignments(program, Utilitarian(shares, total, math.inf), deadline)
     # The solution's prices, per unit of a typical multiplier, are a fair first guess.
     multipliers = result.multipliers[result.multipliers > 0]
     guess = result.duals.prices * program.mean_weight / (np.median(multipliers) if len(multipliers) else 1)
@@ -63,6 +66,18 @@ def utilitarian(result: Result, weight: Floats | None = None, seconds: float = m
             break
         lp.grow(distinct(new, pricing.suitors))
     return Utilitarian(shares, total, max(bound, total))
+
+
+def _over_assignments(program: Program, best: Utilitarian, deadline: float) -> Utilitarian:
+    """One integer program. It does not know what binds only the mean, so then it may give no more than a bound."""
+    pool = Pool(program, lambda: None)
+    worth = np.zeros(len(pool.base))
+    worth[: len(program.weight)] = program.weight * program.unit
+    *_, found = pool.search(worth, CLOSE * best.total, deadline)
+    if pool.add(found.units) and found.worth > best.total and pool.figures.min() >= -1e-9:
+        best = Utilitarian(pool.mixture(np.ones(1)).mean(), found.worth, math.inf)
+    free = Duals(np.zeros(len(program.supply)), program.weight, np.zeros(len(program.quotas)))
+    return best._replace(bound=max(min(found.bound, support(program, free, price(program, free))), best.total))
 
 
 def _with_multipliers(program: Program, duals: Duals) -> Duals:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from nashmarket.arrays import Floats, Ints, dot
-from nashmarket.compiler.program import Duals, Program
+from nashmarket.compiler.program import Duals, Program, Shares
 from nashmarket.compiler.quotas import Charges
 from nashmarket.model.tables import row_blocks
 from nashmarket.oracles.pricing import Pricing
@@ -42,11 +42,10 @@ def upper_bound(program: Program, duals: Duals, pricing: Pricing) -> float:
     return _logarithmic(program, duals, support(program, duals, pricing))
 
 
-def whole_bound(program: Program, duals: Duals, most: float) -> float:
+def whole_bound(program: Program, duals: Duals, limits: Shares, most: float) -> float:
     """The same over lotteries of whole assignments, none of which earns more than `most` at the duals' rates."""
     most += program.quotas.worth(duals.quotas) - dot(duals.planes, program.disagreement)
-    if duals.limits is not None:
-        most += dot(duals.limits.amounts, program.room(*program.split(duals.limits.pairs)))
+    most += dot(limits.amounts, program.room(*program.split(limits.pairs)))
     return _logarithmic(program, duals, most)
 
 

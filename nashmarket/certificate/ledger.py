@@ -10,6 +10,7 @@ from nashmarket.certificate.bound import admissible, upper_bound, whole_bound, w
 from nashmarket.certificate.fill import filling
 from nashmarket.certificate.repair import is_sound, is_valid, keeps_quotas, mended, repair
 from nashmarket.certificate.twins import Twins
+from nashmarket.compiler.mixture import Mixture
 from nashmarket.compiler.program import NO_GAIN, Duals, Program, Shares
 from nashmarket.oracles.pricing import Pricing, price
 
@@ -33,6 +34,8 @@ class Dual(NamedTuple):
     levels: Floats
     bound: float
     profits: Floats | float = 0.0
+    limits: Shares | None = None
+    """Over whole assignments, the duals of the fractional limits, which bind only the mean."""
 
 
 def evaluate(program: Program, shares: Shares) -> Primal:
@@ -116,11 +119,11 @@ class Ledger:
             elif primal is self.primal or self.mixture is None:
                 self.primal, self.mixture = primal, mixture
 
-    def prove(self, duals: Duals, most: float) -> float:
+    def prove(self, duals: Duals, limits: Shares, most: float) -> float:
         """`price` for a market of whole assignments, where `most` bounds what one earns at the duals' rates."""
-        bound = whole_bound(self.program, duals, most)
+        bound = whole_bound(self.program, duals, limits, most)
         if bound <= self.dual.bound:
-            self.dual = Dual(duals, np.zeros(self.program.size), bound)
+            self.dual = Dual(duals, np.zeros(self.program.size), bound, limits=limits)
         return bound
 
     def price(self, duals: Duals, spare: int = 4, levels: Floats | None = None, seed: int = 0) -> tuple[Pricing, float]:

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from nashmarket.arrays import Floats, Ints, distinct, goods_of
+from nashmarket.compiler.mixture import groups_of
 from nashmarket.compiler.program import Program, Shares
 from nashmarket.oracles.highs import Highs
 

@@ -7,7 +7,9 @@ except that roommates are both. Published draws depend on `Mixture.picked`.
 
 from __future__ import annotations
 
+import hashlib
 import itertools
+import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -47,12 +49,12 @@ class Mixture:
 
     def spelt_out(self) -> Iterator[tuple[float, Shares]]:
         """Every distinct rotation of every outcome, the likeliest first."""
-        turns = [list(itertools.pairwise(_cuts(classes))) for classes in self.twins]
-        found: dict[int, tuple[float, int, Sequence[Fraction]]] = {}
-        for (k, outcome), *spans in itertools.product(enumerate(self.outcomes), *turns):
-            at, chance = [start for start, _ in spans], self.chances[k] * np.prod([float(b - a) for a, b in spans])
-            key = hash(tuple(part.tobytes() for part in self._turned(outcome, at)))
-            found[key] = (float(chance) + found.get(key, (0.0,))[0], k, at)
+        spans = itertools.product(*(itertools.pairwise(_cuts(classes)) for classes in self.twins))
+        turns = [([start for start, _ in both], float(math.prod(b - a for a, b in both))) for both in spans]
+        found: dict[bytes, tuple[float, int, list[Fraction]]] = {}
+        for k, (at, part) in itertools.product(range(len(self.outcomes)), turns):
+            key = hashlib.sha256(b"".join(half.tobytes() for half in self._turned(self.outcomes[k], at))).digest()
+            found[key] = (float(self.chances[k]) * part + found.get(key, (0.0,))[0], k, at)
         for chance, k, at in sorted(found.values(), key=lambda entry: -entry[0]):
             yield chance, self._turned(self.outcomes[k], at)
 

@@ -49,8 +49,6 @@ class Duals(NamedTuple):
     planes: Floats
     quotas: Floats = np.zeros(0)
     """For each total of each quota: positive at a cap, negative at a floor. Left out, all are 0."""
-    limits: Shares | None = None
-    """Over whole assignments, the duals of the fractional limits, which bind only the mean."""
 
 
 class Wholeness(NamedTuple):

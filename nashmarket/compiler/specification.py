@@ -12,11 +12,12 @@ from nashmarket.compiler.quotas import Quotas, Totals
 from nashmarket.compiler.regime import Regime, regime_of
 from nashmarket.errors import ModelError
 from nashmarket.model import checks
-from nashmarket.model.names import Names, Options
+from nashmarket.model.names import Name, Names, Options
+from nashmarket.model.parties import Good, name_of
 from nashmarket.model.rules import Rule
 from nashmarket.model.tables import AnyTable
 from nashmarket.model.utilities.family import Family
-from nashmarket.prose import counted
+from nashmarket.prose import counted, listing
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,6 +130,13 @@ class Specification:
         parts.append(f"{' + '.join(families)} utilities")
         return ", ".join(parts + [counted(len(self.rules), "rule")] * bool(self.rules))
 
+    def party(self, name: Name, place: str) -> int:
+        """The party that a name or a declaration stands for. A name that both sides have means the agent."""
+        plain = name_of(name)
+        if self.partner is not None and (isinstance(name, Good) or (plain not in self.agents and plain in self.goods)):
+            return len(self.agents) + self.goods.index(plain, place)
+        return self.agents.index(plain, place)
+
     def party_label(self, party: int) -> str:
         """`agent 'a'` or `good 'loft'`."""
         count = len(self.agents)
@@ -151,6 +159,11 @@ class Specification:
         self.utility.check(self.pair_label, self.agents.label)
         if self.partner is not None:
             self.partner.check(lambda j, i: f"{self.goods.label(j)} for {self.agents.label(i)}", self.goods.label)
+        if self.roommates and (tuple(self.agents) != tuple(self.goods) or self.partner is not None):
+            raise ModelError(
+                f"Roommates need a square table with the same people on both sides, but the rows are "
+                f"{listing(self.agents)} and the columns {listing(self.goods)}. Give a row and a column for each."
+            )
         checks.DEMAND.check(self.demand, self.agents.label)
         checks.SUPPLY.check(self.supply, self.goods.label)
         checks.LIMIT.check_table(self.limit, self.pair_label)

@@ -8,16 +8,19 @@ import numpy as np
 from nashmarket.compiler.program import Shares
 from nashmarket.compiler.specification import Specification
 from nashmarket.errors import ModelError
+from nashmarket.model.parties import name_of
 
 
 class Bundle(dict):
     """One agent's shares by good. A good of the market that she does not get reads as 0."""
 
-    def __init__(self, shares: Mapping[Hashable, float], spec: Specification) -> None:
+    def __init__(self, shares: Mapping[Hashable, Any], spec: Specification) -> None:
         super().__init__(shares)
         self._spec = spec
 
     def __missing__(self, good: Hashable) -> float:
+        if name_of(good) is not good:
+            return self[name_of(good)]
         try:
             self._spec.options.index(good, "the allocation")
         except ModelError as error:
@@ -36,7 +39,7 @@ class Allocation(Mapping[Hashable, Bundle]):
 
     def __getitem__(self, agent: Hashable) -> Bundle:
         agents, options, (pairs, amounts) = self._spec.agents, self._spec.options, self._shares
-        if agent not in agents:
+        if (agent := name_of(agent)) not in agents:
             raise KeyError(f"Unknown agent {agent!r}. {agents.hint(agent)}")
         base = agents.index(agent, "the allocation") * len(options)
         own = slice(*np.searchsorted(pairs, [base, base + len(options)]))

@@ -55,8 +55,8 @@ def specify(agents: Iterable[Agent], goods: Iterable[Good | Hashable]) -> Specif
     ).checked()
 
 
-def declared_agent(spec: Specification, index: int) -> Agent:
-    """The declaration of one agent, however the market was written."""
+def declared_agent(spec: Specification, index: int, utility: Utility | None = None) -> Agent:
+    """The declaration of one agent, however the market was written, with another `utility` if one is given."""
     owned = {} if spec.endowment is None else named_row(spec.endowment, index, spec.options)
     row = spec.limit.at(np.array([[index]]), None)[0].astype(float)
     limit: float | dict[Hashable, float] = float(row[0])
@@ -64,7 +64,7 @@ def declared_agent(spec: Specification, index: int) -> Agent:
         limit = {spec.options[j]: float(row[j]) for j in np.flatnonzero(row != 1).tolist()}
     return Agent(
         spec.agents[index],
-        spec.utility.declaration(index, spec.options),
+        utility or spec.utility.declaration(index, spec.options),
         disagreement=float(spec.stated[index]) or None,
         endowment=owned or None,
         demand=float(spec.demand[index]),

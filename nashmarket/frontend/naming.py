@@ -34,7 +34,8 @@ def named(utility: TableLike, agents: Any, goods: Any) -> tuple[TableLike, Names
         names, kinds = _names("agent", rows if agents is None else agents), _kinds(columns, goods)
     else:
         if isinstance(utility, Family):
-            shape: tuple[int, ...] = utility.shape
+            sizes = [len(names) for names in goods.values()] if isinstance(goods, Mapping) else []
+            shape = (utility.shape[0], *sizes) if len(sizes) > 1 else utility.shape
         else:
             table, shape = checks.as_table(utility, "utility")
             utility = LinearFamily(table)

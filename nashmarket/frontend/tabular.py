@@ -1,21 +1,23 @@
 """From arrays to a specification, and what-if changes to one."""
 
 import dataclasses
-from collections.abc import Mapping
+import math
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from nashmarket.arrays import Floats
 from nashmarket.compiler.specification import Specification, both_given, check_shape
-from nashmarket.errors import ModelError
+from nashmarket.errors import ModelError, UnsupportedError
 from nashmarket.frontend import alignment as aligned
 from nashmarket.frontend.naming import named
 from nashmarket.model import checks
 from nashmarket.model.checks import TableLike
 from nashmarket.model.names import Names, Options
-from nashmarket.model.tables import AnyTable, SparseTable
+from nashmarket.model.tables import AnyTable, DenseTable, SparseTable
 from nashmarket.model.utilities.family import Family, Labelled, Utility
 from nashmarket.model.utilities.layered import Layered
 from nashmarket.model.utilities.linear import Linear, LinearFamily
@@ -58,6 +60,20 @@ def specify(utility: TableLike, agents: Any, goods: Any, settings: Mapping[str, 
         endowment=None,
     )
     return revise(plain, {name: value for name, value in settings.items() if value is not None})
+
+
+def specify_roommates(table: TableLike, agents: Any) -> Specification:
+    """Check and tabulate the arguments of `Market.roommates`."""
+    agents = list(agents) if isinstance(agents, Iterator) else agents
+    if agents is None and isinstance(table, Mapping):
+        agents = list(table)
+    spec = specify(table, agents, agents, {})
+    if tuple(spec.agents) != tuple(spec.goods) and set(spec.agents) == set(spec.goods):
+        spec = specify(table, list(spec.agents), list(spec.agents), {})
+    everyone = np.arange(len(spec.agents))
+    return dataclasses.replace(
+        spec, limit=SparseTable(spec.limit.shape, everyone, everyone, 0 * everyone, 1.0), roommates=True
+    ).checked()
 
 
 def revise(spec: Specification, changes: Mapping[str, TableLike]) -> Specification:
@@ -188,3 +204,39 @@ def _family(value: TableLike, agents: Names, options: Options, argument: str) ->
             f"but the market has {len(agents)} and {len(options)}. Give it the market's shape."
         )
     return value
+
+
+def as_arrays(spec: Specification) -> dict[str, Any]:
+    """The inverse of `specify`, with the rules. An endowment is given as the disagreement point that it sets."""
+    if spec.roommates:
+        raise UnsupportedError("from_arrays cannot state that roommates pair off. Keep the table that you gave.")
+
+    def array(table: AnyTable) -> TableLike:
+        if isinstance(table, DenseTable):
+            return table.array.reshape(spec.shape)
+        if not len(table.keys):
+            return np.broadcast_to(table.default, spec.shape)
+        if table.default == 0 and math.prod(table.shape) > 1e7:
+            return sparse.coo_array((table.values, np.unravel_index(table.keys, spec.shape)), shape=spec.shape)
+        return table.at(np.arange(table.shape[0])[:, None], None).reshape(spec.shape)
+
+    def utilities(family: Family) -> TableLike:
+        return array(family.table) if isinstance(family, LinearFamily) else family
+
+    count, kinds = len(spec.agents), dict(zip(spec.kinds, map(list, spec.options.kinds), strict=True))
+    arrays = {
+        "utility": utilities(spec.utility),
+        "disagreement": spec.disagreement[:count],
+        "demand": spec.demand,
+        "supply": spec.supply,
+        "limit": array(spec.limit),
+        "weight": spec.weight[:count],
+        "agents": list(spec.agents),
+        "goods": kinds if len(kinds) > 1 else list(spec.goods),
+        "rules": list(spec.rules),
+    }
+    if spec.partner is not None:
+        arrays["partner"] = utilities(spec.partner.transposed())
+        arrays["partner_disagreement"] = spec.disagreement[count:]
+        arrays["partner_weight"] = np.where(spec.bargains, spec.weight, 1)[count:]
+    return arrays

@@ -12,6 +12,7 @@ from nashmarket.arrays import Ints
 from nashmarket.compiler.program import Shares
 from nashmarket.frontend.allocations import to_matrix
 from nashmarket.model.names import Names, Options
+from nashmarket.model.parties import name_of
 from nashmarket.prose import counted
 
 
@@ -36,7 +37,7 @@ class Assignment(Mapping[Hashable, tuple[Hashable, ...]]):
         return to_matrix(shape, Shares(self._pairs, self._units.astype(float))).astype(np.int64)
 
     def __getitem__(self, agent: Hashable) -> tuple[Hashable, ...]:
-        if agent not in self._agents:
+        if (agent := name_of(agent)) not in self._agents:
             raise KeyError(f"Unknown agent {agent!r}. {self._agents.hint(agent)}")
         base = self._agents.index(agent, "the assignment") * len(self._options)
         own = slice(*np.searchsorted(self._pairs, [base, base + len(self._options)]))

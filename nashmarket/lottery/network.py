@@ -100,7 +100,8 @@ def _balanced(tree: _Tree, agent: Ints, worth: Floats, several: Mask) -> _Tree:
     """
     count = len(tree.parent)
     best, low, high = np.full(count, -np.inf), np.full(count, len(several)), np.full(count, -1)
-    item, pair = np.arange(len(agent)), np.arange(len(agent))
+    item: Ints = np.arange(len(agent))
+    pair = item
     while len(item):
         np.maximum.at(best, item, worth[pair])
         np.minimum.at(low, item, agent[pair])
@@ -131,7 +132,7 @@ def _cleaned(odds: Odds, over: Mask) -> Odds:
             ticks = sweep(odds, np.where(pinned, ONE, dust))
             if not (outside := (ticks < 0) | (ticks > ONE)).any():
                 break
-            pinned |= exact_sums(odds.column, outside, odds.nodes)[odds.column] > 0
+            pinned |= exact_sums(odds.column, outside * 1, odds.nodes)[odds.column] > 0
         if np.abs(ticks - odds.ticks)[: len(odds.pairs)].max(initial=0) <= MOST_MOVED:
             break
     return replace(odds, ticks=ticks)

@@ -53,11 +53,17 @@ class IntegerOracle:
         self._cuts_odd_sets = matching
 
     def search(
-        self, rates: Floats, gap: float, deadline: float = math.inf, known: Floats | None = None
+        self,
+        rates: Floats,
+        gap: float,
+        deadline: float = math.inf,
+        known: Floats | None = None,
+        enough: float = -math.inf,
     ) -> Iterator[Found]:
         """Ever better findings, until worth and bound are within `gap`. A bound of `-inf` says that there is none.
 
-        The caller stops when she has seen enough. `known` is a valid assignment to beat.
+        The caller stops when she has seen enough. `known` is a valid assignment to beat, and a bound of
+        `enough` need not be bettered.
         """
         model = self.model
         cost = rates @ model.expand
@@ -74,9 +80,7 @@ class IntegerOracle:
         found, split = found._replace(bound=relaxed), np.abs(z - np.rint(z)) > _WHOLE
 
         def improve(free: Mask, held_at: Floats, proves_within: float, gap: float, **options: object) -> Found:
-            point, bound = self._branch(
-                cost * scale, free, held_at, gap * scale, deadline, found.worth * scale, options
-            )
+            point, bound = self._branch(cost * scale, free, held_at, gap * scale, deadline, options)
             bound = min(found.bound, max(bound / scale, relaxed - proves_within, found.worth))
             if point is None or dot(cost, point) <= found.worth:
                 return found._replace(bound=bound)
@@ -88,7 +92,8 @@ class IntegerOracle:
         # An assignment that moves a variable off its favoured end loses at least that variable's reduced cost.
         loss, favoured = np.abs(reduced), np.where(reduced > 0, model.high, model.low)
         within = max(float(np.partition(loss, k := min(4 * split.sum() + 100, len(loss) - 1))[k]), gap / 100, 1e-12)
-        while found.bound > -math.inf and found.bound - found.worth > gap and time.perf_counter() < deadline:
+        while found.bound > max(enough, found.worth + gap) and time.perf_counter() < deadline:
+            gap = max(gap, enough - found.worth) if found.units is not None else gap
             needed = relaxed - found.worth - gap
             within = min(within, max(needed, 1e-12) * (1 + 1e-9))
             last = within >= needed or bool((loss <= within).all())
@@ -136,7 +141,7 @@ class IntegerOracle:
         return dot(duals, end) + dot(reduced, np.where(reduced > 0, self.model.high, self.model.low)), reduced
 
     def _branch(
-        self, cost: Floats, free: Mask, held_at: Floats, gap: float, deadline: float, beat: float, options: dict
+        self, cost: Floats, free: Mask, held_at: Floats, gap: float, deadline: float, options: dict
     ) -> tuple[Floats | None, float]:
         """The best point with only the `free` variables moved, and the integer solver's dual bound on such points."""
         point, model = np.where(free, 0, held_at), self.model

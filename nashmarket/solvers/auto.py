@@ -10,6 +10,7 @@ from nashmarket.solvers.cutting_plane import CuttingPlane
 from nashmarket.solvers.frank_wolfe import FrankWolfe
 from nashmarket.solvers.newton import Newton
 from nashmarket.solvers.search import Method, Patience, Search
+from nashmarket.solvers.whole.method import WholeLotteries
 
 _LARGE = 400 * 400  # below this Newton is about as quick as one auction, and far more accurate
 _ROWS = 1000  # with k times this many shared rows, Newton's factorisations cost about k * k Frank-Wolfe iterations

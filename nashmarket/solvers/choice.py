@@ -20,6 +20,7 @@ from nashmarket.solvers.cutting_plane import CuttingPlane
 from nashmarket.solvers.frank_wolfe import FrankWolfe
 from nashmarket.solvers.newton import Newton
 from nashmarket.solvers.search import Method, OutOfTime, Search
+from nashmarket.solvers.whole.method import WholeLotteries
 
 METHODS: dict[str, type[Method]] = {
     method.name: method for method in (Auto, Cvxpy, FrankWolfe, CuttingPlane, Newton, WholeLotteries)

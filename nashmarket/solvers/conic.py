@@ -1,12 +1,11 @@
-"""The market as an exact cvxpy problem, and `method="cvxpy"`."""
+"""`method="cvxpy"`: the market as an exact conic problem."""
 
-import warnings
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import sparse
 
 from nashmarket.compiler.blocks import useful_pairs
 from nashmarket.compiler.description import Description, describe
@@ -25,7 +24,7 @@ def _tolerances(value: float) -> dict[str, float]:
 
 
 # Clarabel sometimes fails at one setting and succeeds at another, in no predictable order.
-_ATTEMPTS: tuple[Mapping[str, object], ...] = (
+ATTEMPTS: tuple[Mapping[str, object], ...] = (
     _tolerances(1e-10),
     {**_tolerances(1e-12), "max_step_fraction": 0.8, "static_regularization_constant": 1e-11},
     {"max_step_fraction": 0.9, "equilibrate_enable": False, **_tolerances(1e-11)},
@@ -49,7 +48,17 @@ class Cvxpy(Method):
 
         if self.solver.upper() not in cp.installed_solvers():
             raise ModelError(f"cvxpy has no solver {self.solver!r}. Use one of {cp.installed_solvers()}.")
-        _require_memory(program, program.entries, "method='cvxpy'")
+        x = cp.Variable()
+        trial = cp.Problem(cp.Maximize(cp.log(x)), [x <= 1])
+        try:
+            if self.options or self.solver.upper() != "CLARABEL":
+                solve_quietly(trial, self.solver, self.options)
+        except Exception as error:  # each solver has errors of its own
+            raise ModelError(
+                f"cvxpy cannot maximise a logarithm with solver={self.solver!r} and options={dict(self.options)}: "
+                f"{str(error).strip()!s:.200} Use a solver that takes exponential cones, with options from its manual."
+            ) from None
+        require_room(program, program.entries, "method='cvxpy'")
 
     def steps(self, search: Search) -> Iterator[None]:
         import cvxpy as cp
@@ -58,23 +67,17 @@ class Cvxpy(Method):
         description = describe(program, program.columns_of(useful_pairs(program)))
         if not len(description.keys):
             return
-        for options in _ATTEMPTS if clarabel and not self.options else (self.options,):
+        for options in ATTEMPTS if clarabel and not self.options else (self.options,):
             # Settings persist in a Problem, so each attempt builds its own.
             z = cp.Variable(len(description.keys), nonneg=True)
-            surplus, planes = _surplus(description, z)
+            surplus, planes = surplus_of(description, z)
             capacities = description.rows @ z - description.ends <= 0
-            constraints = [capacities, planes, *_bounds(description, z), *_holding(description, surplus)]
+            constraints = [capacities, planes, *bounds_of(description, z), *_holding(description, surplus)]
             active = np.flatnonzero(description.weight)
             problem = cp.Problem(cp.Maximize(description.weight[active] @ cp.log(surplus[active])), constraints)
             clock = {"time_limit": max(search.seconds_left, 1e-3)} if clarabel else {}
-            try:
-                with warnings.catch_warnings():
-                    warnings.simplefilter("ignore")  # the certificate judges accuracy, not the solver
-                    problem.solve(solver=self.solver, **{**clock, **options})
-            except cp.SolverError:
-                pass
-            except (TypeError, AttributeError) as error:
-                raise ModelError(f"{self.solver} refused the options {dict(options)}: {error}") from None
+            with suppress(cp.SolverError):
+                solve_quietly(problem, self.solver, {**clock, **options})
             if z.value is not None and planes.dual_value is not None:
                 ledger.price(description.duals(capacities.dual_value, planes.dual_value))
                 for dust in (0, 1e-9, 1e-7, 1e-5):
@@ -82,71 +85,23 @@ class Cvxpy(Method):
             yield
 
 
-@dataclass(frozen=True)
-class CvxpyModel:
-    """A market as a cvxpy problem, in the user's units. It unpacks as `problem, x, utilities`."""
+def solve_quietly(problem: "Problem", solver: str, options: Mapping[str, object]) -> None:
+    """`problem.solve` without its warning about accuracy, which the certificate judges.
 
-    problem: "Problem"
-    """Its optimal value is the market's objective."""
-    x: "Variable"
-    """The allocation variable (agents, goods). With several kinds, the goods' axes are flattened in C order."""
-    utilities: "Expression"
-    """The agents' utilities. They are lower bounds that the objective pushes up to the true values."""
-    good_utilities: "Expression | None"
-    """The same for the goods of a two-sided market, and otherwise `None`."""
-
-    def __iter__(self) -> Iterator[Any]:
-        return iter((self.problem, self.x, self.utilities))
-
-    def subject_to(self, *constraints: "Constraint") -> "Problem":
-        """A new problem with these constraints added."""
-        return type(self.problem)(self.problem.objective, [*self.problem.constraints, *constraints])
-
-
-def check_export(program: Program) -> None:
-    """Refuse a market whose full allocation variable would not fit in memory."""
-    _require_memory(program, program.size * program.options, "to_cvxpy()")
-
-
-def export(program: Program) -> CvxpyModel:
-    """The problem over all pairs, since users' constraints may need pairs that nobody values."""
+    A filter would silence other threads too, so the steps that come before the warning are taken one by one.
+    """
     import cvxpy as cp
 
-    cells, parties = program.size * program.options, len(program.weight)
-    everyone = replace(program, weight=np.ones(parties))  # so that held parties get a utility too
-    description = describe(everyone, program.columns_of(np.arange(cells)), lean=False, bundle=False)
-    x = cp.Variable((program.size, program.options), nonneg=True, name="x")
-    flat, columns = cp.vec(x, order="C"), len(description.keys)
-    place = sparse.eye_array(cells, format="csc")[:, description.pairs]
-    if program.segments == 1 and columns:
-        z = cp.multiply(1 / description.size, flat[description.pairs])
-        banned = np.setdiff1d(np.arange(cells), description.pairs)
-        constraints = [flat[banned] == 0] if len(banned) else []
-    elif columns:
-        z = cp.Variable(columns, nonneg=True, name="segments")
-        constraints = [flat == (place @ description.expand) @ z]
-    else:
-        z, constraints = None, [flat == 0]
-    if z is None:
-        surplus = cp.Constant(description.surplus(np.zeros(0)))
-    else:
-        constraints += [description.rows @ z - description.ends <= 0, *_bounds(description, z)]
-        if len(description.owner) == parties:
-            surplus = description.planes @ z - description.floors
-        else:
-            surplus, planes = _surplus(description, z)
-            constraints.append(planes)
-    active, held = np.flatnonzero(program.weight), np.flatnonzero(program.weight == 0)
-    weight = program.weight[active]
-    total = weight @ cp.log(surplus[active]) + weight @ np.log(program.unit[active]) if len(active) else 0
-    problem = cp.Problem(cp.Maximize(total), constraints + ([surplus[held] >= 0] if len(held) else []))
-    utilities = cp.multiply(program.unit, surplus) + program.disagreement
-    return CvxpyModel(
-        problem, x, utilities[: program.size], None if program.goods is None else utilities[program.size :]
-    )
+    settings = dict(options)
+    verbose = bool(settings.pop("verbose", False))
+    data, chain, inverse = problem.get_problem_data(solver, solver_opts=settings)
+    solution = chain.invert(chain.solve_via_data(problem, data, False, verbose, settings), inverse)
+    if solution.status not in cp.settings.ERROR:
+        with np.errstate(all="ignore"):
+            problem.unpack(solution)
 
 
-def _surplus(description: Description, z: "Expression") -> "tuple[Variable, Constraint]":
+def surplus_of(description: Description, z: "Expression") -> "tuple[Variable, Constraint]":
     """The variable s, and the one matrix constraint that keeps it under every plane."""
     import cvxpy as cp
 
@@ -154,7 +109,8 @@ def _surplus(description: Description, z: "Expression") -> "tuple[Variable, Cons
     return surplus, surplus[description.owner] + description.floors - description.planes @ z <= 0
 
 
-def _bounds(description: Description, z: "Expression") -> "list[Constraint]":
+def bounds_of(description: Description, z: "Expression") -> "list[Constraint]":
+    """The limits that no demand or supply implies."""
     return [z[np.flatnonzero(description.bounded)] <= 1] if description.bounded.any() else []
 
 
@@ -163,6 +119,7 @@ def _holding(description: Description, surplus: "Expression") -> "list[Constrain
     return [surplus[held] >= 0] if len(held) else []
 
 
-def _require_memory(program: Program, pairs: int, what: str) -> None:
+def require_room(program: Program, pairs: int, what: str) -> None:
+    """Refuse a problem on this many pairs if it would not fit in memory."""
     planes = max(side.depth for side in program.sides)
     require_memory(_BYTES * pairs * (program.segments + planes / 4), what, "solve(method='auto')")

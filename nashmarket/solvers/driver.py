@@ -12,6 +12,8 @@ from nashmarket.certificate.doubt import allowed_doubt, doubts
 from nashmarket.certificate.ledger import Ledger
 from nashmarket.solvers.presolve import presolve
 from nashmarket.solvers.search import Method, OutOfTime, Search
+from nashmarket.solvers.whole.method import fill_outcomes
+from nashmarket.solvers.whole.start import start_whole
 
 Status = Literal["optimal", "time_limit", "iteration_limit", "stalled", "interrupted", "repaired"]
 

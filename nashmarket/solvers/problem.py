@@ -62,12 +62,17 @@ class Problem:
             outcome = driver.run(search, method, started=started, callback=callback, progress=progress)
         return Result(self.spec, *outcome, trace=tuple(search.trace or ()))
 
-    def presolved(self) -> Program:
-        """The program with its held parties found."""
-        search = Search(self.program, 1e-6, math.inf)
+    def started(self, seconds: float = math.inf) -> Result:
+        """The presolve alone: the held parties, and an allocation that keeps the rules and lets all others gain."""
+        search = Search(self.program, 1e-6, time.perf_counter() + seconds)
         with self._naming_conflicts(search):
             driver.prepare(search)
-        return search.program
+        return Result(self.spec, search.ledger, "iteration_limit", "presolve", ())
+
+    @cached_property
+    def presolved(self) -> Program:
+        """The program with its held parties found."""
+        return self.started().program
 
     @contextmanager
     def _naming_conflicts(self, search: Search) -> Iterator[None]:

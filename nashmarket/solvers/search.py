@@ -16,6 +16,7 @@ from nashmarket.arrays import Floats, Ints, Mask
 from nashmarket.certificate.ledger import Ledger
 from nashmarket.compiler.program import Duals, Program, Shares
 from nashmarket.errors import ModelError, UnsupportedError
+from nashmarket.solvers.whole.pool import Pool
 
 
 class Conflict(Exception):

@@ -13,7 +13,7 @@ from nashmarket.market import Market, problem_of
 from nashmarket.model.forms import Json, read_object
 from nashmarket.solution import Solution
 
-FORMAT, VERSION = "nashmarket", 1
+FORMAT, VERSION = "nashmarket", 2
 
 
 def save(item: Market | Solution, path: PathLike) -> None:
@@ -54,7 +54,11 @@ def load(path: PathLike) -> Any:
     with within(source):
         market = markets.read_market(content)
         INPUTS[market] = [source.resolve()]
-        return solutions.read_solution(content["solution"], market) if "solution" in content else market
+        return (
+            market
+            if "solution" not in content
+            else solutions.read_solution(content["solution"], market, content["version"])
+        )
 
 
 def read_market(path: Path, settings: Settings) -> Market:
@@ -87,9 +91,11 @@ def _envelope(path: Path, settings: Settings) -> dict[str, Json]:
             f'"version": {VERSION}, and goes on to "goods" and "agents".'
         )
     with within(path):
-        if content.get("version") != VERSION or content["version"] is True:
+        if content.get("version") not in (1, VERSION) or content["version"] is True:
             raise ModelError(
-                f"The format's version is {content.get('version')!r:.40}, and this release reads version {VERSION}. "
+                f"The format's version is {content.get('version')!r:.40}, and this release reads versions 1 and {VERSION}. "
                 "Correct it, or upgrade nashmarket if a later release wrote the file."
             )
-        return read_object(content, "the file", ["format", "version", "goods", "agents"], ["about", "solution"])
+        return read_object(
+            content, "the file", ["format", "version", "goods", "agents"], ["about", "solution", "rules", "roommates"]
+        )

@@ -10,6 +10,7 @@ import numpy as np
 from nashmarket.compiler.specification import Specification
 from nashmarket.errors import ModelError
 from nashmarket.frontend.declarations import declared_good, specify
+from nashmarket.frontend.rules import by_name, with_rules
 from nashmarket.io import limits
 from nashmarket.io.layouts.table import tabulate
 from nashmarket.market import Market, market_of, problem_of
@@ -24,8 +25,10 @@ from nashmarket.model.forms import (
     write_map,
     write_name,
     write_number,
+    wrong,
 )
 from nashmarket.model.parties import Agent, Good
+from nashmarket.model.rules import read_rule, write_rule
 from nashmarket.model.tables import AnyTable, DenseTable, SparseTable
 from nashmarket.model.utilities.family import (
     FAMILIES,
@@ -57,7 +60,8 @@ def write_market(market: Market) -> dict[str, Json]:
         agent |= {"limit": write_number(usual)} if usual != 1 else {}
         agent |= {"limits": write_map(special)} if special else {}
         agents.append(agent)
-    return {"goods": goods, "agents": agents}
+    rules = {"rules": [write_rule(rule) for rule in by_name(spec)]} if spec.rules else {}
+    return {"goods": goods, "agents": agents} | ({"roommates": True} if spec.roommates else {}) | rules
 
 
 def _write_good(good: Good) -> Json:
@@ -99,7 +103,11 @@ def read_market(document: dict[str, Json]) -> Market:
     spec = specify(agents, goods)
     if isinstance(spec.utility, LinearFamily) and isinstance(table := spec.utility.table, SparseTable):
         spec = replace(spec, utility=LinearFamily(tabulate(table.shape, *table.places(), table.values)))
-    return market_of(replace(spec, limit=_read_limits(entries, spec)).checked())
+    if not isinstance(roommates := document.get("roommates", False), bool):
+        raise wrong(roommates, "roommates", "true or false")
+    rules = [read_rule(entry, f"rules[{k}]") for k, entry in enumerate(read_list(document.get("rules", []), "rules"))]
+    limits.CELLS.check(len(rules) * sum(spec.shape), "The table of rules")
+    return market_of(with_rules(replace(spec, limit=_read_limits(entries, spec), roommates=roommates).checked(), rules))
 
 
 def _read_good(entry: Json, place: str) -> Good:

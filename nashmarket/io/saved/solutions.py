@@ -6,10 +6,13 @@ from typing import get_args
 import numpy as np
 
 from nashmarket.arrays import Floats, Mask
+from nashmarket.certificate.bound import whole_bound
 from nashmarket.certificate.ledger import Ledger, Primal, evaluate
 from nashmarket.compiler.program import Duals, Program, Shares
 from nashmarket.errors import ModelError
 from nashmarket.frontend.allocations import to_shares
+from nashmarket.frontend.by_name import Allocation
+from nashmarket.io.saved.lotteries import read_lottery, write_lottery
 from nashmarket.market import Market, problem_of
 from nashmarket.model.forms import (
     Json,
@@ -26,9 +29,10 @@ from nashmarket.model.forms import (
 from nashmarket.solution import Solution, result_of
 from nashmarket.solvers.driver import Iteration, Status
 from nashmarket.solvers.result import Result
+from nashmarket.solvers.whole.pool import Pool
 
 _REQUIRED = ("status", "method", "tol", "objective", "upper_bound", "allocation", "prices", "multipliers")
-_OPTIONAL = ("held", "held_goods", "history")
+_OPTIONAL = ("held", "held_goods", "history", "quotas", "rounding", "limits", "lottery", "twins", "twin_goods")
 _FEASIBLE = 1e-9  # the fraction of a share that a repair may take away
 _AGREE = 1e-9  # how far a stated figure may be from ours, per unit of weight; another machine rounds differently
 _ROUNDING = 1e-12  # within this, the stated figure is kept, so that saving again gives the same file
@@ -40,15 +44,24 @@ class FalseClaimError(ModelError):
 
 def write_solution(solution: Solution) -> dict[str, Json]:
     """The solution's part of a document."""
-    planes = np.split(result_of(solution).duals.planes, result_of(solution).program.plane_starts[1:-1])
+    result, ruled = result_of(solution), dict[str, Json]()
+    planes, ledger = np.split(result.duals.planes, result.program.plane_starts[1:-1]), result.ledger
+    if result.spec.quotas:
+        ruled["quotas"] = [list(map(write_number, own)) for own in solution.certificate.quotas]
+    if ledger.dual.limits is not None and len(ledger.dual.limits.pairs):
+        ruled["limits"] = write_map(Allocation(result.spec, ledger.dual.limits), write_map)
+    if ledger.mixture is not None:
+        ruled |= write_lottery(ledger.mixture, result.spec)
     return {
         "status": solution.status,
         "method": solution.method,
         **{name: write_number(getattr(solution, name)) for name in ("tol", "objective", "upper_bound")},
         **{name: list(map(write_name, getattr(solution, name))) for name in ("held", "held_goods")},
         "allocation": write_map(solution.allocation, write_map),
-        "prices": list(map(write_number, solution.prices)),
+        "prices": list(map(write_number, result.duals.prices)),
         "multipliers": [list(map(write_number, own)) if len(own) > 1 else write_number(own[0]) for own in planes],
+        **ruled,
+        "rounding": result.rounding,
         "history": [[step.iteration, step.method, *map(write_number, step[2:])] for step in solution.history],
     }
 
@@ -58,7 +71,7 @@ def read_allocation(value: Json, place: str) -> dict[Json, Json]:
     return read_map(value, place, read_map)
 
 
-def read_solution(entry: Json, market: Market) -> Solution:
+def read_solution(entry: Json, market: Market, version: int) -> Solution:
     """The solution, if its shares are feasible and its dual values prove its figures."""
     read_object(entry, "solution", _REQUIRED, _OPTIONAL)
     status, method = entry["status"], entry["method"]
@@ -69,6 +82,10 @@ def read_solution(entry: Json, market: Market) -> Solution:
         raise wrong(method, "solution.method", "a string")
     if not 0 < tol < math.inf:
         raise wrong(entry["tol"], "solution.tol", "a number above 0")
+    if type(rounding := entry.get("rounding", 1 if version == 1 else 2)) is not int or rounding not in (1, 2):
+        raise wrong(rounding, "solution.rounding", "1 or 2")
+    if rounding == 1 and market.rules:
+        raise wrong(rounding, "solution.rounding", "2, since the first rounding keeps no rules")
     history = _history(entry.get("history", []))
     shares = to_shares(problem_of(market).spec, read_allocation(entry["allocation"], "solution.allocation"))
     duals = _duals(entry, problem_of(market).program)
@@ -76,7 +93,10 @@ def read_solution(entry: Json, market: Market) -> Solution:
     ledger = Ledger(problem_of(market).program.holding(_held(entry, market)), tol)
     with np.errstate(over="ignore", invalid="ignore"):  # absurd numbers prove no bound, which is caught below
         primal = _feasible(shares, ledger.program, market)
-        ledger.price(duals)
+        if ledger.program.whole is None:
+            ledger.price(duals)
+        else:
+            _prove_whole(entry, market, ledger, primal, duals, bound)
     scale = ledger.program.total_weight
     ledger.primal = primal._replace(objective=_confirmed("objective", objective, primal.objective, scale))
     # A higher bound than ours is still true, and a later release may get a lower one from the same dual values.
@@ -84,12 +104,40 @@ def read_solution(entry: Json, market: Market) -> Solution:
     ledger.dual = ledger.dual._replace(bound=_confirmed("upper bound", bound, ledger.dual.bound, scale))
     ours, whole = ledger.dual.duals, ledger.program.multipliers(duals.planes)[ledger.program.owner]
     if np.array_equal(ours.prices, duals.prices) and (np.abs(ours.planes - duals.planes) <= _ROUNDING * whole).all():
-        ledger.dual = ledger.dual._replace(duals=duals)
+        ledger.dual = ledger.dual._replace(duals=duals._replace(quotas=ours.quotas))
+    if status == "repaired":
+        ledger.repaired = ledger.primal
     if status == "optimal" and not ledger.solved:
         raise _false(f"it says that it is optimal, but its proven gap is {ledger.gap:.1e}, above {tol:.1e}")
-    return Solution(
-        market, Result(problem_of(market).spec, ledger, "optimal" if ledger.solved else status, method, history)
-    )
+    status = "optimal" if ledger.solved else status
+    return Solution(market, Result(problem_of(market).spec, ledger, status, method, history, rounding=rounding))
+
+
+def _prove_whole(
+    entry: dict[str, Json], market: Market, ledger: Ledger, primal: Primal, duals: Duals, bound: float
+) -> None:
+    """Check the lottery, and prove the stated bound again with one integer program."""
+    spec, program = problem_of(market).spec, ledger.program
+    if not program.is_linear:
+        raise _false("a lottery of whole assignments takes Linear utilities only")
+    if "lottery" in entry:
+        ledger.offer_lottery(read_lottery(entry, spec, program))
+    difference = primal.shares.plus(Shares(ledger.primal.shares.pairs, -ledger.primal.shares.amounts))
+    if (ledger.mixture is None and "lottery" in entry) or np.abs(difference.amounts).max(initial=0) > _FEASIBLE:
+        raise _false("an outcome of its lottery breaks a rule, or their mean is not its allocation")
+    limits = to_shares(spec, read_allocation(entry.get("limits", {}), "solution.limits"))
+    pool, duals = Pool(program, lambda: None), duals._replace(quotas=program.quotas.admissible(duals.quotas))
+    worth = pool.worth(duals, limits)
+    if math.isfinite(rest := whole_bound(program, *pool.duals(worth), 0.0)) and math.isfinite(bound):
+        for outcome in ledger.mixture.outcomes if ledger.mixture else ():
+            pool.add(pool.units(outcome))
+        most = bound - rest + _AGREE * (program.total_weight + abs(bound)) / 2
+        for found in pool.search(worth, 0.0, math.inf, most):
+            if found.worth > most:
+                raise _false(f"it gives the upper bound as {bound:.12g}, which its multipliers do not prove")
+            if found.bound <= most:
+                break
+        ledger.prove(duals, limits, max(found.bound, bound - rest))
 
 
 def _false(reason: str) -> FalseClaimError:
@@ -109,7 +157,7 @@ def _held(entry: dict[str, Json], market: Market) -> Mask:
             if first == len(held):
                 raise wrong(entry[name], place, "[], since the goods have no utilities")
             held[first + names.index(read_name(item, place), place)] = True
-    if held.any() and (able := held & (problem_of(market).presolved().weight > 0)).any():
+    if held.any() and (able := held & (problem_of(market).presolved.weight > 0)).any():
         raise _false(f"it holds {spec.party_label(int(able.argmax()))}, who can gain")
     return held
 
@@ -147,7 +195,15 @@ def _duals(entry: dict[str, Json], program: Program) -> Duals:
         numbers(own if isinstance(own, list) else [own], f"solution.multipliers[{party}]", counts[party])
         for party, own in enumerate(read_list(entry["multipliers"], "solution.multipliers", len(counts)))
     ]
-    return Duals(numbers(entry["prices"], "solution.prices", len(program.supply)), np.concatenate(planes))
+    sizes = np.diff(program.quotas.starts).tolist()
+    quotas = [
+        read_number(value, f"solution.quotas[{k}]")
+        for k, own in enumerate(read_list(entry.get("quotas", []), "solution.quotas", len(sizes)))
+        for value in read_list(own, f"solution.quotas[{k}]", sizes[k])
+    ]
+    return Duals(
+        numbers(entry["prices"], "solution.prices", len(program.supply)), np.concatenate(planes), np.array(quotas)
+    )
 
 
 def _history(steps: Json) -> tuple[Iteration, ...]:

@@ -119,6 +119,11 @@ class Family(ABC):
         return read_map(value, place)
 
     @staticmethod
+    def within(data: Declared, stays: Callable[[Hashable], bool], whose: str) -> Declared:
+        """A declaration as it is when she can have none of the options that do not stay."""
+        return {name: value for name, value in data.items() if stays(name)}
+
+    @staticmethod
     def padded_cells(declared: Sequence[Declared]) -> int:
         """The cells that `batch` would pad these to, if that can be far more than a file spells out."""
         return 0

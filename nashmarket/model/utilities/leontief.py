@@ -1,6 +1,6 @@
 """Leontief utilities: goods that are only useful together."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -85,6 +85,14 @@ class LeontiefFamily(Family):
     def coefficients(self, party: Ints, option: Ints, segment: Ints) -> Coefficients:
         plane, needed = locate(self.table.keys, party * self.shape[1] + option)
         return plane[needed], np.flatnonzero(needed), 1 / self.table.values[plane[needed]]
+
+    @staticmethod
+    def within(data: Declared, stays: Callable[[Hashable], bool], whose: str) -> Declared:
+        if lost := [name for name, amount in data.items() if amount and not stays(name)]:
+            raise ModelError(
+                f"Nothing is of use to {whose} without {lost[0]!r}. Remove her too, or set its supply to 0."
+            )
+        return Family.within(data, stays, whose)
 
     def recipes(self) -> SparseTable:
         return self.table

@@ -89,6 +89,10 @@ class PLCFamily(Family):
         return len(data) if isinstance(data, tuple) else 0
 
     @staticmethod
+    def within(data: Declared, stays: Callable[[Hashable], bool], whose: str) -> Declared:
+        return [(Family.within(slopes, stays, whose), intercept) for slopes, intercept in data]
+
+    @staticmethod
     def write(data: Declared) -> Json:
         return [[write_map(plane), write_number(intercept)] for plane, intercept in data]
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nashmarket.arrays import distinct, dot
+from nashmarket.arrays import Ints, distinct, dot
 from nashmarket.certificate.fill import open_pairs
 from nashmarket.compiler.program import Program, Shares
 from nashmarket.errors import UnsupportedError
@@ -40,7 +40,7 @@ class WholeLotteries(Method):
             level, grown = dot(worth, pool.figures @ chances - pool.base), False
             duals, allowed = pool.duals(worth * unit), ledger.tol * weight.sum()
             for found in () if ledger.solved else pool.search(worth, allowed / 2, search.deadline):
-                ledger.prove(duals, found.bound * unit)
+                ledger.prove(*duals, found.bound * unit)
                 grown |= pool.add(found.units)
                 # Until the end, a fair part of the possible improvement is worth more than a proof.
                 if ledger.solved or found.worth - level > max((found.bound - level) / 3, allowed / 4):
@@ -62,7 +62,7 @@ def fill_outcomes(search: Search) -> None:
 
 def _filled(pool: Pool, outcome: Shares, seed: int, deadline: float) -> Shares:
     program = pool.program
-    order = [np.argsort(prints, kind="stable") for prints in pool.prints[: len(program.sides)]]
+    order: list[Ints] = [np.argsort(prints, kind="stable") for prints in pool.prints[: len(program.sides)]]
     spare = open_pairs(program, outcome, order + [np.arange(count) for count in program.shape[len(order) :]])
     room = program.room(*program.split(spare))
     averaged = abs(program.quotas.row_matrix(spare).tocsr()[pool.averages]).sum(axis=0) > 0

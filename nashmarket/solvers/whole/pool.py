@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy import sparse
 
-from nashmarket.arrays import Floats, totals
+from nashmarket.arrays import Floats, locate, totals
 from nashmarket.compiler.blocks import useful_pairs
 from nashmarket.compiler.mixture import Mixture, labels_of, prints_of, twins_of
 from nashmarket.compiler.program import Duals, Program, Shares
@@ -75,22 +76,32 @@ class Pool:
         self.figures = np.column_stack([self.figures, figures])
         return True
 
-    def search(self, worth: Floats, gap: float, deadline: float) -> Iterator[Found]:
-        """`IntegerOracle.search` for the assignment whose figures are worth most, less the worth of `base`."""
-        known = None
-        if self.outcomes:
-            best, known = self.outcomes[int((worth @ self.figures).argmax())], np.zeros(len(self.pairs))
-            known[np.searchsorted(self.pairs, best.pairs)] = best.amounts
-        return self.oracle.search(self._levelled(worth @ self._effects), gap, deadline, known)
+    def units(self, outcome: Shares) -> Floats:
+        """An allocation's amounts on `pairs`."""
+        position, found = locate(outcome.pairs, self.pairs)
+        return np.append(outcome.amounts, 0)[np.where(found, position, -1)]
 
-    def duals(self, worth: Floats) -> Duals:
-        """The worth of the figures, in the user's units."""
+    def search(self, worth: Floats, gap: float, deadline: float, enough: float = -math.inf) -> Iterator[Found]:
+        """`IntegerOracle.search` for the assignment whose figures are worth most, less the worth of `base`."""
+        known = self.units(self.outcomes[int((worth @ self.figures).argmax())]) if self.outcomes else None
+        return self.oracle.search(self._levelled(worth @ self._effects), gap, deadline, known, enough)
+
+    def worth(self, duals: Duals, limits: Shares) -> Floats:
+        """The inverse of `duals`."""
+        rows = self.program.quotas.rows
+        of_rows = (np.maximum(rows.sign * duals.quotas[rows.total], 0) * rows.unit)[self.averages]
+        return np.concatenate(
+            [duals.planes * self.program.unit, of_rows, np.maximum(self.units(limits)[self.limited], 0)]
+        )
+
+    def duals(self, worth: Floats) -> tuple[Duals, Shares]:
+        """The worth of the figures in the user's units: the duals, and those of the limits."""
         program, of_rows = self.program, np.zeros(len(self.program.quotas.rows.end))
         of_parties, of_rows[self.averages], of_limits = np.split(
             worth, np.cumsum([len(program.weight), len(self.averages)])
         )
-        limits = Shares(self.pairs[self.limited], of_limits).where(of_limits > 0) if len(self.limited) else None
-        return Duals(np.zeros(len(program.supply)), of_parties / program.unit, program.quotas.duals(of_rows), limits)
+        limits = Shares(self.pairs[self.limited], of_limits).where(of_limits > 0)
+        return Duals(np.zeros(len(program.supply)), of_parties / program.unit, program.quotas.duals(of_rows)), limits
 
     def mixture(self, chances: Floats) -> Mixture:
         """The lottery with these chances for the first assignments."""

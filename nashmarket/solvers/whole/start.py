@@ -35,7 +35,7 @@ def start_whole(search: Search) -> None:
     if program.goods is None:
         guess[: program.size] /= np.clip(program.demand, 1, program.options)
     for found in pool.search(guess, 1e-2 * guess.sum(), search.deadline):
-        search.ledger.prove(pool.duals(guess * program.mean_weight), found.bound * program.mean_weight)
+        search.ledger.prove(*pool.duals(guess * program.mean_weight), found.bound * program.mean_weight)
         if pool.add(found.units):
             break
     if not pool.outcomes:

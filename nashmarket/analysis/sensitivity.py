@@ -1,0 +1,100 @@
+"""What a small change really costs or earns, in a market that is small enough to ask a linear program.
+
+Prices are not unique, and each method finds its own. The multipliers are unique, and with them as fixed rewards the
+market is a linear program whose value changes at the same rates as the objective.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from nashmarket.arrays import Floats, Ints, dot
+from nashmarket.compiler.blocks import useful_pairs
+from nashmarket.compiler.program import Program, Shares
+from nashmarket.oracles.lp import MarketLP
+from nashmarket.solvers.result import Result
+
+_MOST_COLUMNS = 5000
+_STEP = 1e-3  # far above a solution's error, and seldom past a kink
+
+
+class Sensitivity:
+    """Each answer is a rate per unit, or `None` if the market is too large, or of a kind that it does not cover."""
+
+    def __init__(self, result: Result) -> None:
+        self._result, self._program = result, result.program
+
+    @cached_property
+    def _pairs(self) -> Ints | None:
+        program = self._program
+        small = program.entries * program.segments <= 20 * _MOST_COLUMNS and program.whole is None
+        pairs = useful_pairs(program) if small and self._result.ledger.gap <= 1e-4 else None
+        return pairs if pairs is not None and len(pairs) * program.segments <= _MOST_COLUMNS else None
+
+    def of_relaxing(self, quota: int) -> float | None:
+        """The gain when each end of one quota gives way."""
+        if self._pairs is None:
+            return None
+        quotas = self._program.quotas
+        change = (quotas.quota[quotas.rows.total] == quota) / quotas.rows.unit * quotas.share
+        rate = self._rate(self._market, 0.0, np.append(np.zeros(len(self._market.rows) - len(change)), change), _STEP)
+        return None if rate is None else rate / quotas.share
+
+    def of_swaps(self, agent: int, wanted: Ints, given_up: int | None, most: float) -> list[float | None]:
+        """The loss to others when an agent takes more of each wanted option in place of up to `most` of another.
+
+        It is `inf` where they cannot make room.
+        """
+        program, shares = self._program, self._result.shares
+        plain_goods = program.goods is None or (program.goods.is_linear and not program.holds)
+        if self._pairs is None or not plain_goods:
+            return [None] * len(wanted)
+        others = np.arange(len(program.weight)) != agent
+        rest = replace(program, weight=program.weight * others, disagreement=program.disagreement * others)
+        lp = self._rewarded(rest, self._pairs[self._pairs // program.options != agent])
+        taken, losses = self._use(shares.where(shares.pairs // program.options == agent)), []
+        for option in wanted.tolist():
+            options = np.array([option] if given_up is None else [option, given_up])
+            swap = Shares(agent * program.options + options, np.array([1.0, -1.0])[: len(options)])
+            step = _STEP * min(float(program.ceiling(np.array([agent]), options[:1])[0]), 100 * most)
+            rate = self._rate(lp, -taken, -self._use(swap), step)
+            if rate is not None and program.goods is not None:
+                theirs = program.goods.rates(
+                    options, np.full(len(options), agent), self._result.multipliers[program.size :]
+                )
+                rate += dot(theirs, swap.amounts)
+            losses.append(None if rate is None else -rate)
+        return losses
+
+    @cached_property
+    def _market(self) -> MarketLP:
+        assert self._pairs is not None
+        return self._rewarded(self._program, self._pairs)
+
+    def _rewarded(self, program: Program, pairs: Ints) -> MarketLP:
+        lp = MarketLP(program, program.columns_of(pairs))
+        lp.set_tolerance(1e-9)
+        active = (program.weight > 0)[lp.description.parties]
+        rewards = (self._result.multipliers * program.unit)[lp.description.parties] * active
+        lp.reward(lp.surplus, rewards / self._program.mean_weight)
+        lp.bound(lp.surplus[active], -math.inf, math.inf)  # the rewards stand in for their disagreement points
+        return lp
+
+    def _use(self, shares: Shares) -> Floats:
+        program = self._program
+        capacity = np.maximum(np.append(program.demand, program.supply), 1e-300)
+        of_quotas = program.quotas.excess(*shares) + program.quotas.rows.end
+        return np.append(np.concatenate(program.usage(shares)) / capacity, of_quotas)
+
+    def _rate(self, lp: MarketLP, shift: Floats | float, change: Floats, step: float) -> float | None:
+        values = []
+        for size in (step, 2 * step):
+            lp.bound_rows(lp.rows, -math.inf, lp.description.ends + shift + size * change + 1e-4 * _STEP)
+            if not lp.solve():
+                return -math.inf if lp.infeasible else None
+            values.append(lp.highs.getObjectiveValue())
+        return (values[1] - values[0]) / step * self._program.mean_weight
