@@ -32,6 +32,10 @@ class AgentExplanation(Printed):
     held: bool
     obstacles: tuple[Obstacle, ...]
     """For up to five goods that she prefers to her least valued share, her favourite first."""
+    rules: Mapping[Hashable, tuple[str, ...]]
+    """For those of them that a rule has a part in, the rules."""
+    _exact: bool
+    _ruled: bool
 
     _notes: tuple[str, ...]
     _chances: bool

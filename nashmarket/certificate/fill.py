@@ -41,6 +41,15 @@ def filling(program: Program, shares: Shares, order: list[Ints]) -> Shares:
     return added.where(added.amounts > _DUST * program.ceiling(*program.split(added.pairs)))
 
 
+def topped_up(program: Program, shares: Shares) -> Shares:
+    """A quick filling, for judging an iterate. What a limit or a quota would not allow is left out."""
+    left = _Leftovers(program, shares, [np.arange(count) for count in program.shape])
+    if not left.flow:
+        return shares
+    added = left.evenly()
+    return shares.plus(added.where(~left.blocked_by(added)[added.pairs // program.options]))
+
+
 def open_pairs(program: Program, shares: Shares, order: list[Ints]) -> Ints:
     """Pairs that could take more, in `order`."""
     left, none = _Leftovers(program, shares, order), np.zeros(0, np.int64)

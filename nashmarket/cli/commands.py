@@ -6,7 +6,7 @@ from typing import Any
 
 from nashmarket.cli import example, understanding
 from nashmarket.cli.console import Exit, note, show, show_json
-from nashmarket.cli.parser import MARKET_FLAGS, READING_FLAGS
+from nashmarket.cli.parser import FLAGS
 from nashmarket.cli.results import Results, figures, proof
 from nashmarket.errors import ModelError
 from nashmarket.io import load
@@ -16,7 +16,7 @@ from nashmarket.io.files import INPUTS, flag_of
 from nashmarket.io.saved.solutions import FalseClaimError
 from nashmarket.io.settings import Settings
 from nashmarket.io.sources import suffix_of
-from nashmarket.market import Market
+from nashmarket.market import Market, problem_of
 from nashmarket.model.forms import write_number
 from nashmarket.solution import Solution
 from nashmarket.studies.crosscheck import crosscheck as compare_methods
@@ -73,7 +73,8 @@ def verify(args: Namespace) -> Exit:
     finally:
         for remark in settings.notes:
             note(remark.text)
-    result = market.verify(shares, tol=min(1e-7, (args.tol or 1) / 10), time_limit=args.time_limit)
+    tol = args.tol and min(1e-3 if problem_of(market).spec.regime.whole else 1e-7, args.tol / 10)
+    result = market.verify(shares, tol=tol, time_limit=args.time_limit)
     if args.json:
         numbers = {name: write_number(getattr(result, name)) for name in ("objective", "upper_bound", "gap")}
         show_json({"feasible": result.feasible, **numbers, "violations": list(map(str, result.violations))})
@@ -95,7 +96,7 @@ def crosscheck(args: Namespace) -> Exit:
 
 def _verify_saved(args: Namespace) -> Exit:
     remedy = "To check an allocation against a market, write: nashmarket verify MARKET ALLOCATION"
-    if given := [name for name in MARKET_FLAGS | READING_FLAGS if getattr(args, name)]:
+    if given := [name for name in FLAGS if getattr(args, name)]:
         raise ModelError(
             f"{flag_of(given[0])} does not apply to a saved solution, which holds its own market. {remedy}"
         )
@@ -130,7 +131,7 @@ def _market(args: Namespace, notes: list[str]) -> Market:
 
 
 def _attempts(args: Namespace) -> Attempts:
-    return Attempts(args.file, {name: getattr(args, name) for name in MARKET_FLAGS | READING_FLAGS}, args.words)
+    return Attempts(args.file, {name: getattr(args, name) for name in FLAGS}, args.words)
 
 
 def _tell(attempts: Attempts, notes: list[str]) -> None:

@@ -20,6 +20,17 @@ MARKET_FLAGS = {
     "partner": ("FILE", "the goods' scores for the agents, which make the market two-sided"),
     "endowment": ("FILE", "what each agent owns; she does no worse than that"),
 }
+RULE_FLAGS = {
+    "min_demand": ("NUMBER|all|FILE", "the least that each agent gets; all places everyone"),
+    "min_supply": ("NUMBER|all|FILE", "the least that each good gives out"),
+    "or_none": (None, "a good under its least does not run"),
+    "rules": ("FILE", "a row for each quota, or for each group with its capacity and members; may be repeated"),
+    "forbid": ("FILE", "pairs of an agent and a good that are not allowed"),
+    "together": ("FILE", "groups of agents who get the same goods"),
+    "apart": ("FILE", "groups of agents of whom no two share a good"),
+    "clashes": ("FILE", "groups of goods of which nobody takes two"),
+    "keep": ("FILE", "an earlier assignment; nobody moves but those who must"),
+}
 READING_FLAGS = {
     "scores": ("SCORES", "scores for words, as in yes=2,maybe=1,conflict=forbid, or for ranks in order, as in 2,1,0"),
     "ranks": (None, "the numbers are ranks, where 1 is best"),
@@ -44,6 +55,8 @@ READING_FLAGS = {
     "decimal": (None, "the decimal mark"),
 }
 
+FLAGS = MARKET_FLAGS | RULE_FLAGS | READING_FLAGS
+_ABOUT_TOL = "the gap to prove (default 1e-6, or 1e-3 over whole assignments)"
 _EXITS = """\
 exit codes:
   0 done   1 a check failed   2 bad input   3 infeasible market
@@ -54,7 +67,8 @@ _EXAMPLES = {
   nashmarket solve scores.csv --supply capacities.csv
   nashmarket solve scores.csv --supply capacities.csv --draw --seed 7 --out assignment.csv
   nashmarket solve form.xlsx --ranks --columns 3-12 --out solution.json --report report.html
-  nashmarket solve bids.csv --scores yes=2,maybe=1,conflict=forbid --demand 3 --supply 3""",
+  nashmarket solve bids.csv --scores yes=2,maybe=1,conflict=forbid --demand 3 --supply 3
+  nashmarket solve projects.csv --min-demand all --rules supervisors.csv --draw""",
     "read": "  nashmarket read form.xlsx --supply capacities.csv",
     "draw": "  nashmarket draw solution.json --seed 7 --out assignment.csv",
     "verify": """\
@@ -86,7 +100,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     solve = command("solve", "find everyone's shares, and optionally draw an assignment")
     _add_market(solve)
-    _add_search(solve, 1e-6, "the gap to prove (default 1e-6)")
+    _add_search(solve, _ABOUT_TOL)
     solve.add_argument("--method", choices=METHODS, default="auto", help="the solver (default auto)")
     _add_results(solve, optional_draw=True)
 
@@ -99,11 +113,11 @@ def build_parser() -> argparse.ArgumentParser:
     verify = command("verify", "recheck a saved solution's proof, or anyone's allocation")
     _add_market(verify, "a saved solution, or with ALLOCATION any market that solve reads")
     verify.add_argument("allocation", metavar="ALLOCATION", nargs="?", help="a table of shares, or of agents and goods")
-    _add_search(verify, None, "the gap to demand (default: a saved solution's own; none for an allocation)")
+    _add_search(verify, "the gap to demand (default: a saved solution's own; none for an allocation)")
 
     crosscheck = command("crosscheck", "solve with every method and compare the answers")
     _add_market(crosscheck)
-    _add_search(crosscheck, 1e-6, "the gap to prove (default 1e-6)", "seconds for each method (default 10)")
+    _add_search(crosscheck, _ABOUT_TOL, "seconds for each method (default 10)")
     named = [name for name in METHODS if name != "auto"]
     crosscheck.add_argument(
         "--method", choices=named, action="append", help="compare only these; give it twice or more"
@@ -116,19 +130,20 @@ def build_parser() -> argparse.ArgumentParser:
 
 def _add_market(parser: argparse.ArgumentParser, what: str = "CSV, TSV, xlsx, PrefLib, .npy or saved .json") -> None:
     parser.add_argument("file", metavar="FILE", help=f"{what}; book.xlsx#NAME picks a sheet")
-    for title, flags in (("the market", MARKET_FLAGS), ("reading", READING_FLAGS)):
+    for title, flags in (("the market", MARKET_FLAGS), ("rules", RULE_FLAGS), ("reading", READING_FLAGS)):
         group = parser.add_argument_group(title)
         for name, (metavar, text) in flags.items():
             if metavar or name in CHOICES:
-                group.add_argument(flag_of(name), metavar=metavar, choices=CHOICES.get(name), help=text)
+                action: Any = "append" if name == "rules" else _Once if name in RULE_FLAGS else "store"
+                group.add_argument(flag_of(name), action=action, metavar=metavar, choices=CHOICES.get(name), help=text)
             else:
                 group.add_argument(flag_of(name), action="store_true", help=text)
 
 
 def _add_search(
-    parser: argparse.ArgumentParser, tol: float | None, about_tol: str, about_time: str = "stop the search after this"
+    parser: argparse.ArgumentParser, about_tol: str, about_time: str = "stop the search after this"
 ) -> None:
-    parser.add_argument("--tol", type=_positive, default=tol, metavar="GAP", help=about_tol)
+    parser.add_argument("--tol", type=_positive, metavar="GAP", help=about_tol)
     parser.add_argument("--time-limit", type=float, metavar="SECONDS", help=about_time)
 
 
@@ -147,6 +162,15 @@ def _add_results(parser: argparse.ArgumentParser, optional_draw: bool) -> None:
         help=".csv, .tsv or .xlsx for the shares or the drawn assignment, .json for the solution; may be repeated",
     )
     group.add_argument("--report", metavar="FILE.html", help="write a page with the audit, plots and explanations")
+
+
+class _Once(argparse.Action):
+    """A second file of rules must not replace the first in silence."""
+
+    def __call__(self, parser: argparse.ArgumentParser, args: Any, value: Any, flag: str | None = None) -> None:
+        if getattr(args, self.dest) is not None:
+            parser.error(f"{flag} is given twice. Put all of it in one file.")
+        setattr(args, self.dest, value)
 
 
 def _positive(text: str) -> float:

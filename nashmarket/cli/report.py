@@ -1,5 +1,6 @@
 """The report: the result as an organiser would tell it, everyone's part in it, and then the proof."""
 
+from nashmarket.analysis.standing import standings
 import base64
 import io
 import re
@@ -35,6 +36,7 @@ def render(solution: Solution, outcome: Outcome, title: str, notes: Sequence[str
         "Result": [*_result(solution, outcome)],
         "Agents": _agents(solution, outcome),
         "Goods": [] if outcome.spec.roommates else _goods(solution, outcome),
+        "Rules": _rules(solution),
         "What was read": [tag("ul", *(tag("li", text) for text in notes))] if notes else [],
         "Proof": _proof(solution),
         "Audit of the shares": _audit(solution),
@@ -127,6 +129,12 @@ def _goods(solution: Solution, outcome: Outcome) -> list[Markup]:
     if spec.regime.whole:
         aside = "Goods have no prices or marginal values here, since the market is solved over whole assignments."
     return [table(rows, numeric), *_shortened(len(spec.goods)), tag("p", aside, class_="aside")]
+
+
+def _rules(solution: Solution) -> list[Markup]:
+    rows = [{"Rule": rule.label, "Standing": rule.verdict} for rule in standings(result_of(solution))]
+    regime = tag("p", result_of(solution).spec.regime, class_="aside")
+    return [table(rows[:MOST_ROWS], []), *_shortened(len(rows)), regime] if rows else []
 
 
 def _proof(solution: Solution) -> list[Markup]:

@@ -1,5 +1,6 @@
 """Handing over a solution: the draw, the files and the summary."""
 
+from nashmarket.analysis.standing import in_lines, standings
 from argparse import Namespace
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
@@ -96,9 +97,11 @@ class Results:
 
 
 def _basis(solution: Solution) -> str:
-    """The market, who is held in it, and the proof."""
+    """The market, its rules, who is held in it, and the proof."""
     held = both_sides(solution.held, solution.held_goods)
-    return "\n".join(filter(None, [result_of(solution).spec.headline, held and f"held: {held}", proof(solution)]))
+    result = result_of(solution)
+    rules = [str(result.spec.regime), *in_lines(standings(result))] if result.spec.rules else []
+    return "\n".join(filter(None, [result.spec.headline, *rules, held and f"held: {held}", proof(solution)]))
 
 
 def proof(solution: Solution) -> str:
@@ -131,6 +134,11 @@ def _as_json(solution: Solution, outcome: Outcome) -> dict[str, Any]:
             **{key: list(map(write_name, names)) for key, names in outcome.groups.items()},
         },
     }
+    if market.rules:
+        content["rules"] = [
+            {"rule": rule.label, "binds": bool(rule.at_ends and rule.gain != 0), "text": rule.verdict}
+            for rule in standings(result_of(solution))
+        ]
     if assignment is not None:
         content |= {"seed": assignment.seed, "assignment": _by_name(assignment, write_name)}
     return content

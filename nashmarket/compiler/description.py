@@ -137,6 +137,15 @@ class Description:
         parts = _per_unit(of_goods, program.supply), planes, program.quotas.duals(of_rules)
         return Duals(*(part * program.mean_weight for part in parts))
 
+    def scaled(self, duals: Duals, levels: Floats) -> tuple[Floats, Floats]:
+        """The inverse of `duals` and `levels`. A recipe's one plane gets the duals of all that it stands for."""
+        program, rows = self.program, self.program.quotas.rows
+        of_rules = np.maximum(rows.sign * program.quotas.admissible(duals.quotas)[rows.total], 0) * rows.unit
+        of_rows = np.concatenate([levels * program.demand, duals.prices * program.supply, of_rules])
+        planes = duals.planes * (program.live * program.unit)[program.owner]
+        of_planes = np.add.reduceat(planes, self.plane_ids) if len(self.plane_ids) else np.zeros(0)
+        return of_rows / program.mean_weight, of_planes / program.mean_weight
+
     def levels(self, of_rows: Floats) -> Floats:
         """What one more unit of demand is worth to each agent, from the duals of `rows`."""
         return _per_unit(of_rows[: self.program.size], self.program.demand) * self.program.mean_weight

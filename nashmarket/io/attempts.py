@@ -1,5 +1,6 @@
 """Reading a market, and trying out the other readings so that only commands that work are suggested."""
 
+from nashmarket.io.constraints import constrained
 import shlex
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import fields
@@ -56,7 +57,8 @@ class Attempts:
 
     def _read(self, options: Mapping[str, Any], settings: Settings) -> Market:
         vectors = {name: options[name] for name in VECTORS}
-        return Assembly(self.path, settings).market(vectors, options["limit"], options["partner"], options["endowment"])
+        others = options["limit"], options["partner"], options["endowment"]
+        return constrained(Assembly(self.path, settings).market(vectors, *others), options, settings)
 
     def _lines(self, tries: Iterable[Flags]) -> str:
         """The first command that each suggestion leads to, then their second ones."""
@@ -71,6 +73,8 @@ class Attempts:
         changes = dict(earlier)
         for name, value in flags.items():
             before = changes.get(name, self.options[name])
+            if name == "rules" and isinstance(before, list | tuple) and len(before) > 1:
+                return  # one flag would stand for all the files
             changes[name] = f"{_as_text(before)},{value}" if name in _ADDED_UP and before is not None else value
         cells = sum(sheet.cells.size for sheet, _ in self.settings.sheets.values())
         if changes == earlier or self._reads >= min(_MOST_READS, _SHOWN + _MOST_CELLS // max(cells, 1)):

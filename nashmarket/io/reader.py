@@ -1,7 +1,7 @@
 """`read_market`: the options of the command line, for Python."""
 
 import warnings
-from collections.abc import Callable, Hashable, Iterable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Literal
 
 from nashmarket.errors import ModelError, NashMarketWarning
@@ -39,6 +39,15 @@ def read_market(
     skip: Picks = None,
     people: Picks = None,
     supply_row: int | str | None = None,
+    min_demand: float | PathLike | None = None,
+    min_supply: float | PathLike | None = None,
+    or_none: bool = False,
+    rules: PathLike | Sequence[PathLike] | None = None,
+    forbid: PathLike | None = None,
+    together: PathLike | None = None,
+    apart: PathLike | None = None,
+    clashes: PathLike | None = None,
+    keep: PathLike | None = None,
 ) -> Market:
     r"""Read a market from a CSV, TSV, xlsx, PrefLib, .npy or saved JSON file.
 

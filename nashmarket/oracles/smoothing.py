@@ -17,14 +17,14 @@ _HOT, _COLD = 0.2, 0.0015  # temperatures, relative to the mean gain of a unit
 _FLOOR = -40.0  # lower exponents give denormal numbers, which are slow
 
 
-def rough_duals(program: Program, passes: int, tick: Callable[[], None]) -> tuple[Duals, float]:
+def rough_duals(program: Program, passes: int, tick: Callable[[], None], cold: float = _COLD) -> tuple[Duals, float]:
     """Anneal for `passes` passes; return the duals and the last temperature. `tick` runs between passes."""
     worth = program.total_weight / program.flow
     state = _State(program, worth)
-    for temperature in np.geomspace(_HOT, _COLD, passes):
+    for temperature in np.geomspace(_HOT, cold, passes):
         tick()
         state.step(float(temperature))
-    return Duals(worth * state.prices, program.shared_evenly(worth * state.multipliers)), worth * _COLD
+    return Duals(worth * state.prices, program.shared_evenly(worth * state.multipliers)), worth * cold
 
 
 class _State:

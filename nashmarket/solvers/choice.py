@@ -1,5 +1,6 @@
 """From the `method` argument to a method, the user's own included."""
 
+from nashmarket.solvers.pdhg import PDHG
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -23,7 +24,7 @@ from nashmarket.solvers.search import Method, OutOfTime, Search
 from nashmarket.solvers.whole.method import WholeLotteries
 
 METHODS: dict[str, type[Method]] = {
-    method.name: method for method in (Auto, Cvxpy, FrankWolfe, CuttingPlane, Newton, WholeLotteries)
+    method.name: method for method in (Auto, Cvxpy, FrankWolfe, CuttingPlane, Newton, PDHG, WholeLotteries)
 }
 
 

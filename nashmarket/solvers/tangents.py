@@ -126,17 +126,18 @@ class Constrained:
             raise UnsupportedError(
                 f"Constraint {position} has no tangent where a share is 0. Write it in another form."
             )
-        slopes = {
-            v.id: sparse.csc_array(np.reshape(g, (v.size, -1)) if not sparse.issparse(g) else g)
-            for v, g in grads.items()
-        }
+        slopes = {variable.id: _as_matrix(grad) for variable, grad in grads.items()}
+        # Where the two sides cancel, rounding must not pass for a constraint.
+        noise = 1e-13 * max((abs(grad).max() for grad in map(_as_matrix, constraint.args[0].grad.values())), default=0)
         for entry in chosen.tolist():
             sizes = np.zeros(self.x.shape)
             if self.x.id in slopes:
                 sizes += slopes[self.x.id][:, [entry]].toarray().reshape(self.x.shape, order="F")
             if self.surplus is not None and self.surplus.id in slopes:
                 sizes += self._through_utilities(slopes[self.surplus.id][:, [entry]].toarray()[:, 0], equal, position)
+            sizes[np.abs(sizes) <= noise] = 0
             end = float((sizes * self.at).sum() - values[entry])
+            end *= bool(abs(end) > noise)
             if sizes.any() or end < 0 or (equal and end):
                 yield Quota(
                     agents=[spec.agents[i] for i in np.flatnonzero(sizes.any(axis=1))] or None,
@@ -154,6 +155,10 @@ class Constrained:
             )
         program = self.market.presolved
         return -gradient(program, self.shares, -slopes / program.unit)
+
+
+def _as_matrix(grad: object) -> sparse.csc_array:
+    return sparse.csc_array(grad if sparse.issparse(grad) else np.atleast_2d(np.asarray(grad, float)))
 
 
 def _flattened(items: Iterable) -> Iterator[object]:

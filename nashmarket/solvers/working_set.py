@@ -11,14 +11,14 @@ from nashmarket.solvers.search import Search
 CROWD = 15  # see `Pricing.improving`
 
 
-def first_columns(search: Search, *, all_below: float, candidates: int = CANDIDATES) -> Ints:
+def first_columns(search: Search, *, all_below: float, candidates: int = CANDIDATES, passes=0, cold=0.0015) -> Ints:
     """Every useful column of a small market; otherwise about `candidates` spare ones for each agent."""
     program = search.program
     if program.entries * program.segments <= max(all_below, candidates * program.size):
         return program.columns_of(useful_pairs(program))
     if search.contested:
         # The more goods, the more an iteration costs beside a pass, and the more a good start is worth.
-        duals, temperature = rough_duals(program, min(30 + len(program.supply) // 40, 80), search.tick)
+        duals, temperature = rough_duals(program, passes or min(30 + len(program.supply) // 40, 80), search.tick, cold)
         levels, blur = search.ledger.price(duals)[0].levels, temperature
     elif candidates < CANDIDATES:
         duals, levels, blur = search.ledger.dual.duals, search.ledger.dual.levels, 0.0

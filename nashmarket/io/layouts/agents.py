@@ -87,9 +87,9 @@ def agents_in(sheet: Sheet, names: list[int], settings: Settings) -> tuple[Label
     texts = list(map(label, map(" ".join, zip(*(sheet.cells[:, j].tolist() for j in names), strict=True))))
     tries: list[Flags] = []
     beside = sheet.cells[:200, names[0] : names[0] + 2]
-    if len(names) == 1 < beside.shape[1] and not scored_cells(kinds(beside, settings)).any():
-        if len(set(beside[:, 1])) > 0.5 * len(beside):  # a surname
-            tries = [{"names": f"{sheet.columns[names[0]]},{sheet.columns[names[0] + 1]}"}]
+    has_words = len(names) == 1 < beside.shape[1] and not scored_cells(kinds(beside, settings)).any()
+    if has_words and len(set(beside[:, 1])) > 0.5 * len(beside):  # a surname
+        tries = [{"names": f"{sheet.columns[names[0]]},{sheet.columns[names[0] + 1]}"}]
     return distinct_names(texts, lambda i: sheet.place(i, names[0]), "agent", sheet.source, settings, tries)
 
 

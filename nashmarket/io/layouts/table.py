@@ -28,9 +28,9 @@ class Labels(NamedTuple):
     names: Sequence[Hashable]
     place: Place
 
-    def positions(self, known: Names, settings: Settings, source: str, addable: bool = False) -> Ints:
+    def positions(self, known: Names, settings: Settings, source: str, addable: bool = False, lookup: Lookup | None = None) -> Ints:
         """Where each label is among a market's names; -1 for one that is to be ignored."""
-        lookup = Lookup(known)
+        lookup = lookup or Lookup(known)
         found = np.array([lookup.find(name) for name in self.names], np.int64)
         unknown = np.flatnonzero(found < 0).tolist()
         if unknown and not settings.unknown:

@@ -74,7 +74,8 @@ def _listed(sheet: Sheet, option: str, lookup: Lookup, role: str, settings: Sett
         sheet = without_top(sheet, 1, settings)
     if sheet.cells[0, 0].strip().isdecimal():
         raise ModelError(
-            f"{sheet.source} has one column, of numbers. Add the {role}s' names: tables are matched by name, never by position."
+            f"{sheet.source} has one column, of numbers. Add the {role}s' names: "
+            "tables are matched by name, never by position."
         )
     labels, kept = distinct_names(
         list(map(label, sheet.cells[:, 0])), lambda i: sheet.place(i, 0), role, sheet.source, settings

@@ -3,6 +3,7 @@
 Patterns are in lower case and without accents, in English and then in other European languages.
 """
 
+from itertools import pairwise
 import re
 import unicodedata
 from functools import lru_cache
@@ -44,7 +45,7 @@ _ORDINALS = [
 ]
 _SEATS = _any(
     r"""supply capacity seats places slots spots quota kapazitat \w*pl(a|ae)tze capacite capacidad plazas cupos? posti
-    capacita capienza vagas capacidade lugares plaatsen capaciteit miejsca platser мест[аo]?"""
+    capacita capienza vagas capacidade lugares plaatsen capaciteit miejsca platser мест\w?"""
 )
 
 NAME = re.compile(
@@ -57,6 +58,7 @@ PART_OF_NAME = re.compile(
 AGENT = re.compile(rf"{_AGENTS}s? ?{_ID}?")
 ID = re.compile(rf"(\w+ )?{_ID}|index|row|unnamed 0")
 GOOD = re.compile(rf"{_GOODS}s? ?({_ID}|title)?")
+GROUP = re.compile(rf"{_any('group team slot gruppe groupe equipe grupo equipo gruppo groep группа')} ?{_ID}?")
 SCORE = re.compile(
     _any(
         """amount bid limit point probability rating score share unit value utility punkte bewertung wert note nota
@@ -89,7 +91,8 @@ CONFLICT = re.compile(
 )
 NOTHING = re.compile(
     _any(
-        r"""none nothing no any nil n_?a null (no|keine?r?|aucune?|sans|pas_de|sin|ningun[ao]?|nessun[ao]?|sem|geen|brak)
+        r"""none nothing no any nil n_?a null
+        (no|keine?r?|aucune?|sans|pas_de|sin|ningun[ao]?|nessun[ao]?|sem|geen|brak)
         (_(\w+_)?(CHOICE|answer|angabe|avis|opinion|mening))? k_a egal nichts rien nada niente nenhuma? ingen нет
         (i_)?don_?t_(care|mind)""".replace("\n        (_", "(_").replace("CHOICE", _CHOICE)
     )
@@ -150,7 +153,7 @@ def says(text: str, *patterns: re.Pattern[str]) -> bool:
 def mentions(text: str, pattern: re.Pattern[str]) -> bool:
     """Whether one of a text's words, or two in a row, is the pattern."""
     parts = _words(text[:300]).split()
-    return any(map(pattern.fullmatch, [*parts, *map(" ".join, zip(parts, parts[1:], strict=False))]))
+    return any(map(pattern.fullmatch, [*parts, *map(" ".join, pairwise(parts))]))
 
 
 def choice_number(text: str) -> int | None:

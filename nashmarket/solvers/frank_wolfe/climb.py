@@ -74,6 +74,8 @@ class Climb:
 
     def iterate(self, step: str, t: int) -> None:
         """Ask the oracle, take a step, and keep the bounds and the working set up to date."""
+        if step == "corrective" and not self.surrogate.is_exact and not self.program.has_side_rows:
+            return self._kinked(t)
         ledger, atoms, surrogate, x = self.search.ledger, self.atoms, self.surrogate, self.atoms.x
         slope = surrogate(x)
         vertex = self.oracle(slope.gains, self._epsilon(min(self._gap, ledger.gap)))
@@ -96,6 +98,26 @@ class Climb:
             self._price(duals.prices, t)
         if not surrogate.is_exact:
             self._sharpen(rise)
+
+    def _kinked(self, t):
+        from nashmarket.solvers.frank_wolfe.kinked import KinkedFace, E
+        ledger = self.search.ledger
+        epsilon = self._epsilon(min(self._gap, ledger.gap)) * E("EPS", 1)
+        if t == 1:
+            slope = self.surrogate(self.atoms.x)
+            vertex = self.oracle(slope.gains, epsilon)
+            self._local.price(Duals(vertex.prices, slope.planes), 0)
+            self._k = KinkedFace(self.program, self._shares(), *self._local.dual[:2], self.search.tick)
+        else:
+            vertex = self.oracle(self._k.gradient(self.pairs), epsilon)
+        b0 = self._local.price(Duals(vertex.prices, self._k.duals.planes), 0)[1]
+        self._k.improve(self.pairs[vertex.amounts > 0])
+        o = ledger.offer(self._k.shares).objective
+        if E("DBG", 0):
+            n = self.program.size
+            print("   ", len(self._k.shares.pairs) / n, len(self.pairs) / n, "raw", self.program.objective(self.program.utilities(self._k.shares)) / n, o / n, "vertex", b0 / n, "face", self._local.price(self._k.duals, 0)[1] / n)
+        if self._is_worth_a_pass(self._k.duals, t):
+            self._price(vertex.prices, t)
 
     def _correct_on_face(self, rise: float) -> None:
         self._face = self._face or Face(self.program, self._local.dual, self.search.tick)

@@ -1,0 +1,171 @@
+"""A file of rules: a row for each quota, or a list of groups with their capacities."""
+
+import math
+from collections.abc import Hashable, Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from nashmarket.errors import ModelError
+from nashmarket.io.files import PathLike, within
+from nashmarket.io.formats.sheet import Sheet, filled, short
+from nashmarket.io.groups import Roster
+from nashmarket.io.labels import key, label
+from nashmarket.io.layouts import vocabulary as words
+from nashmarket.io.layouts.cells import NUMBER, kinds, numbers
+from nashmarket.io.layouts.vectors import read_vector
+from nashmarket.io.readings import DoubtError
+from nashmarket.io.settings import Settings
+from nashmarket.io.sources import locate, open_sheet
+from nashmarket.model.checks import TableLike
+from nashmarket.model.names import Names
+from nashmarket.model.rules import Quota
+from nashmarket.prose import counted, listing
+
+_KEYWORDS = ("name", "agents", "goods", "per", "at_least", "at_most", "sizes", "or_none", "on_average")
+_SPELLINGS = {"agent": "agents", "good": "goods", "min": "at_least", "max": "at_most", "size": "sizes", "rule": "name"}
+_ENDS = ("at_least", "at_most")
+
+
+def by_name(path: PathLike, option: str, names: Names, settings: Settings) -> dict[Hashable, float]:
+    """The numbers in a file of names and numbers, without its blanks."""
+    sheet = open_sheet(path, settings)
+    labels, values = read_vector(sheet, option, names, settings)
+    pairs = zip(labels.positions(names, settings, sheet.source).tolist(), values.tolist(), strict=True)
+    return {names[position]: value for position, value in pairs if position >= 0 and not math.isnan(value)}
+
+
+def read_quotas(path: PathLike, sides: dict[str, Roster], settings: Settings) -> list[tuple[str, Quota]]:
+    """Each quota, with the place where it is written. `sides` has the `agents` and the `goods`."""
+    sheet = open_sheet(path, settings)
+    headings = [key(cell).replace(" ", "_").replace("-", "_") for cell in sheet.cells[0]]
+    headings = [_SPELLINGS.get(heading, heading) for heading in headings]
+    if {*headings} & {*_ENDS} and {*headings} & {"name", "agents", "goods", "per"}:
+        found = list(_Rows(sheet.under(0), headings, locate(path)[0].parent, sides, settings))
+    else:
+        found = list(_capacities(sheet, sides, settings))
+    if not found:
+        raise ModelError(f"{sheet.source} has no rule below its header. Add a row for each, or leave out --rules.")
+    names = listing([quota.name for _, quota in found], 3)
+    settings.tell(f"{sheet.source}: {counted(len(found), 'rule')}: {names}.")
+    return found
+
+
+class _Rows:
+    """A sheet that is headed by the keywords of `Quota`."""
+
+    def __init__(
+        self, sheet: Sheet, headings: list[str], folder: Path, sides: dict[str, Roster], settings: Settings
+    ) -> None:
+        self.sheet, self.folder, self.sides, self.settings = sheet, folder, sides, settings
+        self.columns: dict[str, int] = {}
+        for j, heading in enumerate(headings):
+            if heading in _KEYWORDS and heading not in self.columns:
+                self.columns[heading] = j
+            elif heading in _KEYWORDS or not words.says(heading, words.ASIDE, words.WHY):
+                raise ModelError(
+                    f"{sheet.place(None, j)}: this heading is unknown or repeated. Use {', '.join(_KEYWORDS)} or note."
+                )
+
+    def __iter__(self) -> Iterator[tuple[str, Quota]]:
+        for row, cells in enumerate(self.sheet.cells):
+            place, given = f"{self.sheet.source}, row {self.sheet.rows[row]}", dict[str, TableLike]()
+            for keyword in _KEYWORDS:
+                if keyword in self.columns and cells[self.columns[keyword]].strip():
+                    given[keyword] = self._value(keyword, row, given.get("per"))
+            if not given.keys() & {*_ENDS}:
+                raise ModelError(f"{place}: the rule has neither at_least nor at_most. Fill one in, or remove the row.")
+            with within(place):
+                yield place, Quota(**{"name": f"{Path(self.sheet.source).name}, row {self.sheet.rows[row]}", **given})
+
+    def _value(self, keyword: str, row: int, per: str | None) -> TableLike:
+        sheet, column = self.sheet, self.columns[keyword]
+        text = label(sheet.cells[row, column])
+        if keyword == "name":
+            return text
+        if keyword == "per":
+            return key(text).removeprefix("each ").removesuffix("s")
+        if keyword in self.sides:
+            everyone = key(text) in ("all", "*") and not self.sides[keyword].knows(text)
+            return None if everyone else self.sides[keyword].members(sheet, row, [column])
+        if keyword in ("or_none", "on_average"):
+            for answer, digit, meaning in ((2, "1", True), (0, "0", False)):
+                if text == digit or words.says(text, words.ANSWERS[answer]):
+                    return meaning
+            raise ModelError(f"{sheet.place(row, column)}: {short(text)} is no answer. Write yes or no.")
+        side = "goods" if keyword == "sizes" else f"{per}s"
+        if side in self.sides and "." in text and locate(self.folder / text)[0].is_file():
+            option = {"sizes": "sizes", "at_least": f"min_{'demand' if per == 'agent' else 'supply'}"}
+            usual = "demand" if per == "agent" else "supply"
+            return by_name(self.folder / text, option.get(keyword, usual), self.sides[side].names, self.settings)
+        remedy = "Write a number" + f", or the name of a file beside this one that lists the {side}" * (
+            side in self.sides
+        )
+        value = float(numbers(sheet.keep_rows([row]).keep_columns([column]), self.settings).require(f"{remedy}.")[0, 0])
+        return {"at_least": 0, "at_most": math.inf, "sizes": 1}[keyword] if math.isnan(value) else value
+
+
+def _capacities(sheet: Sheet, sides: dict[str, Roster], settings: Settings) -> Iterator[tuple[str, Quota]]:
+    """Rows of a group's name, its capacity and its members. Rows with the same name are one group."""
+    if len(sheet.rows) > 1 and NUMBER not in kinds(sheet.cells[0], settings):
+        sheet = sheet.under(0)
+    title, ends, rest = _roles(sheet, sides, settings)
+    fit = {side: sum(roster.count(sheet.cells[:, j]) for j in rest or [title]) for side, roster in sides.items()}
+    side = "agents" if fit["agents"] > fit["goods"] else "goods"
+    listed = [j for j in rest if sides[side].count(sheet.cells[:, j]) or not sheet.heading(j)]
+    if ignored := [j for j in range(sheet.width) if j not in (title, *ends.values(), *listed)]:
+        settings.assume(f"{sheet.source}: ignored {sheet.column_list(ignored)}.")
+    amounts = numbers(sheet.keep_columns(list(ends.values())), settings).require("Write the capacity as a number.")
+    groups: dict[str, tuple[int, dict[str, float], list[Hashable]]] = {}
+    for row, name in enumerate(sheet.cells[:, title]):
+        _, given, members = groups.setdefault(key(name) or f"row {sheet.rows[row]}", (row, {}, []))
+        members += sides[side].members(sheet, row, listed or [title])
+        for (end, column), amount in zip(ends.items(), amounts[row].tolist(), strict=True):
+            if not math.isnan(amount) and given.setdefault(end, amount) != amount:
+                raise ModelError(
+                    f"{sheet.place(row, column)}: {short(name)} has {amount:g} here and {given[end]:g} above. Give "
+                    "each group one capacity, or pick another column as FILE#NAME."
+                )
+    for fallback, (row, given, members) in groups.items():
+        place, name = f"{sheet.source}, row {sheet.rows[row]}", label(sheet.cells[row, title]) or fallback
+        if not given or not (members or given.get("at_least")):
+            settings.assume(f"{place}: {short(name)} has no {'members' if given else 'capacity'}, so it is no rule.")
+            continue
+        block: dict[str, TableLike] = {side: list(dict.fromkeys(members)), **given}
+        with within(place):
+            yield place, Quota(**block, name=name)
+
+
+def _roles(sheet: Sheet, sides: dict[str, Roster], settings: Settings) -> tuple[int, dict[str, int], list[int]]:
+    """The column of the groups' names, those of their ends, and those that may list members."""
+    is_number = (kinds(sheet.cells, replace(settings, words={})) == NUMBER) | ~filled(sheet.cells)
+    # `48 490` could be one number, but among members it is two.
+    single = [not any(" " in cell.strip() for cell in column) for column in sheet.cells.T]
+    numeric = [j for j in range(sheet.width) if is_number[:, j].mean() > 0.8 and single[j]]
+    ends = {"at_least": j for j in numeric if words.says(sheet.heading(j), words.OPTION["min_supply"])}
+    free = [j for j in numeric if j not in ends.values()]
+    said = [j for j in free if words.mentions(sheet.heading(j), words.MOST)]
+    if sheet.focus:
+        said = sheet.pick(sheet.focus, f"The #{sheet.focus} after the file's name")[:1]
+    if len(said) > 1:
+        raise DoubtError(
+            f"{sheet.source}: the groups' capacity may be in any of {sheet.column_list(said)}. Pick one as FILE#NAME.",
+            [{"rules": f"{sheet.source}#{sheet.columns[j]}"} for j in said[::-1]],
+        )
+    if most := said or ([] if ends else [j for j in free if j][:1]):
+        ends["at_most"] = most[0]
+    rest = [j for j in range(sheet.width) if j not in ends.values()]
+    if not ends or not rest:
+        raise ModelError(
+            f"{sheet.source} is no list of rules. Head its columns with {', '.join(_KEYWORDS)}, or give each row a "
+            "group's name, its capacity and its members."
+        )
+    if not sheet.headings and rest[0] == 0:
+        return 0, ends, rest[1:]
+    # A side file's own table has the members first, and then their group.
+    known = np.array([sum(roster.count(sheet.cells[:, j]) for roster in sides.values()) for j in rest])
+    texts = [j for j, count in zip(rest, known, strict=True) if j not in numeric and count < known.max()]
+    title = max((j for j in texts if j < max(ends.values())), default=rest[0]) if rest[0] not in texts else rest[0]
+    spare = [j for j in rest if words.mentions(sheet.heading(j), words.MOST) or words.says(sheet.heading(j), words.ASIDE)]
+    return title, ends, [j for j in rest if j != title and j not in spare]
