@@ -26,19 +26,23 @@ from nashmarket.solution import Solution
 from nashmarket.solvers.choice import Proposal
 from nashmarket.solvers.conic import Cvxpy
 from nashmarket.solvers.cutting_plane import CuttingPlane
-from nashmarket.solvers.frank_wolfe import FrankWolfe
+from nashmarket.solvers.frank_wolfe import EntropicFrankWolfe, FrankWolfe
 from nashmarket.solvers.newton import Newton
+from nashmarket.solvers.pdhg import PDHG
+from nashmarket.studies.assignment import auction
 from nashmarket.studies.batch import solve_many
 from nashmarket.studies.compare import compare
 from nashmarket.studies.crosscheck import crosscheck
 from nashmarket.studies.fairness import fairness_bounds
 
 __all__ = [
+    "PDHG",
     "SPLC",
     "Agent",
     "Assignment",
     "CuttingPlane",
     "Cvxpy",
+    "EntropicFrankWolfe",
     "FrankWolfe",
     "Good",
     "InfeasibleMarketError",
@@ -58,6 +62,7 @@ __all__ = [
     "UnsupportedError",
     "Whole",
     "__version__",
+    "auction",
     "compare",
     "crosscheck",
     "fairness_bounds",

@@ -44,7 +44,8 @@ class ExactSolution(Printed):
 
     def __str__(self) -> str:
         lines = [
-            f"{agent}: {', '.join(f'{share} of {good}' for good, share in shares.items()) or 'nothing'}; utility {utility}"
+            f"{agent}: {', '.join(f'{share} of {good}' for good, share in shares.items()) or 'nothing'}; "
+            f"utility {utility}"
             for (agent, shares), utility in zip(self.allocation.items(), self.utilities, strict=True)
         ]
         return "\n".join(
@@ -114,13 +115,13 @@ def _system(program: Program) -> _System:
     every = np.arange(program.size * program.options)
     cut, parties = program.cut(*program.split(every)), len(program.weight)
     pairs, segment = np.nonzero(cut.width > 0)
-    cut, (agent, option) = Segments(*(part[pairs, segment] for part in cut)), program.split(pairs)
+    cut, (agent, option) = Segments._make(part[pairs, segment] for part in cut), program.split(pairs)
     planes = np.zeros((len(program.owner), len(pairs)))
     sides = zip(
         program.sides, ((agent, option, cut.of_agent), (option, agent, cut.of_good)), (0, program.size), strict=False
     )
-    for side, ends, first in sides:
-        plane, column, slope = side.coefficients(*ends)
+    for side, places, first in sides:
+        plane, column, slope = side.coefficients(*places)
         planes[plane + program.plane_starts[first], column] = slope
     quotas, bounded = program.quotas, np.flatnonzero(cut.width < program.ceiling(agent, option))
     total, sign = quotas.rows.total, quotas.rows.sign
@@ -145,7 +146,8 @@ def _system(program: Program) -> _System:
 
 def _solutions(rows: Exact, ends: Exact, guess: Floats) -> tuple[Exact, Exact] | None:
     """A solution of `rows @ v == ends` whose free variables are simple fractions near a guess, and the null space."""
-    table, pivots = np.column_stack([rows, ends]), []
+    table: Exact = np.column_stack([rows, ends])
+    pivots: list[int] = []
     for column in range(len(guess)):
         if len(below := np.flatnonzero(table[len(pivots) :, column])):
             row, other = len(pivots), len(pivots) + below[0]

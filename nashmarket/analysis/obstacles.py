@@ -87,7 +87,7 @@ def hindrances(result: Result, margins: Margins, agent: int, mine: Ints) -> list
 def _rules_in_the_way(
     result: Result, margins: Margins, agent: int, option: int, given_up: int | None
 ) -> tuple[tuple[str, ...], bool]:
-    """The rules at an end that the swap would push against; and whether one is hers alone, so that none can give way."""
+    """The rules at an end that the swap would push against, and whether one is hers alone, so that none gives way."""
     spec, program, quotas = result.spec, result.program, result.program.quotas
     positions: list[int] = []
     barred = False

@@ -61,7 +61,7 @@ class Sensitivity:
             options = np.array([option] if given_up is None else [option, given_up])
             swap = Shares(agent * program.options + options, np.array([1.0, -1.0])[: len(options)])
             step = _STEP * min(float(program.ceiling(np.array([agent]), options[:1])[0]), 100 * most)
-            rate = self._rate(lp, -taken, -self._use(swap), step)
+            rate = self._rate(lp, -taken, -self._use(swap), step) if step else None
             if rate is not None and program.goods is not None:
                 theirs = program.goods.rates(
                     options, np.full(len(options), agent), self._result.multipliers[program.size :]

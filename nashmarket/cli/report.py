@@ -1,6 +1,5 @@
 """The report: the result as an organiser would tell it, everyone's part in it, and then the proof."""
 
-from nashmarket.analysis.standing import standings
 import base64
 import io
 import re
@@ -12,6 +11,7 @@ from typing import Any
 from nashmarket import plots
 from nashmarket._version import __version__
 from nashmarket.analysis.audit import Audit
+from nashmarket.analysis.standing import standings
 from nashmarket.arrays import goods_of
 from nashmarket.cli.console import note
 from nashmarket.cli.outcome import Outcome, amount, ordinal, tiers

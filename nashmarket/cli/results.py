@@ -1,6 +1,5 @@
 """Handing over a solution: the draw, the files and the summary."""
 
-from nashmarket.analysis.standing import in_lines, standings
 from argparse import Namespace
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
@@ -9,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from nashmarket.analysis.standing import in_lines, standings
 from nashmarket.cli import report
 from nashmarket.cli.console import Exit, note, show, show_json
 from nashmarket.cli.outcome import Outcome

@@ -62,7 +62,8 @@ def _in_general(spec: Specification, program: Program) -> tuple[str, list[str]]:
         r"\textstyle\sum_i x_{ij} \le s_j \quad \text{for each good } j",
         r"0 \le x_{ij} \le \ell_{ij}",
         *[
-            r"\underline{q} \le \textstyle\sum_{(i, j) \in Q} a_{ij} x_{ij} \le \overline{q} \quad \text{for each quota } Q"
+            r"\underline{q} \le \textstyle\sum_{(i, j) \in Q} a_{ij} x_{ij} \le \overline{q} "
+            r"\quad \text{for each quota } Q"
         ]
         * bool(spec.quotas),
         _text(spec.headline),

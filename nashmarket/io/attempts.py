@@ -1,6 +1,5 @@
 """Reading a market, and trying out the other readings so that only commands that work are suggested."""
 
-from nashmarket.io.constraints import constrained
 import shlex
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import fields
@@ -9,6 +8,7 @@ from typing import Any
 
 from nashmarket.errors import ModelError, NashMarketError
 from nashmarket.io.assembly import VECTORS, Assembly
+from nashmarket.io.constraints import constrained
 from nashmarket.io.files import INPUTS, PathLike, flag_of
 from nashmarket.io.labels import key
 from nashmarket.io.readings import DoubtError

@@ -77,7 +77,9 @@ def read_groups(path: PathLike, roster: Roster, settings: Settings) -> list[tupl
         settings.tell(f"{sheet.source}: row {sheet.rows[0]} names no {role}, so it is the header.")
         sheet = sheet.under(0)
     named = [
-        j for j in range(sheet.width) if roster.count(sheet.cells[:, j]) and not words.says(sheet.heading(j), words.GROUP)
+        j
+        for j in range(sheet.width)
+        if roster.count(sheet.cells[:, j]) and not words.says(sheet.heading(j), words.GROUP)
     ]
     others = [j for j in range(sheet.width) if j not in named and not _is_aside(sheet.heading(j))]
     if sheet.focus:

@@ -167,5 +167,7 @@ def _roles(sheet: Sheet, sides: dict[str, Roster], settings: Settings) -> tuple[
     known = np.array([sum(roster.count(sheet.cells[:, j]) for roster in sides.values()) for j in rest])
     texts = [j for j, count in zip(rest, known, strict=True) if j not in numeric and count < known.max()]
     title = max((j for j in texts if j < max(ends.values())), default=rest[0]) if rest[0] not in texts else rest[0]
-    spare = [j for j in rest if words.mentions(sheet.heading(j), words.MOST) or words.says(sheet.heading(j), words.ASIDE)]
+    spare = [
+        j for j in rest if words.mentions(sheet.heading(j), words.MOST) or words.says(sheet.heading(j), words.ASIDE)
+    ]
     return title, ends, [j for j in rest if j != title and j not in spare]

@@ -68,6 +68,10 @@ class Auction(Oracle):
         self._last = gains
         return Vertex(self.capacity * (agents.match[self.agent] == self.option), self.prices.copy())
 
+    def resume(self, earlier: "Auction", gains: Floats) -> None:
+        """Take over the matching of an auction on fewer pairs, whose gains were the same."""
+        self.agents.match, self.goods.match, self._last = earlier.agents.match, earlier.goods.match, gains
+
     def _release(self, epsilon: float) -> None:
         """Set the levels at today's prices, and undo the matches that are over epsilon short of them."""
         agents, values = self.agents, self.agents.gains - self.prices[self.option]

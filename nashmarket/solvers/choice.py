@@ -1,6 +1,5 @@
 """From the `method` argument to a method, the user's own included."""
 
-from nashmarket.solvers.pdhg import PDHG
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -18,13 +17,15 @@ from nashmarket.model.names import Names
 from nashmarket.solvers.auto import Auto
 from nashmarket.solvers.conic import Cvxpy
 from nashmarket.solvers.cutting_plane import CuttingPlane
-from nashmarket.solvers.frank_wolfe import FrankWolfe
+from nashmarket.solvers.frank_wolfe import EntropicFrankWolfe, FrankWolfe
 from nashmarket.solvers.newton import Newton
+from nashmarket.solvers.pdhg import PDHG
 from nashmarket.solvers.search import Method, OutOfTime, Search
 from nashmarket.solvers.whole.method import WholeLotteries
 
 METHODS: dict[str, type[Method]] = {
-    method.name: method for method in (Auto, Cvxpy, FrankWolfe, CuttingPlane, Newton, PDHG, WholeLotteries)
+    method.name: method
+    for method in (Auto, Cvxpy, FrankWolfe, EntropicFrankWolfe, CuttingPlane, Newton, PDHG, WholeLotteries)
 }
 
 

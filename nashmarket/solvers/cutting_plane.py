@@ -17,7 +17,10 @@ from scipy import sparse
 
 from nashmarket.arrays import Floats, Ints, Mask, distinct, dot
 from nashmarket.compiler.program import Program, Shares
+from nashmarket.oracles.auction import Auction
+from nashmarket.oracles.initial import initial_matching
 from nashmarket.oracles.lp import MarketLP
+from nashmarket.oracles.matching import is_assignment
 from nashmarket.solvers.search import Method, Patience, Search, require_memory
 from nashmarket.solvers.working_set import CROWD, first_columns, for_suitors
 
@@ -52,6 +55,10 @@ class CuttingPlane(Method):
     def steps(self, search: Search) -> Iterator[None]:
         program, ledger = search.program, search.ledger
         columns = first_columns(search, all_below=1000 if self.priced else math.inf, candidates=8)
+        best = search.witness
+        if not program.has_side_rows and is_assignment(program, pairs := distinct(columns // program.segments)):
+            best = _from_matching(search, pairs)
+            yield
         lp = MarketLP(program, columns)
         lp.set_tolerance(min(1e-10 if program.quotas else 1e-7, 1e-3 * ledger.tol))
         active = np.flatnonzero(lp.description.weight)
@@ -60,7 +67,7 @@ class CuttingPlane(Method):
         def surplus(utilities: Floats) -> Floats:
             return ((utilities - program.disagreement) / program.unit)[parties]
 
-        best, incumbent = search.witness, surplus(program.utilities(search.witness))
+        incumbent = surplus(program.utilities(best))
         # These bounds keep every solution's logarithms finite, and the optimum is strictly above them.
         floor = 0.9 * surplus(program.disagreement + search.least_surplus)
         lp.bound(lp.surplus[active], floor, math.inf)
@@ -74,11 +81,7 @@ class CuttingPlane(Method):
             ledger.offer(shares)
             point = np.maximum(lp.values[lp.surplus[active]], floor)
             part = _best_part(weight, incumbent, point)
-            pairs, amounts = (
-                np.append(best.pairs, shares.pairs),
-                np.append((1 - part) * best.amounts, part * shares.amounts),
-            )
-            best = Shares.summed(pairs[amounts > 0], amounts[amounts > 0])
+            best = _mixed(best, shares, part)
             incumbent = incumbent + part * (point - incumbent)
             ledger.offer(best)
 
@@ -94,10 +97,27 @@ class CuttingPlane(Method):
                 search.columns = lp.known
 
 
+def _from_matching(search: Search, pairs: Ints) -> Shares:
+    """The paper's initial matching, or if that fails someone, the best point on the way to it."""
+    program, start = search.program, search.witness
+    oracle = Auction(program, pairs[program.capacity(*program.split(pairs)) > 0], 0 * program.supply, search.tick)
+    amounts = initial_matching(oracle, 0.1 * max(search.ledger.tol, 1e-4) * program.mean_weight).amounts
+    matching, active = Shares(oracle.pairs, amounts).where(amounts > 0), program.weight > 0
+    ends = [(program.utilities(shares) - program.disagreement)[active] for shares in (start, matching)]
+    return search.ledger.offer(_mixed(start, matching, _best_part(program.weight[active], *ends))).shares
+
+
+def _mixed(start: Shares, end: Shares, part: float) -> Shares:
+    mixed = Shares(start.pairs, (1 - part) * start.amounts).plus(Shares(end.pairs, part * end.amounts))
+    return mixed.where(mixed.amounts > 0)
+
+
 def _best_part(weight: Floats, start: Floats, end: Floats) -> float:
     """How far from `start` to `end` the weighted sum of logarithms is greatest."""
     change, low, high = end - start, 0.0, 1.0
-    if dot(weight, change / end) >= 0:
+    if (end <= 0).any():
+        high = float((start[end <= 0] / -change[end <= 0]).min()) * (1 - 1e-9)
+    elif dot(weight, change / end) >= 0:
         return 1.0
     for _ in range(30):
         middle = (low + high) / 2

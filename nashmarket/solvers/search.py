@@ -94,6 +94,13 @@ class Search:
         other.ledger.offer(self.witness)
         return other
 
+    def begin_at(self, shares: Shares) -> None:
+        """Start from a method's own first point, with no credit for the presolve's."""
+        self.ledger.forget_allocation()
+        self.ledger.offer(shares)
+        if self.trace:
+            self.trace[0] = shares
+
     def tick(self) -> None:
         """Stop if the time is up. Long loops call this."""
         if self.seconds_left <= 0:

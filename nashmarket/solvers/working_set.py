@@ -11,7 +11,9 @@ from nashmarket.solvers.search import Search
 CROWD = 15  # see `Pricing.improving`
 
 
-def first_columns(search: Search, *, all_below: float, candidates: int = CANDIDATES, passes=0, cold=0.0015) -> Ints:
+def first_columns(
+    search: Search, *, all_below: float, candidates: int = CANDIDATES, passes: int = 0, cold: float = 0.0015
+) -> Ints:
     """Every useful column of a small market; otherwise about `candidates` spare ones for each agent."""
     program = search.program
     if program.entries * program.segments <= max(all_below, candidates * program.size):

@@ -19,7 +19,7 @@ from nashmarket.frontend.allocations import to_shares
 from nashmarket.market import Market, problem_of
 from nashmarket.model.checks import check_settings
 from nashmarket.prose import listing
-from nashmarket.solvers.choice import METHODS, Solver, function_of, name_of, resolve
+from nashmarket.solvers.choice import Solver, function_of, name_of, resolve
 from nashmarket.studies.entries import is_ours, named
 from nashmarket.studies.reference import Reference, surplus_ratio
 
@@ -86,7 +86,12 @@ class Crosscheck:
 
 
 def crosscheck(
-    market: Market, solvers: Solver = (), *, methods: Solver = None, tol: float = 1e-6, time_limit: float | None = 10
+    market: Market,
+    solvers: Solver = (),
+    *,
+    methods: Solver = None,
+    tol: float | None = None,
+    time_limit: float | None = 10,
 ) -> Crosscheck:
     """Solve a market with cvxpy, with every engine and with your own `solvers`, and compare the answers.
 
@@ -94,7 +99,7 @@ def crosscheck(
     `Market.solve` takes as its method. Give one, a list, or a mapping by name. Yours agrees if its
     allocation, exactly as returned, is feasible and proven within `tol` of optimal, and no party's
     surplus is off by more than the fraction `2 * sqrt(tol)`. `methods` picks among ours in the same
-    forms. Each of those has `time_limit` seconds, and is judged by the gap that it proves.
+    forms. Each of those has `time_limit` seconds, and is judged by the gap that it proves. `tol` is as in `solve`.
 
     >>> from nashmarket import Market
     >>> market = Market.from_arrays([[9, 1], [2, 1]])
@@ -105,8 +110,11 @@ def crosscheck(
     """
     if not isinstance(market, Market):
         raise ModelError(f"market is a {type(market).__name__}. Give a Market, as from Market.from_arrays.")
+    whole = problem_of(market).spec.regime.whole
+    tol = (1e-3 if whole else 1e-6) if tol is None else tol
     check_settings(tol=tol, time_limit=time_limit)
-    entries = named(market, [name for name in METHODS if name != "auto"] if methods is None else methods, solvers)
+    usual = ["whole"] if whole else ["cvxpy", "fw", "cp", "newton", "pdhg"]
+    entries = named(market, usual if methods is None else methods, solvers)
     ours = {name: solver for name, solver in entries.items() if is_ours(solver)}
     if not ours or len(entries) < 2:
         raise ModelError(f"There is nothing to compare in {list(entries)}. Give two solvers, one of them in methods.")
@@ -129,7 +137,11 @@ class _Run:
 
 def _run(market: Market, name: str, method: Solver, tol: float, time_limit: float | None) -> _Run | Row:
     # Going beyond `tol` leaves room to judge other solvers by it. Frank-Wolfe would only run out the clock.
-    target = max(tol, 1e-4 if problem_of(market).program.is_linear else 1e-3) if name_of(method) == "fw" else tol / 10
+    target = (
+        max(tol, 1e-4 if problem_of(market).program.is_linear else 1e-3)
+        if name_of(method) == "fw"
+        else tol / (1 if name_of(method) == "whole" else 10)
+    )
     started = time.perf_counter()
     try:
         outcome = problem_of(market).solve(resolve(method), target, time_limit)

@@ -82,7 +82,7 @@ def test_barriers_are_told_apart():
 def test_held_unfilled_and_absent_agents():
     solution = nm.Market.from_arrays([[1], [1], [1]], disagreement=[0.5, 0.5, 0], demand=[1, 1, 0]).solve()
     text = str(solution.explain(0))
-    assert solution.explain(0).held and "would fall below" in text and "50% of her demand is unfilled" in text
+    assert solution.explain(0).held and "someone else below" in text and "50% of her demand is unfilled" in text
     assert "gets nothing" in str(solution.explain(2)) and "Her demand is 0" in str(solution.explain(2))
 
 

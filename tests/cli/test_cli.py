@@ -78,11 +78,11 @@ def test_solve_draw_and_verify_agree(run):
 def test_several_units_and_several_kinds(run):
     Path("one.csv").write_text("name,a\nAnn,1\n")
     assert run("solve one.csv --supply 2 --demand 2 --limit 2 --draw --out units.csv")[0] == 0
-    assert rows("units.csv") == [["agent", "good", "units"], ["Ann", "a", "2"]]
+    assert rows("units.csv") == [["agent", "good", "units", "own rank", "own score"], ["Ann", "a", "2", "1", "1"]]
     nm.save(nm.Market.from_arrays(np.ones((1, 1, 1)), goods={"room": ["loft"], "desk": ["oak"]}), "kinds.json")
     code, out, _ = run("solve kinds.json --draw --json --out kinds.csv")
     assert (code, json.loads(out)["assignment"]) == (0, {"0": [["loft", "oak"]]})
-    assert rows("kinds.csv") == [["agent", "room", "desk"], ["0", "loft", "oak"]]
+    assert [row[:3] for row in rows("kinds.csv")] == [["agent", "room", "desk"], ["0", "loft", "oak"]]
 
 
 def test_verify_an_allocation_against_a_tolerance(run):
@@ -172,10 +172,12 @@ def test_names_stay_text(run, suffix):
     assert "\x1b" not in out
     if openpyxl:
         cells = list(openpyxl.load_workbook("result.xlsx").active.iter_rows(min_row=2))
-        assert {cell.data_type for row in cells for cell in row} == {"s"}
+        assert {cell.data_type for row in cells for cell in row[:2]} == {"s"}
         assert [row[0].value for row in cells[:5]] == names[:5]
     else:
-        assert rows(f"result.{suffix}")[1:] == [["'" * (k < 4) + name, "'=A1"] for k, name in enumerate(names)]
+        assert [row[:2] for row in rows(f"result.{suffix}")[1:]] == [
+            ["'" * (k < 4) + name, "'=A1"] for k, name in enumerate(names)
+        ]
         assert '"a;=1"' in Path(f"result.{suffix}").read_text(encoding="utf-8")
         assert run(f"verify market.json result.{suffix}")[0] == 0
 

@@ -140,7 +140,7 @@ DOUBTS = {
     ),
     "numeric first column": (
         "x,loft\n11,5\n12,7\n",
-        r"row 2, column 1 \('x'\).*--names 1.*--names none",
+        r"column 1 \('x'\).*--names 1.*--names none",
         [
             ({"names": 1}, {"11": {"loft": 5}, "12": {"loft": 7}}),
             ({"names": "none"}, {1: {"x": 11, "loft": 5}, 2: {"x": 12, "loft": 7}}),
@@ -148,17 +148,17 @@ DOUBTS = {
     ),
     "identifiers among the scores": (
         "name,Matrikel,a,b\nAnn,70012,1,2\nBen,70458,2,1\n",
-        r"row 2, column 2 \('Matrikel'\).*--columns",
+        r"column 2 \('Matrikel'\).*--columns",
         [({"columns": "3-"}, {"Ann": {"a": 1, "b": 2}, "Ben": {"a": 2, "b": 1}})],
     ),
     "numeric first row": (
         "Ann,1,2\nBen,2,1\n",
-        "row 1.*--header 1 or --header none",
+        "row 1.*--header 1.*--header none",
         [({"header": 1}, {"Ben": {"1": 2, "2": 1}}), ({"header": "none"}, {"Ann": {1: 1, 2: 2}, "Ben": {1: 2, 2: 1}})],
     ),
     "three columns of numbers": (
         "u,v,w\n1,7,5\n1,8,4\n2,7,3\n2,8,2\n",
-        r"row 2, column 2 \('v'\).*--layout long",
+        r"column 2 \('v'\).*--layout long",
         [({"layout": "long"}, {"1": {"7": 5, "8": 4}, "2": {"7": 3, "8": 2}})],
     ),
     "words": (
@@ -170,11 +170,6 @@ DOUBTS = {
         "name,a,b\nAnn,1,2\nBen,3,fuor\n",
         r"row 3, column 3 \('b'\): 'fuor'.*--scores",
         [({"scores": {"fuor": 4}}, {"Ann": {"a": 1, "b": 2}, "Ben": {"a": 3, "b": 4}})],
-    ),
-    "ordinals": (
-        "name,a,b\nAnn,2nd choice,1st choice\nBen,1st choice,\n",
-        "row 2, column 2.*--ranks",
-        [({"ranks": True}, {"Ann": {"a": 1, "b": 2}, "Ben": {"a": 2}})],
     ),
     "thousands or decimals": (
         "name;a;b\nAnn;2;1.250\n",
@@ -188,13 +183,8 @@ DOUBTS = {
     ),
     "negative score": (
         "name,a,b\nAnn,3,-1\n",
-        "row 2, column 3.*is -1.*--scores=-1=forbid",
+        "row 2, column 3.*-1 may be.*--scores=-1=forbid",
         [({"scores": "-1=forbid"}, {"Ann": {"a": 3}})],
-    ),
-    "two header rows": (
-        "name,Q1,Q2\nWho?,Rate a,Rate b\nAnn,1,2\n",
-        "row 2, column 2.*--header 1-2",
-        [({"header": "1-2"}, {"Ann": {"Q1": 1, "Q2": 2}}), ({"header": 2}, {"Ann": {"Rate a": 1, "Rate b": 2}})],
     ),
     "blank name": (
         "name,a\nAnn,1\nBen,2\n,3\n",
@@ -207,7 +197,7 @@ DOUBTS = {
 @pytest.mark.parametrize("doubt", DOUBTS)
 def test_a_doubt_names_its_place_and_the_flag_that_settles_it(doubt):
     content, message, readings = DOUBTS[doubt]
-    with pytest.raises(nm.ModelError, match=f"^scores.csv, .*{message}"):
+    with pytest.raises(nm.ModelError, match=f"(?s)^scores.csv.*{message}"):
         read(content)
     for options, expected in readings:
         assert scores(read(content, **options)[0]) == expected
@@ -278,15 +268,24 @@ def test_blanks_are_counted_and_may_be_forbidden():
     assert market.agent("Ben").limit == {"a": 0, "b": 0.5, "c": 0.5}
 
 
+def test_two_header_rows():
+    content = "name,Q1,Q2\nWho?,Rate a,Rate b\nAnn,1,2\n"
+    assert scores(read(content)[0]) == scores(read(content, header=2)[0]) == {"Ann": {"Rate a": 1, "Rate b": 2}}
+    assert scores(read(content, header="1-2")[0]) == {"Ann": {"Q1": 1, "Q2": 2}}
+    assert read(",Mon,Mon,Tue,\n,am,pm,am,\nAnn,1,2,3,\nBen,3,2,2,\n")[0].goods == ("Mon am", "Mon pm", "Tue am")
+
+
 def test_ranks():
     table = "name,a,b,c,d\nAnn,1,2,3,4\nBen,2,,1,2\nCy,,1,,\n"
+    ordinals = read("name,a,b\nAnn,2nd choice,1st choice\nBen,1st choice,\n")[0]
+    assert scores(ordinals) == {"Ann": {"a": 1, "b": 2}, "Ben": {"a": 2}}
     borda = {"Ann": {"a": 4, "b": 3, "c": 2, "d": 1}, "Ben": {"a": 2.5, "c": 4, "d": 2.5}, "Cy": {"b": 4}}
     assert scores(read(table, ranks=True)[0]) == borda
     market, notes = read(table, scores="10,3,forbid")
     assert scores(market) == {"Ann": {"a": 10, "b": 3}, "Ben": {"a": 3, "c": 10, "d": 3}, "Cy": {"b": 10}}
     assert market.agent("Ann").limit == {"c": 0}
     assert "1 of the ranks come after the last" in notes
-    assert "add --ranks" in read("name,a,b,c\nAnn,1,2,3\nBen,3,1,2\n")[1]
+    assert "try: nashmarket solve scores.csv --ranks" in read("name,a,b,c\nAnn,1,2,3\nBen,3,1,2\n")[1]
 
 
 @pytest.mark.parametrize(
@@ -310,7 +309,9 @@ def test_numbered_goods_are_not_confused_with_their_capacities():
 
 def test_capacities_that_do_not_match():
     supply = write("supply.csv", "room,seats\nGardn,2\nLoft,4\n")
-    with pytest.raises(nm.ModelError, match=r"supply.csv, row 2, column 1.*'Gardn'.*mean 'Garden'.*--unknown ignore"):
+    with pytest.raises(
+        nm.ModelError, match=r"(?s)supply.csv, row 2, column 1.*'Gardn'.*mean 'Garden'.*--unknown ignore"
+    ):
         read(CLEAN, supply=supply)
     market, notes = read(CLEAN, supply=supply, unknown="ignore")
     assert market.supply.tolist() == [4, 1, 1]

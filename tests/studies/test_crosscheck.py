@@ -9,7 +9,6 @@ import pytest
 
 import nashmarket as nm
 from nashmarket import Market, ModelError, generators
-from nashmarket.solvers.choice import METHODS
 from nashmarket.solvers.search import Method
 from nashmarket.testing import assert_agree, assert_optimal
 
@@ -24,7 +23,7 @@ def check(solvers, market=MARKET, **options):
 @pytest.mark.parametrize("name", ["common_value", "paper_1sad", "paper_1nad", "two_sided", "two_kinds", "owners"])
 def test_all_our_methods_agree(name):
     report = nm.crosscheck(getattr(generators, name)(4))
-    assert [row.name for row in report] == [name for name in METHODS if name != "auto"]
+    assert [row.name for row in report] == ["cvxpy", "fw", "cp", "newton", "pdhg"]
     assert report.agree, report
     assert report["cvxpy"].verdict == "agrees"
 
@@ -56,7 +55,7 @@ def test_an_infeasible_allocation_is_not_repaired():
     def greedy(market):
         return BEST * 1.001
 
-    assert MARKET.solve(greedy).status == "optimal"  # here it is repaired
+    assert check(greedy).agree is False
     row = check(greedy)["greedy"]
     assert row.verdict == "infeasible"
     assert "agent 0 gets 1.001 in all" in row.note

@@ -1,6 +1,8 @@
 """One sheet of an xlsx workbook."""
 
+import datetime
 import io
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -10,12 +12,14 @@ from typing import Any
 
 from nashmarket.errors import ModelError, NashMarketError, UnsupportedError
 from nashmarket.io import limits
-from nashmarket.io.formats.sheet import Sheet, filled
+from nashmarket.io.formats.appearance import as_shown
+from nashmarket.io.formats.sheet import Exact, Sheet, filled
 from nashmarket.io.labels import Lookup
 from nashmarket.io.settings import Settings
 from nashmarket.prose import listing
 
 LAST_ROW = 1 << 20  # of a worksheet
+_ESCAPE = re.compile("_x(00[01][0-9A-F])_")  # a control character, which openpyxl leaves escaped
 
 
 def require_openpyxl(path: Path) -> Any:
@@ -31,26 +35,19 @@ def require_openpyxl(path: Path) -> Any:
 
 def read_workbook(data: bytes, path: Path, title: str | None, settings: Settings) -> Sheet:
     """The sheet with this title, or else the first that holds a table."""
-    require_openpyxl(path)
+    openpyxl = require_openpyxl(path)
     try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive, warnings.catch_warnings():
             limits.BYTES.check(sum(part.file_size for part in archive.infolist()), f"{path}, unpacked,")
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # they are about styles and extensions, which hold no values
-            with closing(_open(data, values=True)) as book:
+            warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions, which hold no values
+            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
+            with closing(book):
                 page, sheet = _choose(book, path, title, settings)
-            _check_formulas(data, page, sheet)
+            return as_shown(sheet, archive, page, settings)
     except NashMarketError:
         raise
     except Exception as error:  # openpyxl passes on whatever its zip and XML parsers raise
         raise ModelError(f"{path} is not a readable xlsx workbook ({error!s:.100}). Save it as xlsx or CSV.") from None
-    return sheet
-
-
-def _open(data: bytes, values: bool) -> Any:
-    from openpyxl import load_workbook
-
-    return load_workbook(io.BytesIO(data), read_only=True, data_only=values, keep_links=False)
 
 
 def _choose(book: Any, path: Path, title: str | None, settings: Settings) -> tuple[str, Sheet]:
@@ -87,7 +84,7 @@ def _rows(page: Any, place: str) -> Iterator[tuple[Any, ...]]:
 def _sheet(page: Any, path: Path) -> Sheet:
     source, flat, lengths = f"{path}#{page.title}", [], []
     for row in _rows(page, source):
-        cells = ["" if value is None else str(value).replace("\0", "") for value in row]
+        cells = list(map(_text, row))
         while cells and not cells[-1]:
             cells.pop()
         flat += cells
@@ -95,21 +92,12 @@ def _sheet(page: Any, path: Path) -> Sheet:
     return Sheet.of(source, flat, lengths)
 
 
-def _check_formulas(data: bytes, title: str, sheet: Sheet) -> None:
-    """A program that writes formulas leaves them without values, and they would pass for blanks."""
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        parts = (archive.read(name) for name in archive.namelist() if "worksheets/" in name)
-        if not any(
-            ending in part for part in parts for ending in (b"</f></c>", b"</f><v/>", b"</f><v />", b"</f><v></v>")
-        ):
-            return
-    with closing(_open(data, values=False)) as written, closing(_open(data, values=True)) as computed:
-        for page in (written[title], computed[title]):
-            page.reset_dimensions()
-        for formulas, values in zip(written[title].iter_rows(), computed[title].iter_rows(), strict=True):
-            for formula, value in zip(formulas, values, strict=True):
-                if formula.data_type == "f" and value.value is None and value.data_type == "n":
-                    raise ModelError(
-                        f"{sheet.source}, row {formula.row}, column {formula.column}: the formula has never been "
-                        "calculated. Open the workbook in a spreadsheet program and save it."
-                    )
+def _text(value: object) -> str:
+    """A cell as a spreadsheet shows it."""
+    if isinstance(value, str):
+        return _ESCAPE.sub(lambda found: chr(int(found[1], 16)), value).replace("\0", "")
+    if isinstance(value, float) and value % 1:
+        return Exact(value)
+    if isinstance(value, datetime.datetime | datetime.time):
+        return str(value).removesuffix(" 00:00:00").removesuffix(":00")
+    return "" if value is None else str(value)

@@ -21,7 +21,7 @@ def name_columns(view: View, taken: list[Column]) -> list[Column] | None:
     """The columns of names, or `None` where the first column has numbers that may be names."""
     sheet, settings, used = view.sheet, view.settings, set(indices(taken))
     if settings.names is not None:
-        names = [] if key(settings.names) == "none" else sheet.pick(settings.names, "--names")
+        names = [] if key(str(settings.names)) == "none" else sheet.pick(settings.names, "--names")
         if both := [j for j in names if j in used and view.picked]:
             raise ModelError(f"--names and --columns both pick {sheet.column_list(both)}. Take it out of one.")
         return [view.columns[j] for j in names]

@@ -67,7 +67,7 @@ class Numbers(NamedTuple):
         found = list({key(text): text for text in dict.fromkeys(self.sheet.cells[self.words].tolist())})
         others = [other for other in found[:5] if other != key(word)]
         also = f" (nor {', '.join(map(short, others))})" if others else ""
-        tries = _meanings(found, np.isfinite(self.values).any(), settings) if settings else []
+        tries = _meanings(found, bool(np.isfinite(self.values).any()), settings) if settings else []
         if re.fullmatch(r"[-+\d\s]*[.,][\d.,\s]+", word[:100]):
             remedy, tries = "Write every number with the same decimal mark, and name it with --decimal.", []
         remedy = remedy.replace("{word}", word[:40].replace("\n", " "))

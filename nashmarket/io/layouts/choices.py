@@ -56,7 +56,8 @@ def propose(view: View) -> Iterator[Layout]:
             reading.weigh(3, not repeats and len(group) > 1, "they draw on the same names, and no row repeats one")
             reading.weigh(1, len(pool) > len(group) > 1)
             reading.weigh(1.5, len(group) > 1 and (len({c.stem for c in group}) == 1 or _share_a_word(group)))
-            reading.weigh(-3, any(words.says(text, *words.ANSWERS.values()) for text in list(pool)[:5]))
+            answers = sum(words.says(text, *words.ANSWERS.values()) for text in sorted(pool)[:8])
+            reading.weigh(-8 if 2 * answers > len(pool) else -3, answers, "the cells have words such as yes and no")
         else:
             fact = f"the numbers under {short(group[0].heading)} may name goods, or may be scores"
             reading.weigh(

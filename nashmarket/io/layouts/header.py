@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import replace
-from itertools import accumulate
 
 import numpy as np
 
@@ -71,8 +70,10 @@ def _headed(sheet: Sheet, first: int, settings: Settings) -> Sheet:
 def _joined(rows: np.ndarray) -> tuple[str, ...]:
     """A heading from each column's cells. A blank above the last row continues the cell to its left."""
     parts = [list(map(label, row)) for row in rows]
-    parts[:-1] = [list(accumulate(row, lambda left, own: own or left)) for row in parts[:-1]]
-    own = filled(rows).any(axis=0)
+    for row in parts[:-1]:
+        for j in range(1, len(row)):
+            row[j] = row[j] or row[j - 1]
+    own = filled(rows).sum(axis=0)
     return tuple(
         " ".join(filter(None, dict.fromkeys(texts))) * bool(own[j]) for j, texts in enumerate(zip(*parts, strict=True))
     )
@@ -80,13 +81,14 @@ def _joined(rows: np.ndarray) -> tuple[str, ...]:
 
 def _tells_apart(rows: np.ndarray) -> bool:
     """Whether these rows give each column a heading of its own."""
-    named = np.trim_zeros(np.array(_joined(rows), object))
+    named = "\0".join(_joined(rows)).strip("\0").split("\0")
     return len(set(named) - {""}) == len(named)
 
 
 def _explains(sheet: Sheet, settings: Settings) -> bool:
     """Whether the first row has a different text above each column of numbers, as a survey's questions do."""
-    top = _top(sheet)
+    if len(top := _top(sheet)) < 2:
+        return False
     kind = kinds(top, settings)
     start = 2 if len(top) > 2 and top[1, -1].startswith("{") else 1
     numeric = scored_cells(kind[start:]).any(axis=0) & (kind[start:] != WORD).all(axis=0)

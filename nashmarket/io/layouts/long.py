@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import permutations
+from itertools import pairwise, permutations
 
 import numpy as np
 
@@ -27,7 +27,9 @@ def propose(view: View) -> Iterator[Layout]:
     """The likeliest pairs of columns for the agent and the good, each with every column that may hold the value."""
     settings, stated = view.settings, view.settings.layout == "long"
     if view.picked:
-        if stated or (len(view.picked) == 3 and settings.names is None and _is_pairs(view, *view.picked[:2], 3)):
+        if stated or (
+            len(view.picked) == 3 and settings.names is None and _is_pairs(view, view.picked[0], view.picked[1], 3)
+        ):
             yield _reading(view, view.picked, 3)
         return
     if not stated and (settings.names is not None or view.sheet.width > _WIDEST):
@@ -79,7 +81,7 @@ def _is_pairs(view: View, agent: Column, good: Column, size: int) -> bool:
         return True
     if good.is_worded and agent.is_worded:
         return repeats and distinct >= 0.9 * rows and len(set(who)) < rows > len(good.distinct)
-    runs = sum(a != b for a, b in zip(who, who[1:], strict=False)) + 1 == len(set(who))
+    runs = sum(a != b for a, b in pairwise(who)) + 1 == len(set(who))
     is_likely = size == 3 and not view.picked and agent.index < good.index
     return (
         distinct == rows > 2
@@ -100,6 +102,7 @@ def _valued(view: View, agent: Column, good: Column, core: list[Column], size: i
             fixed = any(len(set(zip(_down(c), value.keys, strict=True))) == len(set(_down(c))) for c in (agent, good))
             reading.weigh(-3, fixed and size > 3)
             reading.weigh(-3, value.says(words.ASIDE, words.ID) and size > 3 and not value.says(words.SCORE))
+            reading.weigh(-4, value.is_text and any(c.says(words.SCORE) and not c.is_text for c in values))
             if mark is None:
                 reading.weigh(-4, any(c.says(words.CONFLICT) for c in marks))
             elif not mark.says(words.CONFLICT):

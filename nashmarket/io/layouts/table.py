@@ -28,7 +28,9 @@ class Labels(NamedTuple):
     names: Sequence[Hashable]
     place: Place
 
-    def positions(self, known: Names, settings: Settings, source: str, addable: bool = False, lookup: Lookup | None = None) -> Ints:
+    def positions(
+        self, known: Names, settings: Settings, source: str, addable: bool = False, lookup: Lookup | None = None
+    ) -> Ints:
         """Where each label is among a market's names; -1 for one that is to be ignored."""
         lookup = lookup or Lookup(known)
         found = np.array([lookup.find(name) for name in self.names], np.int64)

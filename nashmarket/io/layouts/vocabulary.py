@@ -3,10 +3,10 @@
 Patterns are in lower case and without accents, in English and then in other European languages.
 """
 
-from itertools import pairwise
 import re
 import unicodedata
 from functools import lru_cache
+from itertools import pairwise
 
 
 def _any(words: str) -> str:

@@ -93,7 +93,8 @@ def _envelope(path: Path, settings: Settings) -> dict[str, Json]:
     with within(path):
         if content.get("version") not in (1, VERSION) or content["version"] is True:
             raise ModelError(
-                f"The format's version is {content.get('version')!r:.40}, and this release reads versions 1 and {VERSION}. "
+                f"The format's version is {content.get('version')!r:.40}, "
+                f"and this release reads versions 1 and {VERSION}. "
                 "Correct it, or upgrade nashmarket if a later release wrote the file."
             )
         return read_object(

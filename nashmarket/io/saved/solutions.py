@@ -1,7 +1,7 @@
 """A solution as the `solution` of a JSON document, and back. What a file claims is proved again."""
 
 import math
-from typing import get_args
+from typing import cast, get_args
 
 import numpy as np
 
@@ -109,8 +109,8 @@ def read_solution(entry: Json, market: Market, version: int) -> Solution:
         ledger.repaired = ledger.primal
     if status == "optimal" and not ledger.solved:
         raise _false(f"it says that it is optimal, but its proven gap is {ledger.gap:.1e}, above {tol:.1e}")
-    status = "optimal" if ledger.solved else status
-    return Solution(market, Result(problem_of(market).spec, ledger, status, method, history, rounding=rounding))
+    ended = cast(Status, "optimal" if ledger.solved else status)
+    return Solution(market, Result(problem_of(market).spec, ledger, ended, method, history, rounding=rounding))
 
 
 def _prove_whole(

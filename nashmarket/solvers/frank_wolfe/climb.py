@@ -6,17 +6,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from nashmarket.arrays import Floats, Ints, distinct, dot, totals
-from nashmarket.certificate.ledger import Ledger
+from nashmarket.arrays import Floats, Ints, distinct, dot
+from nashmarket.certificate.ledger import Ledger, evaluate
 from nashmarket.compiler.program import Duals, Program, Shares
+from nashmarket.oracles.initial import initial_matching
 from nashmarket.oracles.matching import Oracle
 from nashmarket.solvers.frank_wolfe import steps
 from nashmarket.solvers.frank_wolfe.atoms import Atoms
 from nashmarket.solvers.frank_wolfe.face import Face
+from nashmarket.solvers.frank_wolfe.kinked import KinkedFace
 from nashmarket.solvers.frank_wolfe.surrogate import Surrogate
 from nashmarket.solvers.search import Search
 from nashmarket.solvers.working_set import first_columns, for_suitors
 
+PRINTED = ("line_search", "2/(t+2)")
+"""The steps of the paper's Algorithm 1."""
+_ALL_PAIRS = 4_000_000  # up to here its oracle sees every pair, as printed
 _PASS_COST = 150  # the entries that a pass reads in the time that an iteration spends on one pair
 _MEMORY = 0.15  # the latest duals' part in the running average
 
@@ -24,15 +29,21 @@ _MEMORY = 0.15  # the latest duals' part in the running average
 class Climb:
     """The state of the solve."""
 
-    def __init__(self, search: Search, oracle_for: Callable[[Program, Ints], type[Oracle]], smoothing: float) -> None:
+    def __init__(
+        self, search: Search, oracle_for: Callable[[Program, Ints], type[Oracle]], step: str, smoothing: float
+    ) -> None:
+        self.step = step
         self.search, self.program, self._oracle_for = search, search.program, oracle_for
         program, witness = self.program, search.witness
         self._gap, self._unpriced = 1.0, math.inf
         self._average = Duals(*(np.zeros(len(part)) for part in (program.supply, program.owner, program.quotas)))
-        pairs = distinct(first_columns(search, all_below=2000) // program.segments, witness.pairs)
+        pairs = distinct(
+            first_columns(search, all_below=_ALL_PAIRS if step in PRINTED else 2000) // program.segments, witness.pairs
+        )
         self._work_on(pairs, self._average.prices, smoothing)
         x = self._on_pairs(witness)
         self._face: Face | None = None
+        self._kinked: KinkedFace | None = None
         self.atoms = Atoms(x, self.surrogate.values(x))
 
     def _work_on(self, pairs: Ints, prices: Floats, smoothing: float) -> None:
@@ -46,7 +57,8 @@ class Climb:
     def _epsilon(self, gap: float) -> float:
         """The accuracy to ask of the oracle: a small part of the gap, for each unit demanded."""
         program = self.program
-        return 0.1 * max(min(gap, 0.3), self.search.ledger.tol) * program.total_weight / program.demand.sum()
+        gap = 1e-8 if self.step in PRINTED else max(min(gap, 0.3), self.search.ledger.tol)
+        return 0.1 * gap * program.total_weight / program.demand.sum()
 
     def _on_pairs(self, shares: Shares) -> Floats:
         x = np.zeros(len(self.pairs))
@@ -58,39 +70,41 @@ class Climb:
         return Shares(self.pairs, x).where(x > 0)
 
     def start(self) -> None:
-        """Move towards the paper's initial matching, which has the greatest sum of log surpluses of any."""
-        program, atoms, slopes = self.program, self.atoms, self.surrogate.first_slopes.tocoo()
-        if self.surrogate.is_exact:
-            party = program.owner[slopes.row]
-            amount = np.append(program.demand, program.supply)[party]
-            surplus = slopes.data * amount - (program.disagreement / program.unit)[party]
-            # Leaving a party out counts as giving her a thousandth of her favourite.
-            worth = program.weight[party] / amount * np.log(np.maximum(surplus * 1e3, 1))
-            matching = self.oracle(totals(slopes.col, worth, len(self.pairs)), self._epsilon(0.01)).amounts
+        """Move to the initial matching if the step is the paper's and all gain there, and otherwise towards it."""
+        program, atoms, search, printed = self.program, self.atoms, self.search, self.step in PRINTED
+        if printed or self.surrogate.is_exact:
+            matching = initial_matching(self.oracle, self._epsilon(0.01), 1e-15 if printed else 1e-3).amounts
             atoms.add(matching, self.surrogate.values(matching))
-            atoms.reweigh(steps.search_along(atoms, self.surrogate, steps.towards_newest(atoms)))
-            self.oracle = type(self.oracle)(program, self.pairs, self._average.prices, self.search.tick)
-        self.search.ledger.offer(self._shares())
+            if printed and evaluate(program, Shares(self.pairs, matching)).objective > -math.inf:
+                atoms.reweigh(np.array([0.0, 1.0]))
+            else:
+                atoms.reweigh(steps.search_along(atoms, self.surrogate, steps.towards_newest(atoms)))
+            self.oracle = type(self.oracle)(program, self.pairs, self._average.prices, search.tick)
+        if printed:
+            search.begin_at(self._shares())
+        search.ledger.offer(self._shares())
 
-    def iterate(self, step: str, t: int) -> None:
-        """Ask the oracle, take a step, and keep the bounds and the working set up to date."""
-        if step == "corrective" and not self.surrogate.is_exact and not self.program.has_side_rows:
-            return self._kinked(t)
+    def iterate(self, t: int) -> None:
+        """Ask the oracle, take a step, and keep the bounds and the working set up to date. `t` counts from 1."""
         ledger, atoms, surrogate, x = self.search.ledger, self.atoms, self.surrogate, self.atoms.x
+        epsilon = self._epsilon(min(self._gap, ledger.gap))
+        if self.step == "corrective" and not (surrogate.is_exact or self.program.has_side_rows):
+            self._iterate_on_kinks(epsilon, t)
+            return
         slope = surrogate(x)
-        vertex = self.oracle(slope.gains, self._epsilon(min(self._gap, ledger.gap)))
+        vertex = self.oracle(slope.gains, epsilon)
         rise = max(dot(slope.gains, vertex.amounts - x), 0)
         atoms.add(vertex.amounts, surrogate.values(vertex.amounts))
-        if step == "corrective":
+        if self.step == "corrective":
             steps.correct(atoms, surrogate, rise)
             if self.program.is_linear and not self.program.has_side_rows and t > 1:
                 self._correct_on_face(rise)
-        elif step == "pairwise":
+        elif self.step == "pairwise":
             atoms.reweigh(steps.search_along(atoms, surrogate, steps.from_worst(atoms, slope.gains)))
         else:
             change = steps.towards_newest(atoms)
-            fixed = atoms.weights + 2 / (t + 2) * change
-            atoms.reweigh(steps.search_along(atoms, surrogate, change) if step == "line_search" else fixed)
+            fixed = atoms.weights + 2 / (t + 1) * change
+            atoms.reweigh(steps.search_along(atoms, surrogate, change, 1e-18) if self.step == "line_search" else fixed)
             atoms.merge(len(atoms.weights))
         ledger.offer(self._shares())
         duals = Duals(vertex.prices, slope.planes + vertex.planes, np.zeros(len(self.program.quotas)) + vertex.quotas)
@@ -99,24 +113,18 @@ class Climb:
         if not surrogate.is_exact:
             self._sharpen(rise)
 
-    def _kinked(self, t):
-        from nashmarket.solvers.frank_wolfe.kinked import KinkedFace, E
-        ledger = self.search.ledger
-        epsilon = self._epsilon(min(self._gap, ledger.gap)) * E("EPS", 1)
-        if t == 1:
+    def _iterate_on_kinks(self, epsilon: float, t: int) -> None:
+        if (face := self._kinked) is None:
             slope = self.surrogate(self.atoms.x)
             vertex = self.oracle(slope.gains, epsilon)
             self._local.price(Duals(vertex.prices, slope.planes), 0)
-            self._k = KinkedFace(self.program, self._shares(), *self._local.dual[:2], self.search.tick)
+            face = self._kinked = KinkedFace(self.program, self._shares(), self._local.dual, self.search.tick)
         else:
-            vertex = self.oracle(self._k.gradient(self.pairs), epsilon)
-        b0 = self._local.price(Duals(vertex.prices, self._k.duals.planes), 0)[1]
-        self._k.improve(self.pairs[vertex.amounts > 0])
-        o = ledger.offer(self._k.shares).objective
-        if E("DBG", 0):
-            n = self.program.size
-            print("   ", len(self._k.shares.pairs) / n, len(self.pairs) / n, "raw", self.program.objective(self.program.utilities(self._k.shares)) / n, o / n, "vertex", b0 / n, "face", self._local.price(self._k.duals, 0)[1] / n)
-        if self._is_worth_a_pass(self._k.duals, t):
+            vertex = self.oracle(face.gradient(self.pairs), epsilon)
+            self._local.price(Duals(vertex.prices, face.duals.planes), 0)
+        face.improve(self.pairs[vertex.amounts > 0])
+        self.search.ledger.offer(face.shares)
+        if self._is_worth_a_pass(face.duals, t):
             self._price(vertex.prices, t)
 
     def _correct_on_face(self, rise: float) -> None:

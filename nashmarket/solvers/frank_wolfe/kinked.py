@@ -5,28 +5,25 @@ moves each segment of each pair by itself, with Nesterov's accelerated gradient 
 smoothed like the kinks. Between runs of steps every envelope is recentred, which is the method of multipliers.
 """
 
-import os
 from collections.abc import Callable
 
 import numpy as np
 from scipy import sparse
 
-from nashmarket.arrays import Floats, Ints, distinct, dot, firsts, locate, totals
+from nashmarket.arrays import Floats, Ints, distinct, dot, firsts, totals
+from nashmarket.certificate.ledger import Dual
 from nashmarket.compiler.description import Description, describe
-from nashmarket.compiler.program import Duals, Program, Shares
+from nashmarket.compiler.program import Program, Shares
 
-E = lambda k, v: float(os.environ.get(k, v))
-_STEPS = int(E("ST", 20))
+_RUNS, _STEPS = 6, 20
 
 
 class KinkedFace:
     """The point on the face, and the envelopes' centres: `duals` and `levels`."""
 
-    def __init__(self, program: Program, start: Shares, duals: Duals, levels: Floats, tick: Callable[[], None]) -> None:
+    def __init__(self, program: Program, start: Shares, centre: Dual, tick: Callable[[], None]) -> None:
         self._program, self._tick = program, tick
-        self.shares, self.duals, self.levels = start, duals, levels
-        self.runs, self.sharp = int(E("RU", 6)), E("SH", 1)
-        self._recent = []
+        self.shares, self.duals, self.levels = start, centre.duals, centre.levels
 
     def gradient(self, pairs: Ints) -> Floats:
         """The gain on each pair. At a kink it is the slope nearest to what the pair costs."""
@@ -44,53 +41,46 @@ class KinkedFace:
 
     def improve(self, newest: Ints) -> None:
         """Climb on the present pairs and the `newest`."""
-        program = self._program
-        self._recent = [*self._recent, newest][-int(E("KEEP", 1)):]
-        face = describe(program, program.columns_of(distinct(self.shares.pairs, *self._recent)), bundle=False)
+        face = describe(self._program, self._program.columns_of(distinct(self.shares.pairs, newest)), bundle=False)
         z, count = face.point(self.shares), len(face.ends)
-        y = np.concatenate([self.levels * program.demand, self.duals.prices * program.supply, (self.duals.planes * program.unit[program.owner])[face.plane_ids]]) / program.mean_weight
+        y = np.concatenate(face.scaled(self.duals, self.levels))
         # Counting each surplus as 1 makes the multipliers about as large as the weights.
-        multipliers = totals(face.owner, y[count:], len(face.weight))
-        scale = np.append(np.ones(count), (multipliers / face.weight)[face.owner])
+        multipliers = np.maximum(totals(face.owner, y[count:], len(face.weight)) / face.weight, 1e-3)
+        scale = np.append(np.ones(count), multipliers[face.owner])
         matrix = sparse.diags_array(scale) @ sparse.vstack([face.rows, -face.planes], format="csr")
-        ends, y = scale * np.append(face.ends, -face.floors), y / scale
-        sizes = abs(matrix)
-        sharp = self.sharp * np.sqrt(dot(y, y) / dot(z, z))
-        width = np.maximum(sizes.sum(axis=1), 1e-3)
+        sizes, y = abs(matrix), y / scale
+        sharpness, width = np.sqrt(dot(y, y) / max(dot(z, z), 1e-9)), np.maximum(sizes.sum(axis=1), 1e-3)
         of_party = np.maximum.reduceat(width[count:], np.flatnonzero(firsts(face.owner)))
         width[count:] = of_party[face.owner]
-        rho = sharp / width
-        step = E("LS", 1) / (sizes.T @ (rho * width))
-        down, up = sparse.diags_array(step) @ matrix.T.tocsr(), sparse.diags_array(rho) @ matrix
-        ends = rho * ends
-        weight = 4 * face.weight * sharp / of_party
-        counts = np.bincount(face.owner)
-        groups = []
-        for size in np.unique(counts).tolist():
-            party = np.flatnonzero(counts == size)
-            rank = np.arange(size)[:, None]
-            groups.append((count + np.searchsorted(face.owner, party) + rank, weight[party] * (rank + 1), 0.5 / (rank + 1)))
-
-        def slopes(at):
-            trial = up @ at
-            trial += centre
-            for rows, w, half in groups:
-                own = trial[rows]
-                sums = np.cumsum(np.sort(-own, axis=0), axis=0)
-                trial[rows] = own + ((sums + np.sqrt(sums * sums + w)) * half).min(axis=0)
-            return np.maximum(trial, 0, out=trial)
-
-        ahead, k = z, 0
-        for _ in range(self.runs):
+        step = 1 / (sharpness * sizes.sum(axis=0))
+        down, up = sparse.diags_array(step) @ matrix.T.tocsr(), sparse.diags_array(sharpness / width) @ matrix
+        ends = sharpness / width * scale * np.append(face.ends, -face.floors)
+        slopes = _envelopes(face, 4 * face.weight * sharpness / of_party)
+        for _ in range(_RUNS):
             self._tick()
-            centre = y - ends
-            if not E("MOM", 0):
-                ahead, k = z, 0
-            for _ in range(_STEPS):
-                new = ahead - down @ slopes(ahead)
-                np.minimum(np.maximum(new, 0, out=new), 1, out=new)
-                k += 1
-                ahead, z = new + min((k-1) / (k + 2), E("MOM", 0) or 1) * (new - z), new
-            y = y + E("REL",1)*(slopes(z)-y)
-        y = np.maximum(y,0)*scale
+            ahead, centre = z, y - ends
+            for k in range(_STEPS):
+                new = np.clip(ahead - down @ slopes(up @ ahead + centre), 0, 1)
+                ahead, z = new + k / (k + 3) * (new - z), new
+            y = slopes(up @ z + centre)
+        y *= scale
         self.shares, self.duals, self.levels = face.shares(z), face.duals(y[:count], y[count:]), face.levels(y[:count])
+
+
+def _envelopes(face: Description, weight: Floats) -> Callable[[Floats], Floats]:
+    """The proximal step of the rows' duals. A party's planes share one logarithm, so theirs rise by one amount."""
+    counts, groups = np.bincount(face.owner), []
+    for size in np.unique(counts).tolist():
+        party, rank = np.flatnonzero(counts == size), np.arange(1, size + 1)[:, None]
+        groups.append(
+            (len(face.ends) + np.searchsorted(face.owner, party) + rank - 1, weight[party] * rank, 0.5 / rank)
+        )
+
+    def slopes(trial: Floats) -> Floats:
+        for rows, weights, half in groups:
+            own = trial[rows]
+            sums = np.cumsum(np.sort(-own, axis=0), axis=0)
+            trial[rows] = own + ((sums + np.sqrt(sums * sums + weights)) * half).min(axis=0)
+        return np.maximum(trial, 0, out=trial)
+
+    return slopes

@@ -15,7 +15,7 @@ from nashmarket.oracles.exact import Hungarian, Simplex
 from nashmarket.oracles.matching import Oracle, is_assignment
 from nashmarket.oracles.sinkhorn import Sinkhorn
 from nashmarket.oracles.transport import Transport
-from nashmarket.solvers.frank_wolfe.climb import Climb
+from nashmarket.solvers.frank_wolfe.climb import PRINTED, Climb
 from nashmarket.solvers.search import Method, Patience, Search, require_memory
 
 _SMALL = 300 * 300  # up to here scipy's dense solver beats the auction
@@ -32,7 +32,7 @@ class FrankWolfe(Method):
     name = "fw"
 
     step: Literal["corrective", "pairwise", "line_search", "2/(t+2)"] = "corrective"
-    """Reweigh all matchings so far, shift weight from the worst, or move towards the newest only."""
+    """Reweigh all matchings so far, shift weight from the worst, or step as the paper's Algorithm 1 does."""
     oracle: Literal["auto", "auction", "scipy", "sinkhorn", "lp"] = "auto"
     """"auction" needs one kind of goods, "scipy" a plain assignment, and only "lp" keeps quotas and held parties."""
     smoothing: float = 0.2
@@ -50,11 +50,15 @@ class FrankWolfe(Method):
             require_memory(16 * program.size * program.options, "FrankWolfe(oracle='scipy')", "oracle='auction'")
 
     def steps(self, search: Search) -> Iterator[None]:
-        climb, patience = Climb(search, self._oracle_for, self.smoothing), Patience(300)
+        climb, patience = (
+            Climb(search, self._oracle_for, self.step, self.smoothing),
+            Patience(3000 if self.step in PRINTED else 300),
+        )
         climb.start()
-        yield
+        if self.step not in PRINTED:
+            yield
         for t in itertools.count(1):
-            climb.iterate(self.step, t)
+            climb.iterate(t)
             yield
             if patience.exhausted(search.ledger.gap):
                 return

@@ -22,8 +22,8 @@ def from_worst(atoms: Atoms, gains: Floats) -> Floats:
     return change
 
 
-def search_along(atoms: Atoms, surrogate: Surrogate, change: Floats) -> Floats:
-    """The best weights between the present ones and those after `change`."""
+def search_along(atoms: Atoms, surrogate: Surrogate, change: Floats, loss: float = 0.05) -> Floats:
+    """The best weights between the present ones and those after `change`, but for the fraction `loss` of the gain."""
     # Without kinks the search can work in utility space, whose size does not grow with the pairs.
     table, climb = (atoms.values, surrogate.logarithms) if surrogate.is_exact else (atoms.points, surrogate)
     start, direction = atoms.weights @ table, change @ table
@@ -32,7 +32,7 @@ def search_along(atoms: Atoms, surrogate: Surrogate, change: Floats) -> Floats:
         value, gradient, *_ = climb(start + length * direction)
         return value, dot(gradient, direction)
 
-    return np.maximum(atoms.weights + _peak(along) * change, 0)
+    return np.maximum(atoms.weights + _peak(along, loss) * change, 0)
 
 
 def correct(atoms: Atoms, surrogate: Surrogate, gap: float) -> None:
@@ -78,13 +78,13 @@ def _quasi_newton(atoms: Atoms, surrogate: Surrogate, gap: float) -> None:
         atoms.weights = best.x
 
 
-def _peak(along: Callable[[float], tuple[float, float]]) -> float:
+def _peak(along: Callable[[float], tuple[float, float]], loss: float) -> float:
     """Where in [0, 1] a concave function, given with its derivative, is greatest."""
     (first, rising), low, high, length, falling = along(0.0), 0.0, 1.0, 1.0, 0.0
     for trial in range(50 if rising > 0 else 0):
         value, slope = along(length)
         # By concavity this bounds what is left to gain, however sharp the kinks are.
-        if slope * ((high if slope > 0 else low) - length) <= 0.05 * max(value - first, 0):
+        if slope * ((high if slope > 0 else low) - length) <= loss * max(value - first, 0):
             return length
         if slope > 0:
             low, rising = length, slope

@@ -10,13 +10,13 @@ plane or on her surplus, so the dual there is her multiplier. Only rows with a s
 from collections.abc import Callable
 
 import numpy as np
+from knob import K
 from scipy import sparse
 
-from nashmarket.arrays import Floats, Ints, Mask, dot, locate, totals
+from nashmarket.arrays import Floats, Mask, dot, locate
 from nashmarket.compiler.description import Description
 from nashmarket.compiler.program import Duals, Shares
 from nashmarket.solvers.pdhg import halpern
-from knob import K
 
 
 class Saddle:
@@ -36,16 +36,20 @@ class Saddle:
             ],
             format="csc",
         )
-        self.matrix.indices, self.matrix.indptr = (p.astype(np.int32) for p in (self.matrix.indices, self.matrix.indptr))
+        self.matrix.indices, self.matrix.indptr = (
+            p.astype(np.int32) for p in (self.matrix.indices, self.matrix.indptr)
+        )
         self.z, self.s = slice(0, columns), slice(columns + self.slacks, None)
         self.planes, self.kinked = slice(rows, rows + len(owner)), kinked
         self.b = np.concatenate([description.ends, -description.floors, np.zeros(kinked.sum())])
-        self.weight = np.concatenate([np.zeros(rows), (description.weight * ~kinked)[owner], description.weight[kinked]])
+        self.weight = np.concatenate(
+            [np.zeros(rows), (description.weight * ~kinked)[owner], description.weight[kinked]]
+        )
         self.logs = np.flatnonzero(self.weight)
         self.high = np.full(self.matrix.shape[1], np.inf)
         self.high[self.z][description.bounded] = 1
         self.x, self.y = np.zeros(len(self.high)), np.zeros(len(self.b))
-        self.balance = K("W0",0.1)
+        self.balance = K("W0", 0.1)
         """The length of dual steps over that of primal ones, square-rooted."""
         self.steps = self.work = 0
 
@@ -91,52 +95,65 @@ class Saddle:
         np.maximum.at(best, agent[gains], gain)
         dual = dot(self.x, np.maximum(self.cost, 0)) + best.sum()
         linear = self.weight == 0
-        primal = dot(np.abs(self.excess), np.abs(self.y) * linear) + np.maximum(self.excess, 0)[self.slacks :] @ (linear & (self.y == 0))[self.slacks :]
+        primal = (
+            dot(np.abs(self.excess), np.abs(self.y) * linear)
+            + np.maximum(self.excess, 0)[self.slacks :] @ (linear & (self.y == 0))[self.slacks :]
+        )
         primal += dot((self.excess * self.y)[self.logs] ** 2, 0.5 / self.weight[self.logs])
         return dual / self.weight.sum(), primal / self.weight.sum()
 
     def moving(self, spare: float) -> Mask:
         """The columns in use or called for, and `spare` more for each party and good: the nearest to being so."""
         margin = np.where(self.x > 0, np.where((self.x < self.high), -np.inf, -self.cost), self.cost)
-        count = np.count_nonzero(margin <= 0) + int(spare * (self.description.program.size + len(self.description.program.supply)))
+        count = np.count_nonzero(margin <= 0) + int(
+            spare * (self.description.program.size + len(self.description.program.supply))
+        )
         return margin <= (np.partition(margin, count)[count] if count < len(margin) else np.inf)
 
     def restart(self, tick: Callable[[], None]) -> None:
         """Take one run of steps."""
-        active = np.flatnonzero(self.moving(K("SP",1.0)))
+        active = np.flatnonzero(self.moving(K("SP", 1.0)))
         x, part = self.x[active], self.matrix[:, active]
         centring = self._centring(part, np.where(active < self.s.start, x + 0.05 * (active < self.z.stop), 0))
         part = centring @ part
         size = abs(part)
-        reach = np.where(x > 0, 1, K("DI",0.5))
+        reach = np.where(x > 0, 1, K("DI", 0.5))
         used = np.where(active < self.z.stop, x + 0.05, x + 1e-9)
         typical = np.sqrt((size.power(2) @ used + 1e-300) / (size.sign() @ used + 1e-300))
         scale = 1 / typical
         pl = slice(self.planes.start, None)
-        scale[pl] = K("PS",0.7) / np.maximum(typical[pl], K("PF",0.02) / np.maximum(self.y[pl], 1))
+        scale[pl] = K("PS", 0.7) / np.maximum(typical[pl], K("PF", 0.02) / np.maximum(self.y[pl], 1))
         total = size.T @ scale
-        reach = reach * np.minimum(1, 4 / (total+1e-300))
-        tau = reach / (total+1e-300) / self.balance * K("ETA",0.99)
+        reach = reach * np.minimum(1, 4 / (total + 1e-300))
+        tau = reach / (total + 1e-300) / self.balance * K("ETA", 0.99)
         load = size @ reach
-        sigma = scale / np.where(load > 0, load, typical) * self.balance* K("ETA",0.99)
+        sigma = scale / np.where(load > 0, load, typical) * self.balance * K("ETA", 0.99)
         bend, least = np.zeros(len(self.y)), -self.y
         bend[self.logs] = self.weight[self.logs] / self.y[self.logs] ** 2
         least[self.logs] *= 0.7
         least[: self.slacks] = -np.inf
         model = halpern.Model(part, self.cost[active], centring @ self.excess, bend, -x, self.high[active] - x, least)
-        most = int(min(max(K("MIN",40), K("ART",0.2) * self.steps), K("MAX",1000)))
+        most = int(min(max(K("MIN", 40), K("ART", 0.2) * self.steps), K("MAX", 1000)))
         dx, dy, steps = halpern.run(model, tau, sigma, most, tick)
         self.steps += steps
         self.work += steps * part.nnz
         primal, dual = dot(dx / tau, dx), dot(dy / sigma, dy)
         if primal > 0 and dual > 0:
-            self.balance *= np.clip(K("BB",1)*dual / primal, 1e-3, 1e3) ** K("TH",0.25)
+            self.balance *= np.clip(K("BB", 1) * dual / primal, 1e-3, 1e3) ** K("TH", 0.25)
         moved = x + dx
-        self.x[active] = np.where(dx <= model.low.astype(np.float32), 0, np.where(dx >= model.high.astype(np.float32), self.high[active], moved))
+        self.x[active] = np.where(
+            dx <= model.low.astype(np.float32),
+            0,
+            np.where(dx >= model.high.astype(np.float32), self.high[active], moved),
+        )
         self.y = self.y + centring.T @ dy
         self.y[self.slacks :] = np.maximum(self.y[self.slacks :], 0)
         self._measure()
-        if K("D",0)>1: print(f"        steps {steps} active {len(active)} supp {np.count_nonzero(self.x)} bal {self.balance:.1e} err %.1e %.1e"%self.errors())
+        if K("D", 0) > 1:
+            print(
+                f"        steps {steps} active {len(active)} supp {np.count_nonzero(self.x)} bal {self.balance:.1e} err %.1e %.1e"
+                % self.errors()
+            )
 
     def _centring(self, part: sparse.csc_array, use: Floats) -> sparse.csc_array:
         """Adds to each plane the multiple of its party's own row that leaves the two orthogonal under `use`."""
@@ -144,5 +161,7 @@ class Saddle:
         own = rows[self.own]
         mean = -(rows[self.planes] * own @ use) / (own.power(2) @ use + 1e-300)
         size = len(self.y)
-        shift = sparse.csc_array((mean, (np.arange(size, dtype=np.int32)[self.planes], self.own.astype(np.int32))), shape=(size, size))
+        shift = sparse.csc_array(
+            (mean, (np.arange(size, dtype=np.int32)[self.planes], self.own.astype(np.int32))), shape=(size, size)
+        )
         return sparse.eye_array(size, format="csc") + shift
