@@ -25,6 +25,7 @@ class Highs:
         self.set(simplex_dual_edge_weight_strategy=1)  # Devex, which is cheap to restart
         self.highs.changeObjectiveSense(highspy.ObjSense.kMaximize)
         self.values = self.row_duals = self.reduced_costs = np.zeros(0)
+        self._warm = False
 
     def set(self, **options: object) -> None:
         """Set options by HiGHS's names."""
@@ -74,10 +75,21 @@ class Highs:
             pass
         return self.solved
 
+    def estimate(self, tolerance: float, seconds: float) -> bool:
+        """Solve a large linear program roughly, by HiGHS's first-order method. Say whether that gave a point."""
+        self.set(solver="pdlp", kkt_tolerance=tolerance, time_limit=self.highs.getRunTime() + max(seconds, 0.0))
+        for _ in self.running(stoppable=False):
+            pass
+        self.set(kkt_tolerance=1e-7)  # the default, at which the other tolerances count again
+        solution, self._warm = self.highs.getSolution(), False
+        if found := solution.value_valid and solution.dual_valid and not self.timed_out:
+            self.values, self.row_duals = np.array(solution.col_value), np.array(solution.row_dual)
+        return bool(found)
+
     def solving(self, seconds: float = math.inf) -> Iterator[None]:
         """`solve`, yielding now and then while it takes long."""
         # Without a basis, an interior-point start is several times faster on all but small programs.
-        cold = not len(self.values) and self.highs.getNumRow() > 1000
+        cold = not self._warm and self.highs.getNumRow() > 1000
         # HiGHS counts its time limit over all runs of a model.
         self.set(solver="ipm" if cold else "simplex", time_limit=self.highs.getRunTime() + max(seconds, 0.0))
         yield from self.running(self.highs.getNumNz() < _BRIEF)
@@ -86,12 +98,15 @@ class Highs:
             self.highs.clearSolver()  # a basis can go bad numerically; a fresh start usually cures it
             yield from self.running(self.highs.getNumNz() < _BRIEF)
         if self.solved:
-            solution = self.highs.getSolution()
+            solution, self._warm = self.highs.getSolution(), True
             self.values, self.row_duals = np.array(solution.col_value), np.array(solution.row_dual)
             self.reduced_costs = np.array(solution.col_dual)
 
-    def running(self, brief: bool = False) -> Iterator[None]:
-        """One run. Python sees Ctrl-C only between its own steps, so a long run gets a thread, and this one waits."""
+    def running(self, brief: bool = False, stoppable: bool = True) -> Iterator[None]:
+        """One run. Python sees Ctrl-C only between its own steps, so a long run gets a thread, and this one waits.
+
+        A run that is not `stoppable` is left to end by itself, and the model must not be used again.
+        """
         if brief:
             self.highs.run()
             return
@@ -109,16 +124,17 @@ class Highs:
 
         for hook in hooks:
             hook.subscribe(poll)
-        worker = threading.Thread(target=run)
+        worker = threading.Thread(target=run, daemon=not stoppable)
         worker.start()
         try:
             while not done.wait(_PULSE):
                 yield
         finally:
             stop.set()
-            worker.join()
-            for hook in hooks:
-                hook.unsubscribe(poll)
+            if stoppable or done.is_set():
+                worker.join()
+                for hook in hooks:
+                    hook.unsubscribe(poll)
 
     @property
     def solved(self) -> bool:

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy import sparse
 
-from nashmarket.arrays import Floats, Ints, distinct, locate
-from nashmarket.compiler.description import describe
+from nashmarket.arrays import Floats, Ints, Mask, distinct, locate
+from nashmarket.compiler.description import Description, describe
 from nashmarket.compiler.program import Duals, Program, Shares
 from nashmarket.oracles.highs import Highs
 
@@ -62,3 +62,19 @@ class MarketLP(Highs):
         """The last duals times `factor` in the user's units, and the agents' levels that go with them."""
         of_rows = factor * np.maximum(self.row_duals[self.rows], 0)
         return self.description.duals(of_rows, factor * self.plane_duals), self.description.levels(of_rows)
+
+
+def always_empty(description: Description) -> Mask:
+    """The columns that no feasible allocation uses.
+
+    One program finds them all: with the ends scaled up at will, any column that can be used can carry 1.
+    """
+    lp, columns = Highs(), len(description.keys)
+    bounds = sparse.eye_array(columns, format="csr")[description.bounded]
+    rows = sparse.vstack([description.rows, -description.planes, bounds], format="csc")
+    ends = np.concatenate([description.ends, -description.floors, np.ones(bounds.shape[0])])
+    lp.add_rows(sparse.csr_array((len(ends), 0)), np.zeros(len(ends)))
+    first = lp.add_variables(columns, 0, 1, 1, rows)
+    lp.add_variables(columns, 0, math.inf, 0, rows)
+    lp.add_variables(1, 1, 1e7, 0, sparse.csc_array(-ends[:, None]))
+    return lp.values[first] < 1e-3 if lp.solve() else np.zeros(columns, bool)

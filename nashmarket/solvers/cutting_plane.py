@@ -15,8 +15,8 @@ from typing import Literal
 import numpy as np
 from scipy import sparse
 
-from nashmarket.arrays import Floats, Ints, Mask, distinct, dot
-from nashmarket.compiler.program import Program, Shares
+from nashmarket.arrays import Floats, Ints, distinct, dot, firsts
+from nashmarket.compiler.program import Duals, Program, Shares
 from nashmarket.oracles.auction import Auction
 from nashmarket.oracles.initial import initial_matching
 from nashmarket.oracles.lp import MarketLP
@@ -25,9 +25,13 @@ from nashmarket.solvers.search import Method, Patience, Search, require_memory
 from nashmarket.solvers.working_set import CROWD, first_columns, for_suitors
 
 
+_LARGE = 4000  # rows, beyond which the simplex method is slow
+_FIRST_CUTS = 16  # for each party
+
+
 @dataclass(frozen=True, kw_only=True)
 class CuttingPlane(Method):
-    """Cutting planes on HiGHS's simplex method. It takes every market, at any tolerance down to about 1e-8.
+    """Cutting planes on HiGHS. It takes every market, at any tolerance down to about 1e-8.
 
     >>> CuttingPlane(cuts="central", priced=False).cuts
     'central'
@@ -56,9 +60,9 @@ class CuttingPlane(Method):
         program, ledger = search.program, search.ledger
         columns = first_columns(search, all_below=1000 if self.priced else math.inf, candidates=8)
         best = search.witness
-        if not program.has_side_rows and is_assignment(program, pairs := distinct(columns // program.segments)):
-            best = _from_matching(search, pairs)
-            yield
+        if not program.has_side_rows and is_assignment(program, columns // program.segments):
+            yield from _matchings(search, columns // program.segments)
+            best = ledger.primal.shares
         lp = MarketLP(program, columns)
         lp.set_tolerance(min(1e-10 if program.quotas else 1e-7, 1e-3 * ledger.tol))
         active = np.flatnonzero(lp.description.weight)
@@ -73,8 +77,12 @@ class CuttingPlane(Method):
         lp.bound(lp.surplus[active], floor, math.inf)
         cuts = (_PartyCuts if self.cuts == "party" else _CentralCuts)(lp, active, weight, incumbent)
         patience = Patience(20 if self.cuts == "party" else 300)
+        accuracy, gap, tol = 1e-3, math.inf, ledger.tol
         for round_ in itertools.count(1):
-            if not lp.solve(search.seconds_left):
+            # A large program is solved only as far as the gap calls for, until that is too fine or stops helping.
+            accuracy = accuracy / 3 if ledger.gap > 0.8 * gap else min(accuracy, max(0.03 * ledger.gap, 0.2 * tol))
+            rough, gap = self.cuts == "party" and len(lp.rows) + len(lp.planes) > _LARGE and accuracy > 3e-6, ledger.gap
+            if not ((rough and lp.estimate(accuracy, search.seconds_left)) or lp.solve(search.seconds_left)):
                 search.tick()
                 return
             shares = lp.shares()
@@ -86,7 +94,7 @@ class CuttingPlane(Method):
             ledger.offer(best)
 
             duals, levels = lp.duals(cuts.dual_scale())
-            pricing, _ = ledger.price(duals, 4, for_suitors(program, levels), seed=round_)
+            pricing, _ = ledger.price(duals, 6, for_suitors(program, levels), seed=round_)
             yield
             if patience.exhausted(ledger.gap):
                 return
@@ -97,14 +105,26 @@ class CuttingPlane(Method):
                 search.columns = lp.known
 
 
-def _from_matching(search: Search, pairs: Ints) -> Shares:
-    """The paper's initial matching, or if that fails someone, the best point on the way to it."""
-    program, start = search.program, search.witness
-    oracle = Auction(program, pairs[program.capacity(*program.split(pairs)) > 0], 0 * program.supply, search.tick)
-    amounts = initial_matching(oracle, 0.1 * max(search.ledger.tol, 1e-4) * program.mean_weight).amounts
-    matching, active = Shares(oracle.pairs, amounts).where(amounts > 0), program.weight > 0
-    ends = [(program.utilities(shares) - program.disagreement)[active] for shares in (start, matching)]
-    return search.ledger.offer(_mixed(start, matching, _best_part(program.weight[active], *ends))).shares
+def _matchings(search: Search, pairs: Ints) -> Iterator[None]:
+    """Offer the paper's initial matching, or if that fails someone, the best point on the way to it.
+
+    Where it is close to optimal, its prices prove that, and show which pairs it should have seen.
+    """
+    program, ledger, active = search.program, search.ledger, search.program.weight > 0
+    for turn in range(4):
+        pairs = distinct(pairs[program.capacity(*program.split(pairs)) > 0])
+        oracle, gap = Auction(program, pairs, np.zeros(program.options), search.tick), ledger.gap
+        amounts, prices, *_ = initial_matching(oracle, 0.1 * max(ledger.tol, 1e-4) * program.mean_weight)
+        start, matching = ledger.primal.shares, Shares(pairs, amounts).where(amounts > 0)
+        ends = [(program.utilities(shares) - program.disagreement)[active] for shares in (start, matching)]
+        primal = ledger.offer(_mixed(start, matching, _best_part(program.weight[active], *ends)))
+        if ledger.solved or ledger.gap > min(0.01, 0.9 * gap):
+            yield
+            return
+        planes = program.shared_evenly(program.weight / np.where(active, primal.utilities - program.disagreement, 1))
+        pricing, _ = ledger.price(Duals(prices - prices.min(), planes), 4, np.zeros(program.size), seed=turn)
+        pairs = np.append(pairs, pricing.columns() // program.segments)
+        yield
 
 
 def _mixed(start: Shares, end: Shares, part: float) -> Shares:
@@ -141,26 +161,44 @@ class _Cuts(ABC):
 
 
 class _PartyCuts(_Cuts):
-    """Maximise `weight . eta` subject to `eta[k] <= log(t) - 1 + s[k] / t` for points t."""
+    """Each logarithm lies under its tangents. Their lower envelope is a row of stretches, filled from the steepest.
+
+    So a cut is one more bounded variable and not a row, and the basis does not grow.
+    """
 
     def __init__(self, lp: MarketLP, active: Ints, weight: Floats, incumbent: Floats) -> None:
         super().__init__(lp, active, weight)
-        self.eta = lp.add_variables(len(active), -math.inf, math.inf, weight)
+        count = len(active)
+        entries = np.ones(count), self.surplus, np.arange(count + 1)
+        self.rows = lp.add_rows(sparse.csr_array(entries, (count, int(lp.surplus[-1]) + 1)), np.zeros(count), 0)
+        self.party, self.point, self.stretch = np.zeros(0, np.int64), np.zeros(0), np.zeros(0, np.int32)
         most = np.maximum(1 - lp.description.floors[np.searchsorted(lp.description.owner, active)], incumbent)
-        self._tangents(np.ones(len(active), bool), most)
+        points = np.geomspace(np.minimum(incumbent, 0.5 * most), most, _FIRST_CUTS)
+        self._tangents(np.tile(np.arange(count), len(points)), points.ravel())
 
     def add(self, point: Floats, between: Floats, incumbent: Floats, slight: float) -> None:
-        eta = self.lp.values[self.eta]
-        excess = eta - np.log(point)
-        cuts_off = eta - (np.log(between) - 1 + point / between) > 0.5 * excess
-        self._tangents(excess > max(slight, 0.1 * excess.mean()), np.where(cuts_off, between, point))
+        def excess(at: Floats, party: Ints | slice) -> Floats:
+            return point[party] / at - 1 - np.log(point[party] / at)
 
-    def _tangents(self, chosen: Mask, points: Floats) -> None:
-        points, count = points[chosen], int(chosen.sum())
-        entries = np.column_stack([-1 / points, np.ones(count)]).ravel()
-        columns = np.column_stack([self.surplus[chosen], self.eta[chosen]]).ravel()
-        rows = sparse.csr_array((entries, columns, 2 * np.arange(count + 1)), shape=(count, int(self.eta[-1]) + 1))
-        self.lp.add_rows(rows, np.log(points) - 1)
+        error = np.minimum.reduceat(excess(self.point, self.party), np.flatnonzero(firsts(self.party)))
+        party = np.flatnonzero(error > max(slight, 0.1 * error.mean()))
+        centre = np.where(excess(between, slice(None)) < 0.5 * error, between, point)[party]
+        # The next solution will be near this one, so tangents on both sides of it save a round.
+        spread = np.exp(np.sqrt(2 * error[party]).clip(max=1) * np.linspace(-2 / 3, 2 / 3, 5)[:, None])
+        self._tangents(np.tile(party, len(spread)), (centre * spread).ravel())
+
+    def _tangents(self, party: Ints, point: Floats) -> None:
+        lp, count = self.lp, len(party)
+        entries = sparse.csc_array((-np.ones(count), self.rows[party], np.arange(count + 1)), (self.rows[-1] + 1, count))
+        stretch = np.append(self.stretch, lp.add_variables(count, 0, 0, self.weight[party] / point, entries))
+        party, point = np.append(self.party, party), np.append(self.point, point)
+        order = np.lexsort((point, party))
+        self.party, self.point, self.stretch = party, point, stretch = party[order], point[order], stretch[order]
+        # Neighbouring tangents meet here.
+        rise = np.maximum(np.log(point / np.roll(point, 1)), 1e-12)
+        starts = np.where(firsts(party), 0, point * rise / np.expm1(rise))
+        widths = np.where(np.roll(firsts(party), -1), math.inf, np.maximum(np.roll(starts, -1) - starts, 0))
+        lp.bound(np.sort(stretch), 0, widths[np.argsort(stretch)])
 
 
 class _CentralCuts(_Cuts):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from nashmarket.oracles.lp import always_empty
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
@@ -81,6 +82,8 @@ def export(market: ours.Problem, finish: Callable[[Result], Any]) -> CvxpyModel:
     cells, parties = program.size * program.options, len(program.weight)
     everyone = replace(program, weight=np.ones(parties))  # so that held parties get a utility too
     description = describe(everyone, program.columns_of(np.arange(cells)), lean=False, bundle=False)
+    if program.holds:  # they leave no interior, and conic solvers fail unless told which shares must be 0
+        description = describe(everyone, description.keys[~always_empty(description)], lean=False, bundle=False)
     x = cp.Variable((program.size, program.options), nonneg=True, name="x")
     flat, columns = cp.vec(x, order="C"), len(description.keys)
     place = sparse.eye_array(cells, format="csc")[:, description.pairs]
