@@ -14,17 +14,25 @@ from nashmarket.compiler.blocks import Block, ban, blocks, in_parallel
 from nashmarket.compiler.program import Duals, Program
 
 _HOT, _COLD = 0.2, 0.0015  # temperatures, relative to the mean gain of a unit
+_SAMPLE = 256
 _FLOOR = -40.0  # lower exponents give denormal numbers, which are slow
 
 
 def rough_duals(program: Program, passes: int, tick: Callable[[], None], cold: float = _COLD) -> tuple[Duals, float]:
-    """Anneal for `passes` passes; return the duals and the last temperature. `tick` runs between passes."""
+    """Anneal for `passes` passes; return the duals, and how far agents differ. `tick` runs between passes."""
     worth = program.total_weight / program.flow
     state = _State(program, worth)
-    for temperature in np.geomspace(_HOT, cold, passes):
+    spread = state.agree() if program.pattern is None and program.kinds == 1 and program.is_linear else 1.0
+    for temperature in spread * np.geomspace(_HOT, cold, passes):
         tick()
         state.step(float(temperature))
-    return Duals(worth * state.prices, program.shared_evenly(worth * state.multipliers)), worth * cold
+    return Duals(worth * state.prices, program.shared_evenly(worth * state.multipliers)), spread
+
+
+def _special(table: Floats) -> Floats:
+    """What is left of a table without the means of its rows and columns."""
+    table = table - table.mean(axis=0)
+    return table - table.mean(axis=1, keepdims=True)
 
 
 class _State:
@@ -36,6 +44,31 @@ class _State:
         self.prices, self.levels = np.zeros(len(program.supply)), np.zeros(program.size)
         self.momentum = np.zeros(len(program.supply))
         self.capped = program.uniform_limit is None or program.uniform_limit < program.demand.max()
+
+    def agree(self) -> float:
+        """Start at what each good is worth to a sample of agents. Return how far they differ from that, up to 1.
+
+        Where people nearly agree, only temperatures below their differences can tell who should get what.
+        """
+        program, size = self.program, self.program.size
+        rows, ones = np.unique(np.linspace(0, size - 1, _SAMPLE).astype(np.int64)), np.ones(len(program.owner))
+        of_agents, of_goods = program.by_side(ones / program.unit)
+        tables = [program.agents.rates(rows[:, None], None, of_agents)]
+        tables += [] if program.goods is None else [program.goods.rates(None, rows[:, None], of_goods)]
+        # A party can expect about the mean of her options, and the best of what is special to her.
+        usual = [table.mean() + 1.7 * _special(table).std() for table in tables]
+        amount = np.append(program.demand, program.supply)[: len(ones)]
+        filled = np.minimum(program.flow / np.array([program.demand.sum(), program.supply.sum()]), 1)
+        side = (np.arange(len(ones)) >= size).astype(int)
+        worth = (np.array(usual * 2)[:2] * filled)[side] * amount * program.unit
+        surplus = np.maximum(np.minimum(worth, program.scale) - program.disagreement, 0.05 * program.unit)
+        self.multipliers = np.maximum(self.weight, program.live * self.weight.mean()) / surplus
+        gains = program.rates(rows[:, None], None, self.multipliers)
+        mean = gains.mean(axis=0)
+        order = np.argsort(-mean)
+        last = np.searchsorted(np.cumsum(program.supply[order]), program.demand.sum() * (1 - 1e-9))
+        self.prices = np.maximum(mean - (mean[order[last]] if last < len(mean) else 0), 0)
+        return float(np.clip(8 * _special(gains).std(), 1e-5, 1))
 
     def step(self, temperature: float) -> None:
         program = self.program

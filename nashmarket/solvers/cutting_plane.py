@@ -93,6 +93,8 @@ class CuttingPlane(Method):
             incumbent = incumbent + part * (point - incumbent)
             ledger.offer(best)
 
+            if ledger.solved:  # an earlier bound is enough, which saves a pass
+                yield
             duals, levels = lp.duals(cuts.dual_scale())
             pricing, _ = ledger.price(duals, 6, for_suitors(program, levels), seed=round_)
             yield
@@ -108,22 +110,22 @@ class CuttingPlane(Method):
 def _matchings(search: Search, pairs: Ints) -> Iterator[None]:
     """Offer the paper's initial matching, or if that fails someone, the best point on the way to it.
 
-    Where it is close to optimal, its prices prove that, and show which pairs it should have seen.
+    Where that is nearly optimal, one cut there may prove it. With one cut the program is an assignment problem.
     """
     program, ledger, active = search.program, search.ledger, search.program.weight > 0
-    for turn in range(4):
-        pairs = distinct(pairs[program.capacity(*program.split(pairs)) > 0])
-        oracle, gap = Auction(program, pairs, np.zeros(program.options), search.tick), ledger.gap
-        amounts, prices, *_ = initial_matching(oracle, 0.1 * max(ledger.tol, 1e-4) * program.mean_weight)
-        start, matching = ledger.primal.shares, Shares(pairs, amounts).where(amounts > 0)
-        ends = [(program.utilities(shares) - program.disagreement)[active] for shares in (start, matching)]
-        primal = ledger.offer(_mixed(start, matching, _best_part(program.weight[active], *ends)))
-        if ledger.solved or ledger.gap > min(0.01, 0.9 * gap):
-            yield
-            return
-        planes = program.shared_evenly(program.weight / np.where(active, primal.utilities - program.disagreement, 1))
-        pricing, _ = ledger.price(Duals(prices - prices.min(), planes), 4, np.zeros(program.size), seed=turn)
-        pairs = np.append(pairs, pricing.columns() // program.segments)
+    pairs = distinct(pairs[program.capacity(*program.split(pairs)) > 0])
+    epsilon, prices = 0.1 * max(ledger.tol, 1e-4) * program.mean_weight, np.zeros(program.options)
+    amounts = initial_matching(Auction(program, pairs, prices, search.tick), epsilon).amounts
+    start, matching = search.witness, Shares(pairs, amounts).where(amounts > 0)
+    ends = [(program.utilities(shares) - program.disagreement)[active] for shares in (start, matching)]
+    primal = ledger.offer(_mixed(start, matching, _best_part(program.weight[active], *ends)))
+    yield
+    planes = program.shared_evenly(program.weight / np.where(active, primal.utilities - program.disagreement, 1))
+    for turn in range(3 * (program.is_linear and ledger.gap < 10 * ledger.tol)):
+        oracle = Auction(program, pairs, prices, search.tick)
+        prices = oracle(program.rates(oracle.agent, oracle.option, planes), epsilon).prices
+        pricing, _ = ledger.price(Duals(prices, planes), 4, oracle.agents.duals, seed=turn)
+        pairs = distinct(pairs, pricing.columns())
         yield
 
 

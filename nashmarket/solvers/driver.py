@@ -114,7 +114,7 @@ class _Finish:
             return True
         if self._last == math.inf:
             now, self._last = time.perf_counter(), iteration + max(iteration // 2, 20)
-            search.deadline = min(search.deadline, now + max((now - self.started) / 2, 2))
+            search.deadline = min(search.deadline, now + max((now - self.started) / 4, 1))
         ledger.tol = max(ledger.gap * min(0.5 / excess, 0.5), 1e-15)
         return ledger.solved
 

@@ -57,6 +57,8 @@ class Search:
         """The gap on the working set alone, where a method knows it. It proves nothing."""
         self.contested = True
         """Whether agents crowd onto the same goods, so that zero prices say little about the optimum."""
+        self.spread = 1.0
+        """How much agents differ in what goods are worth to them, up to 1. Prices must be that exact."""
         self.pool: Pool | None = None
         """Over whole assignments, those found so far."""
         self.start: Start | None = None

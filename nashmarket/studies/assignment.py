@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from knob import K
 
 from nashmarket.arrays import Floats, Ints, distinct, dot
 from nashmarket.compiler.program import Duals, Program
@@ -38,10 +37,10 @@ def auction(table: TableLike, tol: float = 1e-7) -> Matching:
         raise ModelError(f"auction() got a table of shape {program.shape}. Give one number for each row and column.")
     ones, prices, goods = np.ones(program.size), _first_prices(program), np.full(program.size, -1)
     pricing = price(program, Duals(prices, ones), 0)
-    pricing = price(program, Duals(prices, ones), int(K("A0", 8)), levels=pricing.levels)
+    pricing = price(program, Duals(prices, ones), 8, levels=pricing.levels)
     pairs, bound, value = pricing.columns(), prices.sum() + pricing.profits.sum(), 0.0
     typical = bound / min(program.shape)
-    epsilon, bidding = K("E0", 1e-3) * typical, None
+    epsilon, bidding, proof = 1e-3 * typical, None, prices.copy()
     for turn in range(1, 1000):
         if not len(pairs):
             break
@@ -51,14 +50,16 @@ def auction(table: TableLike, tol: float = 1e-7) -> Matching:
             bidding.resume(earlier, gains)
         amounts, prices, *_ = bidding(gains, epsilon)
         goods, value, levels = bidding.agents.match, dot(gains, amounts), bidding.agents.duals
-        if K("D", 0):
-            print(turn, len(pairs), epsilon, (goods < 0).sum(), (bound - value) / bound)
-        pricing = price(program, Duals(prices, ones), int(K("A1", 4)), levels=levels, seed=turn)
+        if bound <= value * (1 + max(tol, 1e-12)):  # the prices that gave the bound prove this matching too
+            prices = proof
+            break
+        proof = prices.copy()
+        pricing = price(program, Duals(prices, ones), 4, levels=levels, seed=turn)
         if (bound := prices.sum() + pricing.profits.sum()) <= value * (1 + max(tol, 1e-12)):
             break
         missing = pricing.shortfall(program, pairs, levels + epsilon) / min(program.shape)
         epsilon = max(
-            min(epsilon, max(missing * K("MS", 0.3), epsilon / K("EF", 100))), 0.3 * tol * value / min(program.shape)
+            min(epsilon, max(missing * 0.3, epsilon / 100)), 0.3 * tol * value / min(program.shape)
         )
         pairs = distinct(pairs, pricing.columns())
     idle, spare = np.flatnonzero(goods < 0), np.setdiff1d(np.arange(program.options), goods)

@@ -10,7 +10,6 @@ plane or on her surplus, so the dual there is her multiplier. Only rows with a s
 from collections.abc import Callable
 
 import numpy as np
-from knob import K
 from scipy import sparse
 
 from nashmarket.arrays import Floats, Mask, dot, locate
@@ -22,7 +21,8 @@ from nashmarket.solvers.pdhg import halpern
 class Saddle:
     """Each restart picks the columns worth moving, scales them afresh and takes steps on those alone."""
 
-    def __init__(self, description: Description) -> None:
+    def __init__(self, description: Description, spread: float) -> None:
+        self.spread = spread
         self.description, program = description, description.program
         columns, rows, owner = len(description.keys), len(description.ends), description.owner
         kinked = np.bincount(owner, minlength=len(description.parties)) > 1
@@ -49,9 +49,9 @@ class Saddle:
         self.high = np.full(self.matrix.shape[1], np.inf)
         self.high[self.z][description.bounded] = 1
         self.x, self.y = np.zeros(len(self.high)), np.zeros(len(self.b))
-        self.balance = K("W0", 0.1)
+        self.balance = 0.1 * spread
         """The length of dual steps over that of primal ones, square-rooted."""
-        self.steps = self.work = 0
+        self.steps = 0
 
     def start(self, shares: Shares, duals: Duals, levels: Floats) -> None:
         """Move to an allocation and duals in the user's units."""
@@ -110,36 +110,34 @@ class Saddle:
         )
         return margin <= (np.partition(margin, count)[count] if count < len(margin) else np.inf)
 
-    def restart(self, tick: Callable[[], None]) -> None:
-        """Take one run of steps."""
-        active = np.flatnonzero(self.moving(K("SP", 1.0)))
+    def restart(self, spare: float, tick: Callable[[], None]) -> float:
+        """Take one run of steps on the columns that are `moving(spare)`. Return the error that is left."""
+        active = np.flatnonzero(self.moving(spare))
         x, part = self.x[active], self.matrix[:, active]
         centring = self._centring(part, np.where(active < self.s.start, x + 0.05 * (active < self.z.stop), 0))
         part = centring @ part
         size = abs(part)
-        reach = np.where(x > 0, 1, K("DI", 0.5))
+        # Diagonal step lengths after Pock and Chambolle, with each row measured by the columns in use.
+        reach = np.where(x > 0, 1, 0.5)
         used = np.where(active < self.z.stop, x + 0.05, x + 1e-9)
         typical = np.sqrt((size.power(2) @ used + 1e-300) / (size.sign() @ used + 1e-300))
         scale = 1 / typical
-        pl = slice(self.planes.start, None)
-        scale[pl] = K("PS", 0.7) / np.maximum(typical[pl], K("PF", 0.02) / np.maximum(self.y[pl], 1))
+        planes = slice(self.planes.start, None)
+        scale[planes] = 0.7 / np.maximum(typical[planes], 0.02 / np.maximum(self.y[planes], 1))
         total = size.T @ scale
         reach = reach * np.minimum(1, 4 / (total + 1e-300))
-        tau = reach / (total + 1e-300) / self.balance * K("ETA", 0.99)
+        tau = reach / (total + 1e-300) / self.balance * 0.99
         load = size @ reach
-        sigma = scale / np.where(load > 0, load, typical) * self.balance * K("ETA", 0.99)
+        sigma = scale / np.where(load > 0, load, typical) * self.balance * 0.99
         bend, least = np.zeros(len(self.y)), -self.y
         bend[self.logs] = self.weight[self.logs] / self.y[self.logs] ** 2
-        least[self.logs] *= 0.7
+        least[self.logs] *= 0.7  # the logarithm is modelled by a parabola, which holds only nearby
         least[: self.slacks] = -np.inf
         model = halpern.Model(part, self.cost[active], centring @ self.excess, bend, -x, self.high[active] - x, least)
-        most = int(min(max(K("MIN", 40), K("ART", 0.2) * self.steps), K("MAX", 1000)))
+        most = int(min(max(40, 0.2 * self.steps), 1000))
         dx, dy, steps = halpern.run(model, tau, sigma, most, tick)
         self.steps += steps
-        self.work += steps * part.nnz
         primal, dual = dot(dx / tau, dx), dot(dy / sigma, dy)
-        if primal > 0 and dual > 0:
-            self.balance *= np.clip(K("BB", 1) * dual / primal, 1e-3, 1e3) ** K("TH", 0.25)
         moved = x + dx
         self.x[active] = np.where(
             dx <= model.low.astype(np.float32),
@@ -149,11 +147,12 @@ class Saddle:
         self.y = self.y + centring.T @ dy
         self.y[self.slacks :] = np.maximum(self.y[self.slacks :], 0)
         self._measure()
-        if K("D", 0) > 1:
-            print(
-                f"        steps {steps} active {len(active)} supp {np.count_nonzero(self.x)} bal {self.balance:.1e} err %.1e %.1e"
-                % self.errors()
-            )
+        of_duals, of_shares = self.errors()
+        # Longer steps go to the side that has moved further, and to the side that is nearer its goal.
+        change = np.clip((dual + 1e-300) / (primal + 1e-300), 1e-3, 1e3) ** 0.1
+        change *= np.clip(0.3 * (of_shares + 1e-300) / (of_duals + 1e-300), 1e-2, 1e2) ** 0.15
+        self.balance = float(np.clip(self.balance * change, 1e-3 * self.spread, 0.3 * self.spread))
+        return of_duals + 0.3 * of_shares
 
     def _centring(self, part: sparse.csc_array, use: Floats) -> sparse.csc_array:
         """Adds to each plane the multiple of its party's own row that leaves the two orthogonal under `use`."""
