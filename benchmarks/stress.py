@@ -1,5 +1,7 @@
 """Solve thousands of awkward markets by every method, and check each answer independently.
 
+Each seed gives two markets: one of any utility families, and a linear one with rules.
+
 python -m benchmarks.stress [--markets 5000] [--first 0] [--methods auto fw ...]
 """
 
@@ -7,18 +9,19 @@ import argparse
 import sys
 import time
 import warnings
-from collections import Counter
+from collections import Counter, defaultdict
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 from tqdm import tqdm
 
 import nashmarket as nm
+from benchmarks import enumerated
 from benchmarks.awkward import awkward_market
 from benchmarks.plain import Plain
 from nashmarket.threads import one_core
 
-TOLERANCES = {"auto": 1e-6, "newton": 1e-6, "cp": 1e-6, "cvxpy": 1e-6, "fw": 1e-3}
+TOLERANCES = {"auto": 1e-6, "newton": 1e-6, "cp": 1e-6, "cvxpy": 1e-6, "fw": 1e-3, "pdhg": 1e-4}
 TIME_LIMIT = 2.0
 
 
@@ -51,6 +54,20 @@ def examine(seed: int, methods: tuple[str, ...] = tuple(TOLERANCES)) -> tuple[di
     return statuses, faults
 
 
+def examine_both(seed: int, methods: tuple[str, ...]) -> tuple[dict[str, str], list[str]]:
+    """The same, with the seed's market with rules too."""
+    statuses, faults = examine(seed, methods)
+    for method in methods:
+        try:
+            with one_core():
+                status, found = enumerated.examine(seed, method, TOLERANCES[method])
+        except Exception as error:
+            status, found = "exception", [repr(error)]
+        statuses[f"{method} with rules"] = status
+        faults += [f"seed {seed}, {method} with rules: {fault}" for fault in found]
+    return statuses, faults
+
+
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--markets", type=int, default=5000)
@@ -58,10 +75,10 @@ def main() -> int:
     parser.add_argument("--methods", nargs="+", choices=list(TOLERANCES), default=list(TOLERANCES))
     options = parser.parse_args()
     seeds = range(options.first, options.first + options.markets)
-    counts: dict[str, Counter[str]] = {method: Counter() for method in options.methods}
+    counts = defaultdict[str, Counter[str]](Counter)
     failed = 0
     with ProcessPoolExecutor() as pool:
-        results = pool.map(partial(examine, methods=tuple(options.methods)), seeds, chunksize=10)
+        results = pool.map(partial(examine_both, methods=tuple(options.methods)), seeds, chunksize=10)
         for statuses, faults in tqdm(results, total=len(seeds), disable=None):
             for method, status in statuses.items():
                 counts[method][status] += 1
@@ -69,10 +86,8 @@ def main() -> int:
                 tqdm.write(fault)
             failed += bool(faults)
     for method, count in counts.items():
-        print(
-            f"{method} at {TOLERANCES[method]:.0e}: " + ", ".join(f"{n} {status}" for status, n in count.most_common())
-        )
-    print(f"{failed} of {len(seeds)} markets showed a fault")
+        print(f"{method}: " + ", ".join(f"{n} {status}" for status, n in count.most_common()))
+    print(f"{failed} of {len(seeds)} seeds showed a fault")
     return int(failed > 0)
 
 

@@ -24,7 +24,6 @@ from nashmarket.oracles.matching import is_assignment
 from nashmarket.solvers.search import Method, Patience, Search, require_memory
 from nashmarket.solvers.working_set import CROWD, first_columns, for_suitors
 
-
 _LARGE = 4000  # rows, beyond which the simplex method is slow
 _FIRST_CUTS = 16  # for each party
 
@@ -191,7 +190,9 @@ class _PartyCuts(_Cuts):
 
     def _tangents(self, party: Ints, point: Floats) -> None:
         lp, count = self.lp, len(party)
-        entries = sparse.csc_array((-np.ones(count), self.rows[party], np.arange(count + 1)), (self.rows[-1] + 1, count))
+        entries = sparse.csc_array(
+            (-np.ones(count), self.rows[party], np.arange(count + 1)), (self.rows[-1] + 1, count)
+        )
         stretch = np.append(self.stretch, lp.add_variables(count, 0, 0, self.weight[party] / point, entries))
         party, point = np.append(self.party, party), np.append(self.point, point)
         order = np.lexsort((point, party))

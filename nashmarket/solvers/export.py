@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from nashmarket.oracles.lp import always_empty
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
@@ -14,6 +13,7 @@ from nashmarket.compiler.description import describe
 from nashmarket.errors import UnsupportedError
 from nashmarket.model.names import Name
 from nashmarket.model.parties import name_of
+from nashmarket.oracles.lp import always_empty
 from nashmarket.solvers import problem as ours
 from nashmarket.solvers.conic import bounds_of, require_room, surplus_of
 from nashmarket.solvers.result import Result

@@ -20,7 +20,9 @@ def first_columns(
         return program.columns_of(useful_pairs(program))
     if search.contested:
         # The more goods, the more an iteration costs beside a pass, and the more a good start is worth.
-        duals, search.spread = rough_duals(program, passes or min(30 + len(program.supply) // 40, 80), search.tick, cold)
+        duals, search.spread = rough_duals(
+            program, passes or min(30 + len(program.supply) // 40, 80), search.tick, cold
+        )
         levels, blur = search.ledger.price(duals)[0].levels, cold * search.spread * program.total_weight / program.flow
     elif candidates < CANDIDATES:
         duals, levels, blur = search.ledger.dual.duals, search.ledger.dual.levels, 0.0

@@ -58,9 +58,7 @@ def auction(table: TableLike, tol: float = 1e-7) -> Matching:
         if (bound := prices.sum() + pricing.profits.sum()) <= value * (1 + max(tol, 1e-12)):
             break
         missing = pricing.shortfall(program, pairs, levels + epsilon) / min(program.shape)
-        epsilon = max(
-            min(epsilon, max(missing * 0.3, epsilon / 100)), 0.3 * tol * value / min(program.shape)
-        )
+        epsilon = max(min(epsilon, max(missing * 0.3, epsilon / 100)), 0.3 * tol * value / min(program.shape))
         pairs = distinct(pairs, pricing.columns())
     idle, spare = np.flatnonzero(goods < 0), np.setdiff1d(np.arange(program.options), goods)
     idle, spare = idle[: len(spare)], spare[: len(idle)]

@@ -60,7 +60,7 @@ def run(model: Model, tau: Floats, sigma: Floats, most: int, tick: Callable[[], 
             # The distance that one step moves, in the norm in which steps contract.
             residual = dot(x / tau, x) + dot(y / sigma, y) + 2 * dot(x / tau, down @ y)
             first = first if step else residual
-            if step and (residual <= 0.2 ** 2 * first or last < residual <= 0.8**2 * first):
+            if step and (residual <= 0.2**2 * first or last < residual <= 0.8**2 * first):
                 break
             last = residual
         y += next_y
