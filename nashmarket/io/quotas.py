@@ -143,7 +143,8 @@ def _roles(sheet: Sheet, sides: dict[str, Roster], settings: Settings) -> tuple[
     # `48 490` could be one number, but among members it is two.
     single = [not any(" " in cell.strip() for cell in column) for column in sheet.cells.T]
     numeric = [j for j in range(sheet.width) if is_number[:, j].mean() > 0.8 and single[j]]
-    ends = {"at_least": j for j in numeric if words.says(sheet.heading(j), words.OPTION["min_supply"])}
+    floors = [j for j in numeric if words.says(sheet.heading(j), words.OPTION["min_supply"])]
+    ends = {"at_least": floors[-1]} if floors else {}
     free = [j for j in numeric if j not in ends.values()]
     said = [j for j in free if words.mentions(sheet.heading(j), words.MOST)]
     if sheet.focus:

@@ -30,7 +30,7 @@ _FIRST_CUTS = 16  # for each party
 
 @dataclass(frozen=True, kw_only=True)
 class CuttingPlane(Method):
-    """Cutting planes on HiGHS. It takes every market, at any tolerance down to about 1e-8.
+    """Cutting planes on HiGHS. It takes every market that is solved over shares.
 
     >>> CuttingPlane(cuts="central", priced=False).cuts
     'central'
@@ -113,7 +113,8 @@ def _matchings(search: Search, pairs: Ints) -> Iterator[None]:
     """
     program, ledger, active = search.program, search.ledger, search.program.weight > 0
     pairs = distinct(pairs[program.capacity(*program.split(pairs)) > 0])
-    epsilon, prices = 0.1 * max(ledger.tol, 1e-4) * program.mean_weight, np.zeros(program.options)
+    epsilon = 0.1 * max(ledger.tol, 1e-4) * program.mean_weight
+    prices: Floats = np.zeros(program.options)
     amounts = initial_matching(Auction(program, pairs, prices, search.tick), epsilon).amounts
     start, matching = search.witness, Shares(pairs, amounts).where(amounts > 0)
     ends = [(program.utilities(shares) - program.disagreement)[active] for shares in (start, matching)]

@@ -211,7 +211,7 @@ def test_the_demo_needs_no_files_and_no_extras(tmp_path):
     )
 
 
-@pytest.mark.parametrize("page", ["files.md", "format.md"])
+@pytest.mark.parametrize("page", ["files.md", "format.md", "tutorial-organiser.md"])
 def test_the_manual_runs(run, page):
     """A block after a file's name is that file. A console block's `...` stands for any text."""
     commands = 0

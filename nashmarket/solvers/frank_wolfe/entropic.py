@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from numbers import Real
@@ -69,7 +69,7 @@ class EntropicFrankWolfe(Method):
                 return
 
 
-def scaled(gains: Floats, margins: list[Floats], duals: list[Floats], zeta: float, tick: Callable[[], None]) -> Floats:
+def scaled(gains: Floats, margins: Sequence[Floats], duals: Sequence[Floats], zeta: float, tick: Callable[[], None]) -> Floats:
     """Sinkhorn's scaling, always of the margin that is furthest off. It starts from `duals` and updates them."""
     exponent = gains - reduce(np.add.outer, duals)
     duals[0] += (top := exponent.reshape(len(gains), -1).max(axis=1))
@@ -87,7 +87,7 @@ def scaled(gains: Floats, margins: list[Floats], duals: list[Floats], zeta: floa
     return x
 
 
-def rounded(x: Floats, margins: list[Floats]) -> Floats:
+def rounded(x: Floats, margins: Sequence[Floats]) -> Floats:
     """Scale down each margin that is over, and add one product of what each then lacks. All margins are then exact."""
     for axis, margin in enumerate(margins):
         x = x * _along(np.minimum(margin / _margin(x, axis), 1), axis, x.ndim)
@@ -96,17 +96,17 @@ def rounded(x: Floats, margins: list[Floats]) -> Floats:
     return x + total * _product([part / total for part in lacks]) if total else x
 
 
-def _margins(program: Program) -> list[Floats]:
+def _margins(program: Program) -> Sequence[Floats]:
     return [program.demand, *np.split(program.supply, offsets(np.array(program.shape[1:]))[1:-1])]
 
 
 def _margin(x: Floats, axis: int) -> Floats:
-    return np.maximum(np.einsum(x, range(x.ndim), [axis]), 1e-300)
+    return np.maximum(x.sum(axis=tuple(k for k in range(x.ndim) if k != axis)), 1e-300)
 
 
 def _along(vector: Floats, axis: int, axes: int) -> Floats:
     return vector.reshape(-1, *[1] * (axes - 1 - axis))
 
 
-def _product(vectors: list[Floats]) -> Floats:
+def _product(vectors: Sequence[Floats]) -> Floats:
     return reduce(np.multiply.outer, vectors)

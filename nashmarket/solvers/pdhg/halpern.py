@@ -38,7 +38,7 @@ def run(model: Model, tau: Floats, sigma: Floats, most: int, tick: Callable[[], 
 
     down, up = scaled(-np.repeat(tau, np.diff(matrix.indptr))).T, scaled((sigma * damping)[matrix.indices])
     parts = tau * model.cost, sigma * damping * model.excess, damping, model.low, model.high, model.least
-    cost, excess, damping, low, high, least = (part.astype(np.float32) for part in parts)
+    cost, excess, kept, low, high, least = (part.astype(np.float32) for part in parts)
     x, y, capped = np.zeros(len(cost), np.float32), np.zeros(len(excess), np.float32), np.isfinite(high).any()
     first = last = math.inf
     for step in range(most + 1):
@@ -52,7 +52,7 @@ def run(model: Model, tau: Floats, sigma: Floats, most: int, tick: Callable[[], 
         mirrored = x + next_x
         next_y = up @ mirrored
         next_y += excess
-        next_y += damping * y
+        next_y += kept * y
         np.maximum(next_y, least, out=next_y)
         np.subtract(next_y, y, out=y)
         if step % _CHECK == 0:

@@ -55,7 +55,7 @@ class Saddle:
 
     def start(self, shares: Shares, duals: Duals, levels: Floats) -> None:
         """Move to an allocation and duals in the user's units."""
-        description, rows = self.description, self.planes.start
+        description = self.description
         z, (of_rows, of_planes) = description.point(shares), description.scaled(duals, levels)
         slack = np.maximum(1 - (description.rows @ z)[: self.slacks], 0)
         self.x = np.concatenate([z, slack, np.maximum(description.surplus(z), 0)[self.kinked]])
