@@ -2,6 +2,7 @@
 
 import doctest
 import importlib
+import json
 import re
 from pathlib import Path
 
@@ -48,3 +49,10 @@ def test_links_lead_to_files():
 def test_every_public_name_is_in_the_manual():
     text = "".join(page.read_text() for page in PAGES)
     assert [name for name in nm.__all__ if name not in text] == []
+
+
+def test_the_notebook_has_the_code_of_its_page():
+    cells = json.loads((ROOT / "docs" / "tutorial-teacher.ipynb").read_text())["cells"]
+    examples = doctest.DocTestParser().get_examples((ROOT / "docs" / "tutorial-teacher.md").read_text())
+    code = "".join("".join(cell["source"]) + "\n" for cell in cells if cell["cell_type"] == "code")
+    assert code.split() == "".join(example.source for example in examples).split()

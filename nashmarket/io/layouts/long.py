@@ -139,6 +139,7 @@ def _reading(view: View, columns: list[Column], size: int) -> Layout:
     both = distinct or len(set(zip(who, _down(good), strict=True))) == rows > len(good.distinct)
     reading.weigh(4 if good.is_worded and agent.is_worded else 0.5, both, "names come again, but no pair does")
     reading.weigh(3, agent.index < good.index)
+    reading.weigh(-3, good.index < agent.index and good.is_text and good.is_unique and not agent.is_text)
     reading.weigh(2, size <= 3 and good.is_text and bool(rest) and not rest[0].is_text)
     reading.weigh(2, good.says(words.GOOD))
     reading.weigh(-5, agent.says(words.GOOD) and not good.says(words.GOOD), f"{agent.label} is headed as goods are")
@@ -150,6 +151,7 @@ def _reading(view: View, columns: list[Column], size: int) -> Layout:
     if rest:
         value = rest[0]
         reading.weigh(3, value.says(words.VALUE), f"{value.label} is headed as values are")
+        reading.weigh(-6, value.names_people and value.is_text)
         reading.weigh(-3, value.is_text and not value.says(words.VALUE))
         reading.weigh(-6, value.distinct & good.distinct and good.is_worded, "two columns share their words")
         reading.weigh(-0.5, value.index < max(agent.index, good.index))

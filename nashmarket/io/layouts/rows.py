@@ -3,6 +3,7 @@
 import numpy as np
 
 from nashmarket.arrays import Floats, Mask
+from nashmarket.errors import ModelError
 from nashmarket.io.formats.sheet import Sheet, filled, short
 from nashmarket.io.labels import key, label
 from nashmarket.io.layouts import vocabulary as words
@@ -21,6 +22,8 @@ def people(sheet: Sheet, settings: Settings) -> tuple[Sheet, Sheet | None]:
     stated = sheet.pick_rows(settings.supply_row, "--supply-row")
     places = sheet.keep_rows(stated) if stated.any() else None
     sheet = _without_pasted_headers(sheet.keep_rows(~stated) if stated.any() else sheet, settings)
+    if not len(sheet.rows):
+        raise ModelError(f"{sheet.source} has no rows but headers and supplies. Check that the export is complete.")
     count, kept = len(sheet.rows), np.ones(len(sheet.rows), bool)
     sure = sheet.pick_rows(settings.people, "--people")
     ends = [*range(max(count - _LAST, 1), count), *range(min(_FIRST, count - 1))]

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import reduce
 from numbers import Real
@@ -53,7 +53,8 @@ class EntropicFrankWolfe(Method):
         margins, pairs = _margins(program), np.arange(program.size * program.options)
         x = _product(margins) / margins[0].sum() ** program.kinds
         search.begin_at(Shares(pairs, x.ravel()))
-        worth, duals = program.total_weight / program.flow, [np.zeros(len(part)) for part in margins]
+        worth = program.total_weight / program.flow
+        duals: list[Floats] = [np.zeros(len(part)) for part in margins]
         zeta = self.zeta or 0.1 * worth
         for t in itertools.count():
             surplus = np.maximum(ledger.latest.utilities - program.disagreement, search.least_surplus)
@@ -69,7 +70,7 @@ class EntropicFrankWolfe(Method):
                 return
 
 
-def scaled(gains: Floats, margins: Sequence[Floats], duals: Sequence[Floats], zeta: float, tick: Callable[[], None]) -> Floats:
+def scaled(gains: Floats, margins: list[Floats], duals: list[Floats], zeta: float, tick: Callable[[], None]) -> Floats:
     """Sinkhorn's scaling, always of the margin that is furthest off. It starts from `duals` and updates them."""
     exponent = gains - reduce(np.add.outer, duals)
     duals[0] += (top := exponent.reshape(len(gains), -1).max(axis=1))
@@ -87,7 +88,7 @@ def scaled(gains: Floats, margins: Sequence[Floats], duals: Sequence[Floats], ze
     return x
 
 
-def rounded(x: Floats, margins: Sequence[Floats]) -> Floats:
+def rounded(x: Floats, margins: list[Floats]) -> Floats:
     """Scale down each margin that is over, and add one product of what each then lacks. All margins are then exact."""
     for axis, margin in enumerate(margins):
         x = x * _along(np.minimum(margin / _margin(x, axis), 1), axis, x.ndim)
@@ -96,7 +97,7 @@ def rounded(x: Floats, margins: Sequence[Floats]) -> Floats:
     return x + total * _product([part / total for part in lacks]) if total else x
 
 
-def _margins(program: Program) -> Sequence[Floats]:
+def _margins(program: Program) -> list[Floats]:
     return [program.demand, *np.split(program.supply, offsets(np.array(program.shape[1:]))[1:-1])]
 
 
@@ -108,5 +109,5 @@ def _along(vector: Floats, axis: int, axes: int) -> Floats:
     return vector.reshape(-1, *[1] * (axes - 1 - axis))
 
 
-def _product(vectors: Sequence[Floats]) -> Floats:
+def _product(vectors: list[Floats]) -> Floats:
     return reduce(np.multiply.outer, vectors)
