@@ -1,22 +1,15 @@
-"""A rule that the language lacks, added through cvxpy: a made-up school keeps half its seats for local students."""
+"""A rule that the language lacks, added through cvxpy: nobody may envy another. The scores are made up."""
 
-import cvxpy as cp
+import numpy as np
 
 import nashmarket as nm
 
-market = nm.Market.from_arrays(
-    [[5, 4], [6, 4], [9, 2], [8, 1]],
-    supply=2,
-    agents=["local 1", "local 2", "distant 1", "distant 2"],
-    goods=["academy", "college"],
-)
+scores = np.array([[9, 4, 1], [7, 2, 1], [5, 4, 1]])
+market = nm.Market.from_arrays(scores, agents=["Ana", "Ben", "Cy"], goods=["loft", "garden", "annex"])
 free = market.solve()
 
 model = market.to_cvxpy()
-local_seats = cp.sum(model.x[:2, 0])
-model.subject_to(local_seats >= 1).solve(cp.CLARABEL)
-print(f"Local students' academy seats: {free.x[:2, [0]].sum():.2f} without the quota, {local_seats.value:.2f} with it")
-
-# Against the market without the quota, the gap is the quota's price.
-checked = market.verify(model.x.value)
-print(checked)
+envy_free = model.solve([own @ model.x[i] >= model.x @ own for i, own in enumerate(scores)])
+print(f"The greatest envy falls from {free.audit().envy.ratio:.3f} to {envy_free.audit().envy.ratio:.3f}.")
+print(envy_free.changes_from(free))
+print(envy_free.draw(seed=7))

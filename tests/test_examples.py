@@ -109,9 +109,34 @@ def test_own_solver(example):
 
 
 def test_extra_constraint(example):
-    assert (example.free.x[:2, [0]].sum(), example.local_seats.value) == approx((0, 1), abs=1e-3)
-    assert example.checked.feasible
-    assert example.checked.gap > 0.1
+    worth = example.scores @ example.envy_free.x.toarray().T
+    assert (worth.diagonal() >= worth.max(axis=1) - 1e-6).all() and example.envy_free.status == "optimal"
+    assert example.free.audit().envy.ratio > 1.05
+
+
+def test_own_frank_wolfe(example):
+    assert (example.solution.status, example.solution.method) == ("optimal", "frank_wolfe")
+
+
+def test_fractions_and_prices(example):
+    assert example.exact.utilities == (7, Fraction(7, 5))
+    assert example.comparison["hylland_zeckhauser"].utilities == approx([6.5, 1.5], abs=1e-4)
+
+
+def test_timetable(example):
+    for _, assignment in example.solution.lottery():
+        for courses in assignment.values():
+            assert 7 <= sum(map(example.credits.get, courses)) <= 10
+            assert not any(set(pair) <= set(courses) for pair in example.clashes)
+
+
+def test_teams(example):
+    for _, assignment in example.solution.lottery():
+        assert assignment["Ana"] == assignment["Ben"] and set(assignment.x.sum(axis=0)) <= {0, 4, 5}
+
+
+def test_roommates(example):
+    assert example.solution.utilities == approx(1, abs=0.03)
 
 
 def test_large_market(example):

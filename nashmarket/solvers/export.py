@@ -107,11 +107,11 @@ def export(market: ours.Problem, finish: Callable[[Result], Any]) -> CvxpyModel:
             constraints.append(planes)
     active, held = np.flatnonzero(program.weight), np.flatnonzero(program.weight == 0)
     weight = program.weight[active]
-    # Exponential cones are most reliable when their arguments are about 1.
-    usual = 0.2 * np.clip(1 - (program.disagreement / np.maximum(program.scale, 1e-300))[active], 1e-3, 1)
+    # Exponential cones are most reliable when their arguments are alike, and not small.
+    usual = 0.05 * np.clip(1 - (program.disagreement / np.maximum(program.scale, 1e-300))[active], 1e-3, 1)
     scaled = cp.multiply(1 / usual, surplus[active]) if len(active) else None
     total = 0 if scaled is None else weight @ cp.log(scaled) + weight @ np.log(usual * program.unit[active])
-    problem = cp.Problem(cp.Maximize(total), constraints + ([surplus[held] >= 0] if len(held) else []))
+    problem = cp.Problem(cp.Maximize(total), constraints + ([surplus[held] == 0] if len(held) else []))
     utilities = cp.multiply(program.unit, surplus) + program.disagreement
     theirs, variable = None if program.goods is None else utilities[program.size :], isinstance(surplus, cp.Variable)
     return CvxpyModel(problem, x, utilities[: program.size], theirs, market, surplus if variable else None, finish)

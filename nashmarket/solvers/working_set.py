@@ -1,12 +1,14 @@
 """The columns that a method starts from."""
 
+import numpy as np
+
 from nashmarket.arrays import Floats, Ints, distinct
 from nashmarket.compiler.blocks import useful_pairs
 from nashmarket.compiler.program import Program
 from nashmarket.oracles.pricing import price
 from nashmarket.oracles.smoothing import rough_duals
 from nashmarket.solvers.presolve import CANDIDATES
-from nashmarket.solvers.search import Search
+from nashmarket.solvers.search import Search, Start
 
 CROWD = 15  # see `Pricing.improving`
 
@@ -18,6 +20,10 @@ def first_columns(
     program = search.program
     if program.entries * program.segments <= max(all_below, candidates * program.size):
         return program.columns_of(useful_pairs(program))
+    if (start := search.start) is not None:
+        search.start, search.contested = None, False
+        search.columns = distinct(search.core, _near(search, start, candidates))
+        return search.columns
     if search.contested:
         # The more goods, the more an iteration costs beside a pass, and the more a good start is worth.
         duals, search.spread = rough_duals(
@@ -31,6 +37,17 @@ def first_columns(
     proposed = price(program, duals, candidates, levels=for_suitors(program, levels), blur=blur)
     search.columns, search.contested = distinct(search.core, proposed.columns()), False
     return search.columns
+
+
+def _near(search: Search, start: Start, candidates: int) -> Ints:
+    """An earlier answer's columns, and those that its duals call for. The ledger gets both, for the method to use."""
+    program, duals = search.program, start.duals
+    planes = np.where(duals.planes > 0, duals.planes, search.ledger.dual.duals.planes) * program.live[program.owner]
+    levels = search.ledger.price(duals := duals._replace(planes=planes))[0].levels
+    shares = start.shares.where(program.capacity(*program.split(start.shares.pairs)) > 0)
+    search.ledger.offer(shares)
+    proposed = price(program, duals, candidates, levels=for_suitors(program, levels))
+    return distinct(program.columns_of(shares.pairs), proposed.columns())
 
 
 def for_suitors(program: Program, levels: Floats) -> Floats | None:

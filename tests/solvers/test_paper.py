@@ -23,7 +23,7 @@ def test_frank_wolfe_follows_algorithm_1(step, seed):
         trace = nm.Market.from_arrays(utility).solve(method, tol=1e-12, trace=True).trace
     x = best_matching(np.log(utility))
     assert len(trace) == 7
-    for t, ours in enumerate(trace, start=1):
+    for t, ours in enumerate(trace):
         assert ours.toarray() == approx(x, abs=1e-6)
         now = (utility * x).sum(axis=1)
         move = best_matching(utility / now[:, None]) - x

@@ -29,9 +29,11 @@ class PDHG(Method):
 
     def steps(self, search: Search) -> Iterator[None]:
         program, ledger = search.program, search.ledger
+        start = search.start
         known = first_columns(search, all_below=12000, passes=8, cold=0.02)
         point = Saddle(describe(program, known), search.spread)
-        point.start(point.description.shares(point.description.spread()), ledger.dual.duals, ledger.dual.levels)
+        shares = point.description.shares(point.description.spread()) if start is None else start.shares
+        point.start(shares, ledger.dual.duals, ledger.dual.levels)
         due, patience = 0.02, Patience(40)
         error = least = math.inf
         for iteration in itertools.count():
