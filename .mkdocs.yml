@@ -17,6 +17,7 @@ plugins:
       handlers:
         python:
           options:
+            extensions: [.ci/fences.py]
             filters: ["!^_"]
             show_root_heading: true
             show_source: false
