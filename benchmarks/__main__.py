@@ -40,9 +40,9 @@ def main() -> None:
         if options.only in job.key or job.key not in results:
             results[job.key] = measure(job)
             store.write_text(json.dumps(results, indent=1))
-            print(job.key, page.brief(results[job.key]), flush=True)
+            print(job.key, results[job.key], flush=True)
     folder = ROOT / "docs" if options.mode == "full" else store.parent
-    print("Wrote", page.write([(job, results[job.key]) for job in chosen], folder, options.mode, TIME_CAP))
+    print("Wrote", page.write([(job, results[job.key]) for job in chosen], ROOT / "docs" / "benchmarks.md", folder))
 
 
 if __name__ == "__main__":

@@ -17,16 +17,11 @@ from scipy import optimize, sparse
 from scipy.sparse import csgraph, linalg  # noqa: F401 (solves import these late, and imports are off the clock)
 
 import nashmarket as nm
+from benchmarks import markets
 from benchmarks.jobs import Job
-from nashmarket.arrays import distinct
-from nashmarket.compiler.program import Duals
 from nashmarket.market import problem_of
-from nashmarket.model.tables import row_blocks
-from nashmarket.oracles.auction import Auction
-from nashmarket.oracles.pricing import price
 
 MEMORY_CAP = 12 << 30
-BASELINE_SECONDS = 20  # textbook methods stop here, and report the gap that they reached
 RESULT: dict[str, Any] = {}
 
 
@@ -54,15 +49,47 @@ def _tables(market: nm.Market) -> list[np.ndarray]:
     return [spec.utility.table.at(everyone, None), *([spec.partner.table.at(None, everyone)] if spec.partner else [])]
 
 
+def _arguments(job: Job) -> markets.Arguments:
+    return getattr(markets, job.family)(job.n, **job.options)
+
+
 def solve(market: nm.Market, job: Job) -> None:
-    variant = job.method.endswith(")")
-    method = eval(job.method, vars(nm)) if variant else job.method
-    if isinstance(method, nm.Cvxpy):
-        import cvxpy  # noqa: F401
     with _timed():
         problem_of(market).spec.checked()  # the generator has validated the tables already, and that must count
-        solution = market.solve(method, job.tol, BASELINE_SECONDS if variant else None)
-    RESULT.update(gap=solution.gap, by=solution.method, iterations=len(solution.history) - 1)
+        solution = market.solve(tol=job.tol)
+    RESULT.update(gap=solution.gap, by=solution.method, total=solution.utilities.sum(), worst=solution.utilities.min())
+
+
+def without_rules(market: nm.Market, job: Job) -> None:
+    solve(nm.Market.from_arrays(**_arguments(job) | {"rules": None}), job)
+
+
+def greatest_sum(market: nm.Market, job: Job) -> None:
+    """What an organiser would do otherwise: one integer program. The quotas must be per agent or per good."""
+    given, (n, m) = _arguments(job), market.shape
+    pairs = given["utility"].tocoo()
+    count = pairs.nnz
+    capacities = nm.Quota(per="agent", at_most=given.get("demand", 1)), nm.Quota(per="good", at_most=given["supply"])
+    with _timed():
+        constraints = []
+        for rule in (*capacities, *given["rules"]):
+            sizes = np.broadcast_to(rule.sizes, m) * np.isin(np.arange(m), rule.goods or range(m))
+            party, parties = (pairs.row, n) if rule.per == "agent" else (pairs.col, m)
+            rows = sparse.csr_array((sizes[pairs.col], (party, np.arange(count))), shape=(parties, count + m))
+            if rule.or_none:  # the last m variables say which goods run
+                running = sparse.eye_array(m, count + m, k=count)
+                constraints += [
+                    (rows - rule.at_least * running, 0, np.inf),
+                    (rows - given["supply"] * running, -np.inf, 0),
+                ]
+            else:
+                constraints.append((rows, rule.at_least, rule.at_most))
+        costs = np.append(-pairs.data, np.zeros(m))
+        best = optimize.milp(
+            costs, integrality=1, bounds=(0, 1), constraints=constraints, options={"mip_rel_gap": job.tol}
+        )
+    scores = np.bincount(pairs.row, pairs.data * best.x[:count].round(), n)
+    RESULT.update(total=scores.sum(), worst=scores.min())
 
 
 def plain_cvxpy(market: nm.Market, job: Job) -> None:
@@ -78,66 +105,10 @@ def plain_cvxpy(market: nm.Market, job: Job) -> None:
     RESULT["gap"] = market.verify(shares / max(1, shares.sum(0).max(), shares.sum(1).max())).gap
 
 
-def textbook(market: nm.Market, job: Job) -> None:
-    """Frank-Wolfe with line search on scipy's solver, from the paper's initial matching, stopping on its own gap."""
-    tables, size = _tables(market), market.shape[0]
-
-    def best_matching(gains: np.ndarray) -> np.ndarray:
-        agent, good = optimize.linear_sum_assignment(gains, maximize=True)
-        return np.concatenate(
-            [np.bincount(side, t[agent, good]) for side, t in zip((agent, good), tables, strict=False)]
-        )
-
-    with _timed():
-        deadline, bound = time.perf_counter() + BASELINE_SECONDS, np.inf
-        utilities = best_matching(sum(np.log(table + 1e-9) for table in tables))
-        if not utilities.all():
-            utilities = (utilities + np.concatenate([t.mean(axis=1 - side) for side, t in enumerate(tables)])) / 2
-        while True:
-            gains = sum(t / u for t, u in zip(tables, (utilities[:size, None], utilities[size:]), strict=False))
-            step = best_matching(gains) - utilities
-            bound = min(bound, np.log(utilities).mean() + (step / utilities).mean())
-            RESULT["gap"] = max(float(bound - np.log(utilities).mean()), 0)
-            if RESULT["gap"] <= job.tol or time.perf_counter() > deadline:
-                break
-            loss = lambda t, u=utilities, step=step: -np.log(u + t * step).sum()  # noqa: E731
-            utilities = utilities + optimize.minimize_scalar(loss, bounds=(0, 1), options={"xatol": 1e-9}).x * step
-
-
-def one_pass(market: nm.Market, job: Job) -> None:
-    """Scale, subtract prices and take row maxima, on one core: the least that a certificate needs."""
-    table, prices = _tables(market)[0], np.zeros(job.n)
-    with _timed():
-        for rows in row_blocks(*table.shape):
-            gains = table[rows] * 0.05
-            gains -= prices
-            gains.max(axis=1)
-
-
 def auction(market: nm.Market, job: Job) -> None:
-    """A maximum-weight matching of the whole table: candidates, auction and pricing, until the gap is proven."""
     table = _tables(market)[0]
     with _timed():
-        program = problem_of(market).program
-        duals, pairs = Duals(np.zeros(job.n), np.ones(job.n)), np.zeros(0, int)
-        pricing = price(program, duals, 15, levels=np.zeros(job.n))
-        while True:
-            pairs = distinct(pairs, pricing.columns())
-            gains = table[program.split(pairs)].astype(float)
-            vertex = Auction(program, pairs, duals.prices, lambda: None)(gains, 0.2 * job.tol * program.scale.mean())
-            duals = duals._replace(prices=vertex.prices)
-            pricing = price(program, duals, 15, levels=pricing.levels, seed=len(pairs))
-            RESULT["gap"] = 1 - gains @ vertex.amounts / (pricing.profits.sum() + duals.prices.sum())
-            if RESULT["gap"] <= job.tol:
-                break
-    RESULT["value"] = gains @ vertex.amounts
-
-
-def scipy_assignment(market: nm.Market, job: Job) -> None:
-    table = _tables(market)[0]
-    with _timed():
-        matching = optimize.linear_sum_assignment(table, maximize=True)
-    RESULT["value"] = table[matching].sum(dtype=float)
+        RESULT["value"] = nm.auction(table, job.tol).value
 
 
 def lapjv(market: nm.Market, job: Job) -> None:
@@ -149,7 +120,7 @@ def lapjv(market: nm.Market, job: Job) -> None:
 
 
 def draw(market: nm.Market, job: Job) -> None:
-    solution = market.solve(job.method, job.tol)
+    solution = market.solve(tol=job.tol)
     with _timed():
         solution.draw(seed=0)
 
@@ -180,7 +151,11 @@ if __name__ == "__main__":
     resource.setrlimit(resource.RLIMIT_DATA, (MEMORY_CAP, MEMORY_CAP))
     warnings.simplefilter("ignore")
     try:
-        globals()[job.task](getattr(nm.generators, job.family)(job.n, **job.options), job)
+        if hasattr(markets, job.family):
+            made = nm.Market.from_arrays(**_arguments(job))
+        else:
+            made = getattr(nm.generators, job.family)(job.n, **job.options)
+        globals()[job.task](made, job)
     except Exception as error:
         RESULT["error"] = type(error).__name__
     print(json.dumps(RESULT))

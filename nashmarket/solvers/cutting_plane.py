@@ -77,10 +77,12 @@ class CuttingPlane(Method):
         cuts = (_PartyCuts if self.cuts == "party" else _CentralCuts)(lp, active, weight, incumbent)
         patience = Patience(20 if self.cuts == "party" else 300)
         accuracy, gap, tol = 1e-3, math.inf, ledger.tol
+        # With several kinds of goods a basis is no longer a tree, and its factors fill in far sooner.
+        large = self.cuts == "party" and (len(lp.rows) + len(lp.planes)) * program.kinds**2 > _LARGE
         for round_ in itertools.count(1):
             # A large program is solved only as far as the gap calls for, until that is too fine or stops helping.
             accuracy = accuracy / 3 if ledger.gap > 0.8 * gap else min(accuracy, max(0.03 * ledger.gap, 0.2 * tol))
-            rough, gap = self.cuts == "party" and len(lp.rows) + len(lp.planes) > _LARGE and accuracy > 3e-6, ledger.gap
+            rough, gap = large and accuracy > 3e-6, ledger.gap
             if not ((rough and lp.estimate(accuracy, search.seconds_left)) or lp.solve(search.seconds_left)):
                 search.tick()
                 return

@@ -1,0 +1,56 @@
+"""Made-up markets with rules, as the arguments of `Market.from_arrays`, so that the rules can be left off."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+import nashmarket as nm
+
+Arguments = dict[str, Any]
+
+
+def _wishes(rng: np.random.Generator, n: int, m: int, listed: int) -> sparse.csr_array:
+    """Everyone lists a few goods, scored from `listed` down to 1. Low-numbered goods are listed most and first."""
+    keys = rng.exponential(size=(n, m)) * np.sqrt(np.arange(1, m + 1))
+    goods = np.argsort(keys, axis=1)[:, :listed]
+    scores = np.tile(np.arange(listed, 0, -1.0), n)
+    return sparse.csr_array((scores, (np.repeat(np.arange(n), listed), goods.ravel())), shape=(n, m))
+
+
+def reserved_seats(n: int, schools: int) -> Arguments:
+    """Three tenths of the students have priority, and each school keeps a quarter of its seats for them."""
+    rng, seats = np.random.default_rng(0), -(-n // schools)
+    others = np.flatnonzero(rng.random(n) > 0.3).tolist()
+    rule = nm.Quota(agents=others, per="good", at_most=seats * 3 // 4)
+    return {"utility": _wishes(rng, n, schools, 10), "supply": seats, "rules": [rule]}
+
+
+def supervisors(n: int) -> Arguments:
+    """Each supervisor offers four of the `2 n` projects and takes three students at most. Everyone is placed."""
+    loads = [nm.Quota(goods=range(first, first + 4), at_most=3) for first in range(0, 2 * n, 4)]
+    scores = _wishes(np.random.default_rng(0), n, 2 * n, 6)
+    return {"utility": scores, "rules": [*loads, nm.Quota(per="agent", at_least=1)]}
+
+
+def reviews(n: int, papers: int) -> Arguments:
+    """Each paper gets three or four reviews, and nobody writes far more than her share."""
+    bids = 1 + _wishes(np.random.default_rng(0), n, papers, 20).toarray() // 7
+    return {"utility": bids, "demand": 3 * papers // n + 1, "supply": 4, "rules": [nm.Quota(per="good", at_least=3)]}
+
+
+def timetable(n: int, courses: int, credits: int | None = None) -> Arguments:
+    """Up to four courses each, and perhaps a cap on credits. A course meets in two of 20 periods, and none may clash."""
+    rng = np.random.default_rng(0)
+    periods = np.argsort(rng.random((courses, 20)), axis=1)[:, :2]
+    meeting = (np.flatnonzero((periods == period).any(axis=1)).tolist() for period in range(20))
+    rules = [nm.Quota(goods=goods, per="agent", at_most=1) for goods in meeting if len(goods) > 1]
+    if credits is not None:
+        rules.append(nm.Quota(per="agent", sizes=rng.integers(3, 7, courses), at_most=credits))
+    return {"utility": _wishes(rng, n, courses, 10), "demand": 4, "supply": -(-3 * n // courses), "rules": rules}
+
+
+def teams(n: int) -> Arguments:
+    """Each of `n / 3` projects runs with four to six people, or not at all."""
+    rule = nm.Quota(per="good", at_least=4, or_none=True)
+    return {"utility": _wishes(np.random.default_rng(0), n, n // 3, 5), "supply": 6, "rules": [rule]}
