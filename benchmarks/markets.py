@@ -40,7 +40,7 @@ def reviews(n: int, papers: int) -> Arguments:
 
 
 def timetable(n: int, courses: int, credits: int | None = None) -> Arguments:
-    """Up to four courses each, and perhaps a cap on credits. A course meets in two of 20 periods, and none may clash."""
+    """Up to four courses each, with no clash, and perhaps a cap on credits. A course meets in two of 20 periods."""
     rng = np.random.default_rng(0)
     periods = np.argsort(rng.random((courses, 20)), axis=1)[:, :2]
     meeting = (np.flatnonzero((periods == period).any(axis=1)).tolist() for period in range(20))
