@@ -62,7 +62,6 @@ def _ruled() -> Iterator[Job]:
         yield from (Job("rules", task, family, n, options) for task in ("solve", "without_rules"))
     for family, n, options in (
         ("teams", 60, {}),
-        ("timetable", 300, {"courses": 40}),
         ("timetable", 300, {"courses": 40, "credits": 18}),
         ("timetable", 5000, {"courses": 200}),
     ):
