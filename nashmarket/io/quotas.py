@@ -74,6 +74,12 @@ class _Rows:
             for keyword in _KEYWORDS:
                 if keyword in self.columns and cells[self.columns[keyword]].strip():
                     given[keyword] = self._value(keyword, row, given.get("per"))
+            given = {keyword: value for keyword, value in given.items() if value is not None}
+            if words.says(given.get("name", ""), words.FOOTER) and not given.keys() & {"agents", "goods", "per"}:
+                raise ModelError(
+                    f"{place}: {short(given['name'])} looks like a sum of the rows above, and as a rule it would bind "
+                    "the whole market. Remove the row, or if that is meant, give the rule another name."
+                )
             if not given.keys() & {*_ENDS}:
                 raise ModelError(f"{place}: the rule has neither at_least nor at_most. Fill one in, or remove the row.")
             with within(place):
@@ -103,7 +109,7 @@ class _Rows:
             side in self.sides
         )
         value = float(numbers(sheet.keep_rows([row]).keep_columns([column]), self.settings).require(f"{remedy}.")[0, 0])
-        return {"at_least": 0, "at_most": math.inf, "sizes": 1}[keyword] if math.isnan(value) else value
+        return None if math.isnan(value) else value
 
 
 def _capacities(sheet: Sheet, sides: dict[str, Roster], settings: Settings) -> Iterator[tuple[str, Quota]]:

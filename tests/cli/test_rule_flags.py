@@ -71,3 +71,13 @@ def test_a_misspelt_name_is_placed(capsys):
     Path("f.csv").write_text("name,goods,at_most\ncap,Kytes,1\n")
     assert main(["solve", "scores.csv", "--rules", "f.csv"]) == 2
     assert "f.csv, row 2" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("row", "cause"), [("Total,,1,1", "looks like a sum"), (",,-,-", "neither at_least"), ("cap,x,,n/a", "neither")]
+)
+def test_a_row_that_is_no_rule_is_refused(tmp_path, row, cause):
+    (tmp_path / "scores.csv").write_text("name,x,y\nAna,5,1\nBen,4,3\n")
+    (tmp_path / "rules.csv").write_text(f"name,goods,at_least,at_most\nboth,x; y,1,n/a\n{row}\n")
+    with pytest.raises(nm.ModelError, match=f"row 3: .*{cause}"):
+        nm.read_market(tmp_path / "scores.csv", rules=tmp_path / "rules.csv")
