@@ -10,6 +10,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from benchmarks import paper
 from benchmarks.jobs import Job
 
 Result = dict[str, Any]
@@ -107,7 +108,8 @@ def _plot(results: Results) -> Figure:
         for task, solver, style in (("solve", "nashmarket", "o-"), ("plain_cvxpy", "plain cvxpy", "s--")):
             runs = [(j.n, r["seconds"]) for j, r in results if (j.family, j.task) == (family, task) and "gap" in r]
             axes.loglog(*zip(*runs, strict=True), style, color=f"C{colour}", label=f"{solver}, {label}")
-    axes.plot([5000, 20_000], [6.75, 115.67], "*", color="C1", ms=10, label="the paper (other hardware)")
+    theirs, sizes = dict(zip(paper.SIZES, paper.THEIRS["1LF", "fw"][1], strict=True)), (5000, 20_000)
+    axes.plot(sizes, [theirs[n] for n in sizes], "*", color="C1", ms=10, label="the paper (other hardware)")
     axes.set(xlabel="agents, and as many goods", ylabel="seconds")
     axes.legend(fontsize="small", loc="lower right")
     return figure

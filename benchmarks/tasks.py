@@ -43,32 +43,41 @@ def _timed() -> Iterator[None]:
         RESULT.update(seconds=time.perf_counter() - started, peak=_peak(), extra=_peak() - before)
 
 
-def _tables(market: nm.Market) -> list[np.ndarray]:
-    """A linear market's dense tables (agents, goods): the agents' utilities, then the goods' if any."""
-    spec, everyone = problem_of(market).spec, np.arange(market.shape[0])[:, None]
-    return [spec.utility.table.at(everyone, None), *([spec.partner.table.at(None, everyone)] if spec.partner else [])]
-
-
 def _arguments(job: Job) -> markets.Arguments:
     return getattr(markets, job.family)(job.n, **job.options)
 
 
-def solve(market: nm.Market, job: Job) -> None:
+def _market(job: Job) -> nm.Market:
+    if hasattr(markets, job.family):
+        return nm.Market.from_arrays(**_arguments(job))
+    return getattr(nm.generators, job.family)(job.n, **job.options)
+
+
+def _table(market: nm.Market) -> np.ndarray:
+    """A linear market's utilities, as a dense table (agents, goods)."""
+    return problem_of(market).spec.utility.table.at(np.arange(market.shape[0])[:, None], None)
+
+
+def _solve(market: nm.Market, job: Job) -> None:
     with _timed():
         problem_of(market).spec.checked()  # the generator has validated the tables already, and that must count
         solution = market.solve(tol=job.tol)
     RESULT.update(gap=solution.gap, by=solution.method, total=solution.utilities.sum(), worst=solution.utilities.min())
 
 
-def without_rules(market: nm.Market, job: Job) -> None:
-    solve(nm.Market.from_arrays(**_arguments(job) | {"rules": None}), job)
+def solve(job: Job) -> None:
+    _solve(_market(job), job)
 
 
-def greatest_sum(market: nm.Market, job: Job) -> None:
+def without_rules(job: Job) -> None:
+    _solve(nm.Market.from_arrays(**_arguments(job) | {"rules": None}), job)
+
+
+def greatest_sum(job: Job) -> None:
     """What an organiser would do otherwise: one integer program. The quotas must be per agent or per good."""
-    given, (n, m) = _arguments(job), market.shape
+    given = _arguments(job)
     pairs = given["utility"].tocoo()
-    count = pairs.nnz
+    (n, m), count = pairs.shape, pairs.nnz
     capacities = nm.Quota(per="agent", at_most=given.get("demand", 1)), nm.Quota(per="good", at_most=given["supply"])
     with _timed():
         constraints = []
@@ -92,47 +101,48 @@ def greatest_sum(market: nm.Market, job: Job) -> None:
     RESULT.update(total=scores.sum(), worst=scores.min())
 
 
-def plain_cvxpy(market: nm.Market, job: Job) -> None:
+def plain_cvxpy(job: Job) -> None:
     """The model that a user would write. Its gap is proven afterwards, off the clock."""
     import cvxpy as cp
 
-    tables = [table.astype(float) for table in _tables(market)]
+    market = _market(job)
+    table = _table(market).astype(float)
     with _timed():
         x = cp.Variable(market.shape, nonneg=True)
-        logs = [cp.sum(cp.log(cp.sum(cp.multiply(table, x), axis=1 - side))) for side, table in enumerate(tables)]
-        cp.Problem(cp.Maximize(sum(logs)), [cp.sum(x, axis=0) <= 1, cp.sum(x, axis=1) <= 1]).solve(solver="CLARABEL")
+        logs = cp.sum(cp.log(cp.sum(cp.multiply(table, x), axis=1)))
+        cp.Problem(cp.Maximize(logs), [cp.sum(x, axis=0) <= 1, cp.sum(x, axis=1) <= 1]).solve(solver="CLARABEL")
     shares = np.maximum(x.value, 0)
     RESULT["gap"] = market.verify(shares / max(1, shares.sum(0).max(), shares.sum(1).max())).gap
 
 
-def auction(market: nm.Market, job: Job) -> None:
-    table = _tables(market)[0]
+def auction(job: Job) -> None:
+    table = _table(_market(job))
     with _timed():
         RESULT["value"] = nm.auction(table, job.tol).value
 
 
-def lapjv(market: nm.Market, job: Job) -> None:
+def lapjv(job: Job) -> None:
     import lap
 
-    table = _tables(market)[0]
+    table = _table(_market(job))
     with _timed():
         RESULT["value"] = -lap.lapjv(-table.astype(float))[0]
 
 
-def draw(market: nm.Market, job: Job) -> None:
-    solution = market.solve(tol=job.tol)
+def draw(job: Job) -> None:
+    solution = _market(job).solve(tol=job.tol)
     with _timed():
         solution.draw(seed=0)
 
 
-def read_wide(market: nm.Market, job: Job) -> None:
-    table = _tables(market)[0]
+def read_wide(job: Job) -> None:
+    table = _table(_market(job))
     rows = (f"a{i}," + ",".join(f"{score:.4f}" for score in row) for i, row in enumerate(table.tolist()))
     _read(["name," + ",".join(f"g{j}" for j in range(table.shape[1])), *rows])
 
 
-def read_long(market: nm.Market, job: Job) -> None:
-    table = _tables(market)[0]
+def read_long(job: Job) -> None:
+    table = _table(_market(job))
     third = sparse.coo_array(table[: len(table) // 3 + 1])  # a row of a long table has three cells
     rows = (f"a{i},g{j},{score:.4f}" for i, j, score in zip(third.row, third.col, third.data.tolist(), strict=True))
     _read(["agent,good,score", *rows])
@@ -151,11 +161,7 @@ if __name__ == "__main__":
     resource.setrlimit(resource.RLIMIT_DATA, (MEMORY_CAP, MEMORY_CAP))
     warnings.simplefilter("ignore")
     try:
-        if hasattr(markets, job.family):
-            made = nm.Market.from_arrays(**_arguments(job))
-        else:
-            made = getattr(nm.generators, job.family)(job.n, **job.options)
-        globals()[job.task](made, job)
+        globals()[job.task](job)
     except Exception as error:
         RESULT["error"] = type(error).__name__
     print(json.dumps(RESULT))
