@@ -4,7 +4,9 @@ Every agent gets the same fraction of what she lacks. Where limits or quotas sta
 fraction is made as large as it can be, then the next.
 """
 
+import copy
 import math
+import time
 
 import numpy as np
 from scipy import sparse
@@ -19,25 +21,39 @@ from nashmarket.oracles.highs import Highs
 LEFTOVER = 2e-8  # a smaller fraction of a demand or supply is rounding, and filling it would only add dust
 _DUST = 1e-11
 _PAIRS = 30_000  # with more open pairs than this, the linear program takes a sample
+_DEALS, _FEW = 30, 100  # the most deals, and the blocked agents who are few enough for a linear program
 _LEVELS = 12  # distinct fractions that are settled one by one; those who could have more then share the rest
 
 
-def filling(program: Program, shares: Shares, order: list[Ints]) -> Shares:
-    """What can be added to a feasible allocation. `order` ranks each axis, for choices that are otherwise free."""
+def filling(program: Program, shares: Shares, order: list[Ints], deadline: float = math.inf) -> Shares:
+    """What can be added to a feasible allocation. `order` ranks each axis, for choices that are otherwise free.
+
+    After the `deadline`, those whom only a linear program could serve go without.
+    """
     left = _Leftovers(program, shares, order)
     if not left.flow:
         return Shares(np.zeros(0, np.int64), np.zeros(0))
     added = left.evenly()
-    if (blocked := left.blocked_by(added)).any():
+    blocked, shuffle = left.blocked_by(added), np.random.default_rng(0).permutation
+    for _ in range(_DEALS):
+        if np.count_nonzero(blocked) <= _FEW:
+            break
+        # Dealing again to those who were blocked serves most of them, with no linear program.
+        kept, rest = left.taken_back(added, blocked, [*map(shuffle, order)])
+        added = kept.plus(again := rest.evenly())
+        blocked = rest.blocked_by(again)
+    if blocked.any():
         # Trading places with a few others usually gets round a ban, at a fraction of the cost.
-        waiting = order[0][left.wanted[order[0]] > 0]
-        blocked[waiting[:: max(len(waiting) // (50 + 2 * np.count_nonzero(blocked)), 1)]] = True
-        kept = added.where(~blocked[added.pairs // program.options])
-        due = program.usage(added)[0] * blocked
-        few = 2 * np.count_nonzero(blocked) < len(waiting)
-        traded = _Leftovers(program, shares.plus(kept), order, due).fairly(added.pairs) if few else None
-        served = traded is not None and (program.usage(traded)[0] >= due * (1 - 1e-9)).all()
-        added = kept.plus(traded) if traded is not None and served else left.fairly(added.pairs)
+        waiting, trading = order[0][left.wanted[order[0]] > 0], blocked.copy()
+        trading[waiting[:: max(len(waiting) // (50 + 2 * np.count_nonzero(blocked)), 1)]] = True
+        kept, rest = left.taken_back(added, trading, order)
+        traded = rest.fairly(added.pairs, deadline) if 2 * np.count_nonzero(trading) < len(waiting) else None
+        if traded is not None and (program.usage(traded)[0] >= rest.wanted * (1 - 1e-9) - _DUST).all():
+            added = kept.plus(traded)
+        elif (fair := left.fairly(added.pairs, deadline)).amounts.any() or time.perf_counter() < deadline:
+            added = fair
+        else:
+            added = added.where(~blocked[added.pairs // program.options])
     return added.where(added.amounts > _DUST * program.ceiling(*program.split(added.pairs)))
 
 
@@ -63,11 +79,20 @@ def _leftover(used: Floats, capacity: Floats) -> Floats:
 class _Leftovers:
     """What an allocation leaves of each demand, supply, limit and quota."""
 
-    def __init__(self, program: Program, shares: Shares, order: list[Ints], wanted: Floats | None = None) -> None:
-        self.program, self.shares, self.order = program, shares, order
+    def __init__(self, program: Program, shares: Shares, order: list[Ints]) -> None:
+        self.program = program
         received, given = program.usage(shares)
-        self.wanted = _leftover(received, program.demand) if wanted is None else wanted
-        self.spare = _leftover(given, program.supply)
+        self._set(shares, order, _leftover(received, program.demand), _leftover(given, program.supply))
+
+    def taken_back(self, added: Shares, agents: Mask, order: list[Ints]) -> tuple[Shares, "_Leftovers"]:
+        """The others' additions, and what is then left for these agents, who want just what they were given."""
+        theirs, rest = agents[added.pairs // self.program.options], copy.copy(self)
+        kept, due = added.where(~theirs), self.program.usage(added.where(theirs))[0]
+        rest._set(self.shares.plus(kept), order, due, np.maximum(self.spare - self.program.usage(kept)[1], 0))
+        return kept, rest
+
+    def _set(self, shares: Shares, order: list[Ints], wanted: Floats, spare: Floats) -> None:
+        program, self.shares, self.order, self.wanted, self.spare = self.program, shares, order, wanted, spare
         self.axes = [self.wanted, *np.split(self.spare, offsets(np.array(program.shape[1:]))[1:-1])]
         self.flow = min(float(axis.sum()) for axis in self.axes)
         slack = -program.quotas.excess(*shares)
@@ -102,7 +127,7 @@ class _Leftovers:
             over |= (rows @ added.amounts > self.slack + _DUST) @ rows.maximum(0) > 0
         return np.bincount(agent[over], minlength=program.size) > 0
 
-    def fairly(self, suggested: Ints) -> Shares:
+    def fairly(self, suggested: Ints, deadline: float) -> Shares:
         """Raise the fraction that all get, hold back those who can have no more, and go on with the rest."""
         program, pairs = self.program, self.open_pairs(suggested)
         if not len(pairs):
@@ -125,7 +150,7 @@ class _Leftovers:
         level = lp.add_variables(1, 0, 1, 1)
         below = lp.add_rows(sparse.hstack([-rows[own], np.ones((len(own), 1))], format="csr"), np.zeros(len(own)))
         for _ in range(_LEVELS):
-            if not (len(own) and lp.solve()):
+            if not (len(own) and lp.solve(deadline - time.perf_counter())):
                 break
             reached, stuck = lp.values[level[0]], lp.row_duals[below] > 1e-9 / len(own)
             if reached > 1 - 1e-10:
@@ -136,7 +161,7 @@ class _Leftovers:
             own, below = own[~stuck], below[~stuck]
         if len(own):
             lp.reward(z, size / size.max())
-            lp.solve()
+            lp.solve(deadline - time.perf_counter())
         return Shares.summed(pairs, size * lp.values[z].clip(0, 1) if len(lp.values) else 0 * size)
 
     def open_pairs(self, suggested: Ints) -> Ints:

@@ -135,7 +135,7 @@ class Ledger:
             self.dual = Dual(duals, pricing.levels, bound, pricing.profits)
         return pricing, bound
 
-    def close(self, ours: bool = True) -> None:
+    def close(self, ours: bool = True, deadline: float = math.inf) -> None:
         """Level twins, fill, and complete the prices. A user's solver gets no credit for either of the first two."""
         if self.program.whole is not None:
             return
@@ -144,7 +144,7 @@ class Ledger:
             if ours:
                 shares, self.twins_equal = twins.levelled(shares, _MOST_LEVELLED)
                 self._adopt(shares)
-            added = filling(self.program, self.primal.shares, twins.order)
+            added = filling(self.program, self.primal.shares, twins.order, deadline)
             if len(added.pairs):
                 added = twins.levelled(added, _MOST_LEVELLED_LEFTOVERS + len(shares.pairs))[0]
                 self._adopt(self.primal.shares.plus(added))

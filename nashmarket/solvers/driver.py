@@ -85,7 +85,8 @@ def run(
     neglected = finish.neglected() if ledger.solved else None
     if status != "interrupted":
         fill_outcomes(search)
-    ledger.close(method.ours)
+    now, hurried = time.perf_counter(), status in ("time_limit", "interrupted") and not ledger.solved
+    ledger.close(method.ours, now + max((now - started) / 10, 1) if hurried else math.inf)
     if ledger.primal is ledger.repaired:
         status = "repaired"
     final = record()
