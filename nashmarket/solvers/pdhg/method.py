@@ -13,7 +13,7 @@ from nashmarket.certificate.repair import repair
 from nashmarket.compiler.description import describe
 from nashmarket.solvers.pdhg.saddle import Saddle
 from nashmarket.solvers.search import Method, Patience, Search
-from nashmarket.solvers.working_set import first_columns, for_suitors
+from nashmarket.solvers.working_set import CROWD, first_columns, for_suitors
 
 _RESTARTS = 12  # at most, between pricing passes
 
@@ -54,8 +54,9 @@ class PDHG(Method):
             due = min(due, 1e-2 * 0.7**iteration)
             if missing > 0.01 * ledger.tol:
                 keep = point.description.keys[point.moving(3)[point.z]]
-                new = pricing.improving(program, known, np.full(program.size, -np.inf), 15)
-                known = search.columns = distinct(search.core, keep, new, pricing.suitors)
+                new = pricing.improving(program, known, levels - 1e3 * program.total_weight / program.flow, CROWD)
+                topped = program.columns_of(ledger.latest.shares.pairs)
+                known = search.columns = distinct(search.core, keep, new, pricing.suitors, topped)
                 old, point, least = point, Saddle(describe(program, known), search.spread), math.inf
                 point.resume(old)
             if patience.exhausted(min(ledger.gap, 1) + error):
