@@ -5,8 +5,6 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-import numpy as np
-
 from nashmarket.arrays import distinct
 from nashmarket.certificate.fill import topped_up
 from nashmarket.certificate.repair import repair
@@ -31,17 +29,21 @@ class PDHG(Method):
         program, ledger = search.program, search.ledger
         start = search.start
         known = first_columns(search, all_below=12000, passes=8, cold=0.02)
+        shares = (first := describe(program, known)).shares(first.spread()) if start is None else start.shares
+        # With a full allocation among the columns, no price has to move far to clear its good.
+        shares = topped_up(program, repair(program, shares))
+        known = distinct(known, program.columns_of(shares.pairs))
         point = Saddle(describe(program, known), search.spread)
-        shares = point.description.shares(point.description.spread()) if start is None else start.shares
         point.start(shares, ledger.dual.duals, ledger.dual.levels)
         due, patience = 0.02, Patience(40)
         error = least = math.inf
         for iteration in itertools.count():
+            enough = point.steps + max(0.4 * point.steps, 400)
             for _ in range(_RESTARTS):
                 # An error that grows means that columns left out of the run were called for.
                 error = point.restart(3 if error > 1.5 * least else 1, search.tick)
                 least = min(least, error)
-                if error < due:
+                if error < due or point.steps > enough:
                     break
             primal = ledger.offer(topped_up(program, repair(program, point.shares())), mend=error < ledger.tol)
             duals, levels = point.duals()

@@ -49,6 +49,8 @@ class Saddle:
         self.high = np.full(self.matrix.shape[1], np.inf)
         self.high[self.z][description.bounded] = 1
         self.x, self.y = np.zeros(len(self.high)), np.zeros(len(self.b))
+        self.called = np.zeros(len(self.high), bool)
+        """Columns whose absence once spoilt a run. They take part in all later ones."""
         self.balance = 0.1 * spread
         """The length of dual steps over that of primal ones, square-rooted."""
         self.steps = 0
@@ -112,7 +114,8 @@ class Saddle:
 
     def restart(self, spare: float, tick: Callable[[], None]) -> float:
         """Take one run of steps on the columns that are `moving(spare)`. Return the error that is left."""
-        active = np.flatnonzero(self.moving(spare))
+        moving, before = self.moving(spare) | self.called, (self.x.copy(), self.y, self.cost, self.excess)
+        active, (was_of_duals, was_of_shares) = np.flatnonzero(moving), self.errors()
         x, part = self.x[active], self.matrix[:, active]
         centring = self._centring(part, np.where(active < self.s.start, x + 0.05 * (active < self.z.stop), 0))
         part = centring @ part
@@ -123,7 +126,9 @@ class Saddle:
         typical = np.sqrt((size.power(2) @ used + 1e-300) / (size.sign() @ used + 1e-300))
         scale = 1 / typical
         planes = slice(self.planes.start, None)
-        scale[planes] = 0.7 / np.maximum(typical[planes], 0.02 / np.maximum(self.y[planes], 1))
+        scale[planes] = 0.7 / np.maximum(
+            typical[planes], max(0.02, 0.3 * (1 - self.spread)) / np.maximum(self.y[planes], 1)
+        )
         total = size.T @ scale
         reach = reach * np.minimum(1, 4 / (total + 1e-300))
         tau = reach / (total + 1e-300) / self.balance * 0.99
@@ -148,10 +153,20 @@ class Saddle:
         self.y[self.slacks :] = np.maximum(self.y[self.slacks :], 0)
         self._measure()
         of_duals, of_shares = self.errors()
+        late = ~moving & (self.cost < 0)
+        # Where the moving columns cannot meet the rows, duals run away. Such a run is undone.
+        if (
+            3 * (was_of_duals + 0.3 * self.spread * was_of_shares)
+            < of_duals
+            < -2 * self.cost[late].sum() / self.weight.sum()
+        ):
+            self.x, self.y, self.cost, self.excess = before
+            self.called, self.balance = self.called | late, 0.7 * self.balance
+            return was_of_duals + 0.3 * was_of_shares
         # Longer steps go to the side that has moved further, and to the side that is nearer its goal.
         change = np.clip((dual + 1e-300) / (primal + 1e-300), 1e-3, 1e3) ** 0.1
         change *= np.clip(0.3 * (of_shares + 1e-300) / (of_duals + 1e-300), 1e-2, 1e2) ** 0.15
-        self.balance = float(np.clip(self.balance * change, 1e-3 * self.spread, 0.3 * self.spread))
+        self.balance = float(np.clip(self.balance * change, 1e-3 * self.spread, 3 * self.spread))
         return of_duals + 0.3 * of_shares
 
     def _centring(self, part: sparse.csc_array, use: Floats) -> sparse.csc_array:
