@@ -1,6 +1,7 @@
-"""`method="auto"`: the auction where it may settle the market, then Newton, then whatever has not stalled."""
+"""`method="auto"`: the auction where it may settle the market, PDHG if that is large, Newton, then the rest."""
 
 import itertools
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -9,11 +10,13 @@ from nashmarket.solvers.conic import Cvxpy
 from nashmarket.solvers.cutting_plane import CuttingPlane
 from nashmarket.solvers.frank_wolfe import FrankWolfe
 from nashmarket.solvers.newton import Newton
+from nashmarket.solvers.pdhg import PDHG
 from nashmarket.solvers.search import Method, Patience, Search
 from nashmarket.solvers.whole.method import WholeLotteries
 
 _LARGE = 400 * 400  # below this Newton is about as quick as one auction, and far more accurate
 _ROWS = 1000  # with k times this many shared rows, Newton's factorisations cost about k * k Frank-Wolfe iterations
+_MANY_GOODS, _MANY_AGENTS = 300, 3000
 _SMALL = 50_000  # columns that cvxpy can take in seconds
 
 
@@ -31,6 +34,8 @@ class Auto(Method):
             return
         if _auction_may_settle(search):
             yield from _while_fast(search)
+        if _too_large_for_newton(search):
+            yield from _while_gaining(PDHG(), search, 6)
         yield from _named(Newton(), search)
         yield from _named(CuttingPlane(), search)
         if program.entries * program.segments <= _SMALL:
@@ -49,9 +54,27 @@ def _auction_may_settle(search: Search) -> bool:
 
 def _while_fast(search: Search) -> Iterator[None]:
     """Frank-Wolfe, for about as long as Newton would take, unless it stops making progress."""
-    program, patience = search.program, Patience(8)
+    program = search.program
     allowed = 3 + (len(program.sides) * program.options / _ROWS) ** 2
-    for _ in itertools.islice(_named(FrankWolfe(), search), int(allowed)):
+    return itertools.islice(_while_gaining(FrankWolfe(), search, 8), int(allowed))
+
+
+def _too_large_for_newton(search: Search) -> bool:
+    """Newton's time grows with the cube of the goods, and with the agents faster than PDHG's."""
+    program = search.program
+    shared = len(program.supply) * len(program.sides)
+    return (
+        program.is_linear
+        and not program.quotas
+        and program.kinds == 1
+        and (min(shared, 2 * program.size) >= _MANY_GOODS or program.size >= _MANY_AGENTS)
+    )
+
+
+def _while_gaining(method: Method, search: Search, iterations: int) -> Iterator[None]:
+    """A method, until that many iterations have not brought it nearer."""
+    patience, search.promise = Patience(iterations), math.inf
+    for _ in _named(method, search):
         yield
         if patience.exhausted(min(search.ledger.gap, 10 * search.promise)):
             return
