@@ -44,7 +44,7 @@ def lower(spec: Specification) -> Program:
 
 
 def _pattern(spec: Specification) -> Ints | None:
-    most = min(len(spec.agents) * len(spec.options) // _SPARSE, _MOST_PATTERN)
+    most = min(len(spec.agents) * len(spec.options) // _SPARSE, max(_MOST_PATTERN, 30 * len(spec.agents)))
     if spec.quotas.forcing or spec.roommates or any(isinstance(rule, np.ndarray) for rule in spec.compiled):
         return spec.limit.pattern(most)  # a rule can call for a pair that nobody values
     pattern = spec.utility.pattern(most)

@@ -57,7 +57,7 @@ class CuttingPlane(Method):
 
     def steps(self, search: Search) -> Iterator[None]:
         program, ledger = search.program, search.ledger
-        columns = first_columns(search, all_below=1000 if self.priced else math.inf, candidates=8)
+        columns = first_columns(search, all_below=1000 if self.priced else math.inf, spare=8)
         best = search.witness
         if not program.has_side_rows and is_assignment(program, columns // program.segments):
             yield from _matchings(search, columns // program.segments)

@@ -10,14 +10,18 @@ from nashmarket.certificate.bound import admissible
 from nashmarket.certificate.ledger import Ledger
 from nashmarket.certificate.repair import QUOTA_SLACK
 from nashmarket.compiler.description import Description, describe
-from nashmarket.compiler.program import NO_GAIN, Duals, Shares
+from nashmarket.compiler.program import NO_GAIN, Duals, Program, Shares
 from nashmarket.errors import UnsupportedError
 from nashmarket.oracles.lp import MarketLP
 from nashmarket.oracles.pricing import price
 from nashmarket.solvers.search import Conflict, Search
 
-CANDIDATES = 15  # first columns for each agent, beyond those of her best response
 _CLEAR = 1e-3  # the gain that the linear programs ask of each party: plenty, yet rarely contested
+
+
+def candidates(program: Program) -> int:
+    """First columns for each agent, beyond those of her best response. Among very many agents, most need none."""
+    return max(min(max(300_000, 15 * program.options) // program.size, 15), 3)
 
 
 def presolve(search: Search) -> None:
@@ -33,7 +37,7 @@ def presolve(search: Search) -> None:
 
     surplus = np.maximum(program.scale - program.disagreement, program.unit / 4)
     free = Duals(np.zeros(len(program.supply)), program.shared_evenly(program.weight / surplus))
-    pricing, _ = ledger.price(free, CANDIDATES)
+    pricing, _ = ledger.price(free, candidates(program))
     search.core = program.columns_of(program.anchors)
     search.columns = distinct(search.core, pricing.columns())
     description = describe(program, search.columns)

@@ -7,22 +7,21 @@ from nashmarket.compiler.blocks import useful_pairs
 from nashmarket.compiler.program import Program
 from nashmarket.oracles.pricing import price
 from nashmarket.oracles.smoothing import rough_duals
-from nashmarket.solvers.presolve import CANDIDATES
+from nashmarket.solvers.presolve import candidates
 from nashmarket.solvers.search import Search, Start
 
 CROWD = 15  # see `Pricing.improving`
 
 
-def first_columns(
-    search: Search, *, all_below: float, candidates: int = CANDIDATES, passes: int = 0, cold: float = 0.0015
-) -> Ints:
-    """Every useful column of a small market; otherwise about `candidates` spare ones for each agent."""
+def first_columns(search: Search, *, all_below: float, spare: int = 0, passes: int = 0, cold: float = 0.0015) -> Ints:
+    """Every useful column of a small market; otherwise about `spare` spare ones for each agent."""
     program = search.program
-    if program.entries * program.segments <= max(all_below, candidates * program.size):
+    spare = spare or candidates(program)
+    if program.entries * program.segments <= max(all_below, spare * program.size):
         return program.columns_of(useful_pairs(program))
     if (start := search.start) is not None:
         search.start, search.contested = None, False
-        search.columns = distinct(search.core, _near(search, start, candidates))
+        search.columns = distinct(search.core, _near(search, start, spare))
         return search.columns
     if search.contested:
         # The more goods, the more an iteration costs beside a pass, and the more a good start is worth.
@@ -30,23 +29,23 @@ def first_columns(
             program, passes or min(30 + len(program.supply) // 40, 80), search.tick, cold
         )
         levels, blur = search.ledger.price(duals)[0].levels, cold * search.spread * program.total_weight / program.flow
-    elif candidates < CANDIDATES:
+    elif spare < candidates(program):
         duals, levels, blur = search.ledger.dual.duals, search.ledger.dual.levels, 0.0
     else:
         return search.columns
-    proposed = price(program, duals, candidates, levels=for_suitors(program, levels), blur=blur)
+    proposed = price(program, duals, spare, levels=for_suitors(program, levels), blur=blur)
     search.columns, search.contested = distinct(search.core, proposed.columns()), False
     return search.columns
 
 
-def _near(search: Search, start: Start, candidates: int) -> Ints:
+def _near(search: Search, start: Start, spare: int) -> Ints:
     """An earlier answer's columns, and those that its duals call for. The ledger gets both, for the method to use."""
     program, duals = search.program, start.duals
     planes = np.where(duals.planes > 0, duals.planes, search.ledger.dual.duals.planes) * program.live[program.owner]
     levels = search.ledger.price(duals := duals._replace(planes=planes))[0].levels
     shares = start.shares.where(program.capacity(*program.split(start.shares.pairs)) > 0)
     search.ledger.offer(shares)
-    proposed = price(program, duals, candidates, levels=for_suitors(program, levels))
+    proposed = price(program, duals, spare, levels=for_suitors(program, levels))
     return distinct(program.columns_of(shares.pairs), proposed.columns())
 
 

@@ -10,6 +10,7 @@ from nashmarket.certificate.fill import topped_up
 from nashmarket.certificate.repair import repair
 from nashmarket.compiler.description import describe
 from nashmarket.solvers.pdhg.saddle import Saddle
+from nashmarket.solvers.presolve import candidates
 from nashmarket.solvers.search import Method, Patience, Search
 from nashmarket.solvers.working_set import CROWD, first_columns, for_suitors
 
@@ -47,7 +48,9 @@ class PDHG(Method):
                     break
             primal = ledger.offer(topped_up(program, repair(program, point.shares())), mend=error < ledger.tol)
             duals, levels = point.duals()
-            pricing, bound = ledger.price(duals, 10, for_suitors(program, levels), seed=iteration)
+            pricing, bound = ledger.price(
+                duals, 2 * candidates(program) // 3, for_suitors(program, levels), seed=iteration
+            )
             missing = pricing.shortfall(program, known, levels) / program.total_weight
             yield
             # Solve the working set no better than its missing columns warrant, or than the tolerance needs.

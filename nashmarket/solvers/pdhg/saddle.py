@@ -8,14 +8,22 @@ plane or on her surplus, so the dual there is her multiplier. Only rows with a s
 """
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from nashmarket.arrays import Floats, Mask, dot, locate
+from nashmarket.arrays import Floats, Ints, Mask, dot, locate
 from nashmarket.compiler.description import Description
 from nashmarket.compiler.program import Duals, Shares
 from nashmarket.solvers.pdhg import halpern
+
+
+class Errors(NamedTuple):
+    """What the duals and the shares add to the gap on one working set, roughly."""
+
+    duals: float
+    shares: float
 
 
 class Saddle:
@@ -46,6 +54,13 @@ class Saddle:
             [np.zeros(rows), (description.weight * ~kinked)[owner], description.weight[kinked]]
         )
         self.logs = np.flatnonzero(self.weight)
+        # Of z and the agents' slacks: whose each column is, and its entry in her demand's row.
+        self.agent = np.append(description.agent, np.arange(program.size))
+        self.load = np.append(description.load, np.ones(program.size))
+        logs = self.logs[self.logs < self.planes.stop]
+        self.plane_of = np.full(len(program.weight), -1)
+        """The row of a party's only plane, if she bargains."""
+        self.plane_of[self.own[logs - rows]] = logs
         self.high = np.full(self.matrix.shape[1], np.inf)
         self.high[self.z][description.bounded] = 1
         self.x, self.y = np.zeros(len(self.high)), np.zeros(len(self.b))
@@ -87,14 +102,14 @@ class Saddle:
     def _measure(self) -> None:
         self.cost, self.excess = self.matrix.T @ self.y, self.matrix @ self.x - self.b
         self.excess[self.logs] += self.weight[self.logs] / self.y[self.logs]
-
-    def errors(self) -> tuple[float, float]:
-        """What the duals and the allocation add to the gap on this working set, roughly."""
         gains = np.flatnonzero(self.cost < 0)
         gain = -self.cost[gains] * np.where(self.high[gains] > 1, 1, 1 - self.x[gains])
-        agent = np.append(self.description.agent, np.arange(len(self.x) - self.z.stop) % self.description.program.size)
         best = np.zeros(self.description.program.size)
-        np.maximum.at(best, agent[gains], gain)
+        np.maximum.at(
+            best,
+            np.where(gains < self.z.stop, self.agent.take(gains, mode="clip"), (gains - self.z.stop) % len(best)),
+            gain,
+        )
         dual = dot(self.x, np.maximum(self.cost, 0)) + best.sum()
         linear = self.weight == 0
         primal = (
@@ -102,80 +117,98 @@ class Saddle:
             + np.maximum(self.excess, 0)[self.slacks :] @ (linear & (self.y == 0))[self.slacks :]
         )
         primal += dot((self.excess * self.y)[self.logs] ** 2, 0.5 / self.weight[self.logs])
-        return dual / self.weight.sum(), primal / self.weight.sum()
+        self.errors = Errors(dual / self.weight.sum(), 0.3 * primal / self.weight.sum())
 
     def moving(self, spare: float) -> Mask:
-        """The columns in use or called for, and `spare` more for each party and good: the nearest to being so."""
+        """The columns in use or called for, and the nearest to being so: `spare` for each good and undecided agent."""
         margin = np.where(self.x > 0, np.where((self.x < self.high), -np.inf, -self.cost), self.cost)
-        count = np.count_nonzero(margin <= 0) + int(
-            spare * (self.description.program.size + len(self.description.program.supply))
-        )
+        program, count = self.description.program, np.count_nonzero(margin <= 0)
+        undecided = np.clip(2 * (count - program.size), min(program.size, 10_000), program.size)
+        count += int(spare * (undecided + len(program.supply)))
         return margin <= (np.partition(margin, count)[count] if count < len(margin) else np.inf)
 
     def restart(self, spare: float, tick: Callable[[], None]) -> float:
         """Take one run of steps on the columns that are `moving(spare)`. Return the error that is left."""
-        moving, before = self.moving(spare) | self.called, (self.x.copy(), self.y, self.cost, self.excess)
-        active, (was_of_duals, was_of_shares) = np.flatnonzero(moving), self.errors()
-        x, part = self.x[active], self.matrix[:, active]
-        centring = self._centring(part, np.where(active < self.s.start, x + 0.05 * (active < self.z.stop), 0))
+        moving, before = (
+            self.moving(spare) | self.called,
+            (self.x.copy(), self.y.copy(), self.cost, self.excess, self.errors),
+        )
+        was, (clear, rows) = self.errors, self._set_aside(moving)
+        active = np.flatnonzero(moving)
+        active = active[~locate(clear, active)[1]] if len(clear) else active
+        primal, dual = self._run(active, rows, tick)
+        if len(clear):  # the level of an agent who was set aside follows the price of her one column
+            self.y[self.agent[clear]] -= (self.matrix[:, clear].T @ self.y) / self.load[clear]
+        self._measure()
+        errors, late = self.errors, -self.cost[~moving & (self.cost < 0)].sum() / self.weight.sum()
+        if 3 * (was.duals + self.spread * was.shares) < errors.duals < 2 * late:
+            # The moving columns could not meet the rows, so the duals ran away. Undo that.
+            self.called, self.balance = self.called | (~moving & (self.cost < 0)), 0.7 * self.balance
+            self.x, self.y, self.cost, self.excess, self.errors = before
+            return sum(was)
+        # Longer steps go to the side that has moved further, and to the side that is nearer its goal.
+        change = np.clip((dual + 1e-300) / (primal + 1e-300), 1e-3, 1e3) ** 0.1
+        change *= np.clip((errors.shares + 1e-300) / (errors.duals + 1e-300), 1e-2, 1e2) ** 0.15
+        self.balance = float(np.clip(self.balance * change, 1e-3 * self.spread, 3 * self.spread))
+        return sum(errors)
+
+    def _set_aside(self, moving: Mask) -> tuple[Ints, Mask]:
+        """Settle each agent with one moving column, since her rows then fix its share and her multiplier.
+
+        Return those columns, and the rows that are left. With many agents to a good, that is a small part.
+        """
+        size, rows = self.description.program.size, np.ones(len(self.y), bool)
+        column = np.flatnonzero(moving[: len(self.agent)])
+        agent = self.agent[column]
+        column = column[(np.bincount(agent, minlength=size) == 1)[agent] & (self.plane_of[agent] >= 0)]
+        if 3 * len(column) < size:
+            return column[:0], rows
+        agent = self.agent[column]
+        move, plane = -self.excess[agent] / self.load[column], self.plane_of[agent]
+        part, x = self.matrix[:, column], self.x[column] + move
+        surplus = self.weight[plane] / self.y[plane] - (self.excess + part @ move)[plane]
+        fits = (x > 0) & (x <= self.high[column]) & (surplus * self.y[plane] > 0.5 * self.weight[plane])
+        self.excess = self.excess + part @ (move * fits)
+        column, agent, plane = column[fits], agent[fits], plane[fits]
+        self.x[column], self.y[plane] = x[fits], self.weight[plane] / surplus[fits]
+        rows[agent] = rows[plane] = False
+        return column, rows
+
+    def _run(self, active: Ints, rows: Mask, tick: Callable[[], None]) -> tuple[float, float]:
+        """Scale these columns and rows, and step on them. Return how far the shares and the duals moved, squared."""
+        x, high, y, weight = self.x[active], self.high[active], self.y[rows], self.weight[rows]
+        part, place = self.matrix[:, active], np.cumsum(rows, dtype=np.int32) - 1
+        part = sparse.csc_array((part.data, place[part.indices], part.indptr), shape=(len(y), len(x)))
+        planes, own = place[self.planes][rows[self.planes]], place[self.own[rows[self.planes]]]
+        centring = _centring(part, planes, own, np.where(active < self.s.start, x + 0.05 * (active < self.z.stop), 0))
         part = centring @ part
         size = abs(part)
         # Diagonal step lengths after Pock and Chambolle, with each row measured by the columns in use.
         reach = np.where(x > 0, 1, 0.5)
         used = np.where(active < self.z.stop, x + 0.05, x + 1e-9)
         typical = np.sqrt((size.power(2) @ used + 1e-300) / (size.sign() @ used + 1e-300))
-        scale = 1 / typical
-        planes = slice(self.planes.start, None)
-        scale[planes] = 0.7 / np.maximum(
-            typical[planes], max(0.02, 0.3 * (1 - self.spread)) / np.maximum(self.y[planes], 1)
-        )
+        scale, last = 1 / typical, slice(np.count_nonzero(rows[: self.planes.start]), None)
+        scale[last] = 0.7 / np.maximum(typical[last], max(0.02, 0.3 * (1 - self.spread)) / np.maximum(y[last], 1))
         total = size.T @ scale
         reach = reach * np.minimum(1, 4 / (total + 1e-300))
         tau = reach / (total + 1e-300) / self.balance * 0.99
         load = size @ reach
         sigma = scale / np.where(load > 0, load, typical) * self.balance * 0.99
-        bend, least = np.zeros(len(self.y)), -self.y
-        bend[self.logs] = self.weight[self.logs] / self.y[self.logs] ** 2
-        least[self.logs] *= 0.7  # the logarithm is modelled by a parabola, which holds only nearby
-        least[: self.slacks] = -np.inf
-        model = halpern.Model(part, self.cost[active], centring @ self.excess, bend, -x, self.high[active] - x, least)
-        most = int(min(max(40, 0.2 * self.steps), 1000))
-        dx, dy, steps = halpern.run(model, tau, sigma, most, tick)
+        # The logarithm is modelled by a parabola, which holds only nearby.
+        bend, least = weight / np.where(weight > 0, y, 1) ** 2, np.where(weight > 0, -0.7 * y, -y)
+        least[: np.count_nonzero(rows[: self.slacks])] = -np.inf
+        model = halpern.Model(part, self.cost[active], centring @ self.excess[rows], bend, -x, high - x, least)
+        dx, dy, steps = halpern.run(model, tau, sigma, int(min(max(40, 0.2 * self.steps), 1000)), tick)
         self.steps += steps
-        primal, dual = dot(dx / tau, dx), dot(dy / sigma, dy)
-        moved = x + dx
-        self.x[active] = np.where(
-            dx <= model.low.astype(np.float32),
-            0,
-            np.where(dx >= model.high.astype(np.float32), self.high[active], moved),
-        )
-        self.y = self.y + centring.T @ dy
+        at_low, at_high = dx <= model.low.astype(np.float32), dx >= model.high.astype(np.float32)
+        self.x[active] = np.where(at_low, 0, np.where(at_high, high, x + dx))
+        self.y[rows] += centring.T @ dy
         self.y[self.slacks :] = np.maximum(self.y[self.slacks :], 0)
-        self._measure()
-        of_duals, of_shares = self.errors()
-        late = ~moving & (self.cost < 0)
-        # Where the moving columns cannot meet the rows, duals run away. Such a run is undone.
-        if (
-            3 * (was_of_duals + 0.3 * self.spread * was_of_shares)
-            < of_duals
-            < -2 * self.cost[late].sum() / self.weight.sum()
-        ):
-            self.x, self.y, self.cost, self.excess = before
-            self.called, self.balance = self.called | late, 0.7 * self.balance
-            return was_of_duals + 0.3 * was_of_shares
-        # Longer steps go to the side that has moved further, and to the side that is nearer its goal.
-        change = np.clip((dual + 1e-300) / (primal + 1e-300), 1e-3, 1e3) ** 0.1
-        change *= np.clip(0.3 * (of_shares + 1e-300) / (of_duals + 1e-300), 1e-2, 1e2) ** 0.15
-        self.balance = float(np.clip(self.balance * change, 1e-3 * self.spread, 3 * self.spread))
-        return of_duals + 0.3 * of_shares
+        return dot(dx / tau, dx), dot(dy / sigma, dy)
 
-    def _centring(self, part: sparse.csc_array, use: Floats) -> sparse.csc_array:
-        """Adds to each plane the multiple of its party's own row that leaves the two orthogonal under `use`."""
-        rows = part.tocsr()
-        own = rows[self.own]
-        mean = -(rows[self.planes] * own @ use) / (own.power(2) @ use + 1e-300)
-        size = len(self.y)
-        shift = sparse.csc_array(
-            (mean, (np.arange(size, dtype=np.int32)[self.planes], self.own.astype(np.int32))), shape=(size, size)
-        )
-        return sparse.eye_array(size, format="csc") + shift
+
+def _centring(part: sparse.csc_array, planes: Ints, own: Ints, use: Floats) -> sparse.csc_array:
+    """Adds to each plane the multiple of its party's `own` row that leaves the two orthogonal under `use`."""
+    rows, size = part.tocsr(), part.shape[0]
+    mean = -(rows[planes] * rows[own] @ use) / (rows[own].power(2) @ use + 1e-300)
+    return sparse.eye_array(size, format="csc") + sparse.csc_array((mean, (planes, own)), shape=(size, size))
