@@ -1,5 +1,6 @@
 """What every method starts from: the held parties, a point where all others gain, and a first working set."""
 
+import itertools
 import math
 
 import numpy as np
@@ -7,21 +8,19 @@ from scipy import sparse
 
 from nashmarket.arrays import Floats, Ints, Mask, distinct
 from nashmarket.certificate.bound import admissible
-from nashmarket.certificate.ledger import Ledger
+from nashmarket.certificate.ledger import Ledger, Primal
 from nashmarket.certificate.repair import QUOTA_SLACK
 from nashmarket.compiler.description import Description, describe
 from nashmarket.compiler.program import NO_GAIN, Duals, Program, Shares
 from nashmarket.errors import UnsupportedError
 from nashmarket.oracles.lp import MarketLP
 from nashmarket.oracles.pricing import price
+from nashmarket.solvers.pdhg import PDHG
 from nashmarket.solvers.search import Conflict, Search
+from nashmarket.solvers.working_set import candidates
 
+_FEW, _TRIES = 3000, 6  # the columns that a linear program settles at once; the iterations of PDHG tried before it
 _CLEAR = 1e-3  # the gain that the linear programs ask of each party: plenty, yet rarely contested
-
-
-def candidates(program: Program) -> int:
-    """First columns for each agent, beyond those of her best response. Among very many agents, most need none."""
-    return max(min(max(300_000, 15 * program.options) // program.size, 15), 3)
 
 
 def presolve(search: Search) -> None:
@@ -51,16 +50,32 @@ def presolve(search: Search) -> None:
     if start.objective == -math.inf and program.quotas:
         start = ledger.offer(description.shares(_towards_floors(description)), mend=False)
         search.witness = start.shares
-    gains = (start.utilities - program.disagreement > NO_GAIN * program.unit)[program.live].all()
-    if gains and start.objective > -math.inf:
+    if _all_gain(program, start):
         search.core = search.columns
         return
-    held, witness = _GainSearch(search).run()
+    held, witness = _by_steps(search) or _GainSearch(search).run()
     _hold(search, held)
     search.witness = search.ledger.offer(witness).shares
     search.ledger.price(Duals(free.prices, np.where(held[program.owner], 0, free.planes)))
     search.core = distinct(search.core, program.columns_of(witness.pairs))
     search.columns = distinct(search.columns, search.core)
+
+
+def _all_gain(program: Program, point: Primal) -> bool:
+    gains = point.utilities - program.disagreement > NO_GAIN * program.unit
+    return bool(gains[program.live].all()) and point.objective > -math.inf
+
+
+def _by_steps(search: Search) -> tuple[Mask, Shares] | None:
+    """In a large market where all can gain, a few first-order steps show it far sooner than a linear program."""
+    program, trial = search.program, search.fork(0.0)
+    if len(search.columns) < _FEW or program.quotas or len(program.owned):
+        return None
+    trial.ledger.dual = search.ledger.dual
+    for _ in itertools.islice(PDHG().steps(trial), _TRIES):
+        if _all_gain(program, trial.ledger.primal):
+            return np.zeros(len(program.weight), bool), trial.ledger.primal.shares
+    return None
 
 
 def _towards_floors(description: Description) -> Floats:

@@ -7,10 +7,14 @@ from nashmarket.compiler.blocks import useful_pairs
 from nashmarket.compiler.program import Program
 from nashmarket.oracles.pricing import price
 from nashmarket.oracles.smoothing import rough_duals
-from nashmarket.solvers.presolve import candidates
 from nashmarket.solvers.search import Search, Start
 
 CROWD = 15  # see `Pricing.improving`
+
+
+def candidates(program: Program) -> int:
+    """First columns for each agent, beyond those of her best response. Among very many agents, most need none."""
+    return max(min(max(300_000, 15 * program.options) // program.size, 15), 3)
 
 
 def first_columns(search: Search, *, all_below: float, spare: int = 0, passes: int = 0, cold: float = 0.0015) -> Ints:

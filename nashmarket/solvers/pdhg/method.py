@@ -5,14 +5,14 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from nashmarket.arrays import distinct
+from nashmarket.arrays import Ints, distinct
 from nashmarket.certificate.fill import topped_up
 from nashmarket.certificate.repair import repair
-from nashmarket.compiler.description import describe
+from nashmarket.compiler.description import Description, describe
+from nashmarket.compiler.program import Shares
 from nashmarket.solvers.pdhg.saddle import Saddle
-from nashmarket.solvers.presolve import candidates
 from nashmarket.solvers.search import Method, Patience, Search
-from nashmarket.solvers.working_set import CROWD, first_columns, for_suitors
+from nashmarket.solvers.working_set import CROWD, candidates, first_columns, for_suitors
 
 _RESTARTS = 12  # at most, between pricing passes
 
@@ -28,14 +28,7 @@ class PDHG(Method):
 
     def steps(self, search: Search) -> Iterator[None]:
         program, ledger = search.program, search.ledger
-        start = search.start
-        known = first_columns(search, all_below=12000, passes=8, cold=0.02)
-        shares = (first := describe(program, known)).shares(first.spread()) if start is None else start.shares
-        # With a full allocation among the columns, no price has to move far to clear its good.
-        shares = topped_up(program, repair(program, shares))
-        known = distinct(known, program.columns_of(shares.pairs))
-        point = Saddle(describe(program, known), search.spread)
-        point.start(shares, ledger.dual.duals, ledger.dual.levels)
+        known, point = _first_point(search)
         due, patience = 0.02, Patience(40)
         error = least = math.inf
         for iteration in itertools.count():
@@ -62,7 +55,23 @@ class PDHG(Method):
                 new = pricing.improving(program, known, levels - 1e3 * program.total_weight / program.flow, CROWD)
                 topped = program.columns_of(ledger.latest.shares.pairs)
                 known = search.columns = distinct(search.core, keep, new, pricing.suitors, topped)
-                old, point, least = point, Saddle(describe(program, known), search.spread), math.inf
-                point.resume(old)
+                least = math.inf
+                point.move_to(known)
             if patience.exhausted(min(ledger.gap, 1) + error):
                 return
+
+
+def _first_point(search: Search) -> tuple[Ints, Saddle]:
+    program, start = search.program, search.start
+    known = first_columns(search, all_below=12000, passes=8, cold=0.02)
+    shares = _spread(describe(program, known)) if start is None else start.shares
+    # With a full allocation among the columns, no price has to move far to clear its good.
+    shares = topped_up(program, repair(program, shares))
+    known = distinct(known, program.columns_of(shares.pairs))
+    point = Saddle(describe(program, known), search.spread)
+    point.start(shares, search.ledger.dual.duals, search.ledger.dual.levels)
+    return known, point
+
+
+def _spread(description: Description) -> Shares:
+    return description.shares(description.spread())

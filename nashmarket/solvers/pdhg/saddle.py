@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from nashmarket.arrays import Floats, Ints, Mask, dot, locate
-from nashmarket.compiler.description import Description
+from nashmarket.compiler.description import Description, describe
 from nashmarket.compiler.program import Duals, Shares
 from nashmarket.solvers.pdhg import halpern
 
@@ -31,19 +31,29 @@ class Saddle:
 
     def __init__(self, description: Description, spread: float) -> None:
         self.spread = spread
+        self.balance = 0.1 * spread
+        """The length of dual steps over that of primal ones, square-rooted."""
+        self.steps = 0
+        self._build(description)
+
+    def _build(self, description: Description) -> None:
         self.description, program = description, description.program
         columns, rows, owner = len(description.keys), len(description.ends), description.owner
         kinked = np.bincount(owner, minlength=len(description.parties)) > 1
         self.own = description.parties[owner]  # each plane's party is also the row of her demand or supply
         self.slacks = program.size + (0 if program.goods is None else len(program.supply))
-        self.matrix = sparse.block_array(
+        surpluses, height = int(kinked.sum()), rows + len(owner) + int(kinked.sum())
+        # Stacking compressed parts takes a third of the memory of `block_array`.
+        parts = (
+            [description.rows, -description.planes, sparse.csc_array((surpluses, columns))],
+            [sparse.eye_array(height, self.slacks, format="csc")],
             [
-                [description.rows, sparse.eye_array(rows, self.slacks, format="csc"), None],
-                [-description.planes, None, description.ownership[:, kinked]],
-                [None, None, -sparse.eye_array(int(kinked.sum()), format="csc")],
+                sparse.csc_array((rows, surpluses)),
+                description.ownership[:, kinked],
+                -sparse.eye_array(surpluses, format="csc"),
             ],
-            format="csc",
         )
+        self.matrix = sparse.hstack([sparse.vstack(part, format="csc") for part in parts], format="csc")
         self.matrix.indices, self.matrix.indptr = (
             p.astype(np.int32) for p in (self.matrix.indices, self.matrix.indptr)
         )
@@ -66,9 +76,6 @@ class Saddle:
         self.x, self.y = np.zeros(len(self.high)), np.zeros(len(self.b))
         self.called = np.zeros(len(self.high), bool)
         """Columns whose absence once spoilt a run. They take part in all later ones."""
-        self.balance = 0.1 * spread
-        """The length of dual steps over that of primal ones, square-rooted."""
-        self.steps = 0
 
     def start(self, shares: Shares, duals: Duals, levels: Floats) -> None:
         """Move to an allocation and duals in the user's units."""
@@ -80,15 +87,18 @@ class Saddle:
         self.y[self.logs] = np.where(self.y[self.logs] > 0, self.y[self.logs], self.weight[self.logs])
         self._measure()
 
-    def resume(self, old: "Saddle") -> None:
-        """Take over the point of another working set."""
-        if len(old.y) != len(self.y):  # a recipe's goods have come together, and its planes are now one
-            self.start(old.shares(), *old.duals())
+    def move_to(self, columns: Ints) -> None:
+        """Carry the point to another working set."""
+        program, keys, x, y = self.description.program, self.description.keys, self.x, self.y
+        shares, duals = self.shares(), self.duals()
+        del self.description, self.matrix  # the old and the new need not be in memory at once
+        self._build(describe(program, columns))
+        if len(y) != len(self.y):  # a recipe's goods have come together, and its planes are now one
+            self.start(shares, *duals)
         else:
-            position, kept = locate(old.description.keys, self.description.keys)
-            self.x, self.y = np.append(np.where(kept, old.x[position], 0), old.x[old.z.stop :]), old.y
+            position, kept = locate(keys, self.description.keys)
+            self.x, self.y = np.append(np.where(kept, x[position], 0), x[len(keys) :]), y
             self._measure()
-        self.balance, self.steps = old.balance, old.steps
 
     def shares(self) -> Shares:
         """The current allocation."""
