@@ -15,7 +15,7 @@ from nashmarket.solvers.search import Method, Patience, Search
 from nashmarket.solvers.whole.method import WholeLotteries
 
 _LARGE = 400 * 400  # below this Newton is about as quick as one auction, and far more accurate
-_ROWS = 1000  # with k times this many shared rows, Newton's factorisations cost about k * k Frank-Wolfe iterations
+_ROWS = 2000  # each of this many shared rows more is worth one more Frank-Wolfe iteration
 _MANY_GOODS, _MANY_AGENTS = 300, 3000
 _SMALL = 50_000  # columns that cvxpy can take in seconds
 
@@ -53,9 +53,9 @@ def _auction_may_settle(search: Search) -> bool:
 
 
 def _while_fast(search: Search) -> Iterator[None]:
-    """Frank-Wolfe, for about as long as Newton would take, unless it stops making progress."""
+    """Frank-Wolfe, for about as long as PDHG would take, unless it stops making progress."""
     program = search.program
-    allowed = 3 + (len(program.sides) * program.options / _ROWS) ** 2
+    allowed = 3 + len(program.sides) * program.options / _ROWS
     return itertools.islice(_while_gaining(FrankWolfe(), search, 8), int(allowed))
 
 
@@ -63,12 +63,7 @@ def _too_large_for_newton(search: Search) -> bool:
     """Newton's time grows with the cube of the goods, and with the agents faster than PDHG's."""
     program = search.program
     shared = len(program.supply) * len(program.sides)
-    return (
-        program.is_linear
-        and not program.quotas
-        and program.kinds == 1
-        and (min(shared, 2 * program.size) >= _MANY_GOODS or program.size >= _MANY_AGENTS)
-    )
+    return not program.quotas and (min(shared, 2 * program.size) >= _MANY_GOODS or program.size >= _MANY_AGENTS)
 
 
 def _while_gaining(method: Method, search: Search, iterations: int) -> Iterator[None]:
