@@ -35,7 +35,7 @@ class Auto(Method):
         if _auction_may_settle(search):
             yield from _while_fast(search)
         if _too_large_for_newton(search):
-            yield from _while_gaining(PDHG(), search, 6)
+            yield from _while_gaining(PDHG(), search, 10 + program.size // 500)
         yield from _named(Newton(), search)
         yield from _named(CuttingPlane(), search)
         if program.entries * program.segments <= _SMALL:

@@ -14,6 +14,7 @@ from nashmarket.solvers.pdhg.saddle import Saddle
 from nashmarket.solvers.search import Method, Patience, Search
 from nashmarket.solvers.working_set import CROWD, candidates, first_columns, for_suitors
 
+_PASS = 400_000  # a pass over this many pairs is worth one more step between passes
 _RESTARTS = 12  # at most, between pricing passes
 
 
@@ -32,7 +33,7 @@ class PDHG(Method):
         due, patience = 0.02, Patience(40)
         error = least = math.inf
         for iteration in itertools.count():
-            enough = point.steps + max(0.4 * point.steps, 400)
+            enough = point.steps + max(0.1 * point.steps, 400, program.entries / _PASS)
             for _ in range(_RESTARTS):
                 # An error that grows means that columns left out of the run were called for.
                 error = point.restart(3 if error > 1.5 * least else 1, search.tick)
