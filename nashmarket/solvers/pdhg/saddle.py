@@ -159,7 +159,8 @@ class Saddle:
         # Longer steps go to the side that has moved further, and to the side that is nearer its goal.
         change = np.clip((dual + 1e-300) / (primal + 1e-300), 1e-3, 1e3) ** 0.1
         change *= np.clip((errors.shares + 1e-300) / (errors.duals + 1e-300), 1e-2, 1e2) ** 0.15
-        self.balance = float(np.clip(self.balance * change, 1e-3 * self.spread, 3 * self.spread))
+        thin = max(np.mean((self.y[self.logs] / self.weight[self.logs] / 4) ** 2), 1)  # thin surpluses have huge duals
+        self.balance = float(np.clip(self.balance * change, 1e-3 * self.spread, 3 * thin * self.spread))
         return sum(errors)
 
     def _set_aside(self, moving: Mask) -> tuple[Ints, Mask]:
