@@ -268,9 +268,9 @@ class Market:
         """
         check_settings(slack=slack)
         shares = to_shares(self._spec, x)
-        ledger = self._problem.solve(
-            Auto(), 1e-7 if tol is None and not self._spec.regime.whole else tol, time_limit
-        ).ledger
+        tol = 1e-7 if tol is None and not self._spec.regime.whole else tol
+        start = result_of(x) if isinstance(x, Solution) else None
+        ledger = self._problem.solve(Auto(), tol, time_limit, start=start).ledger
         listed = x.lottery() if isinstance(x, Solution) and result_of(x).ledger.mixture else ()
         outcomes = (to_shares(self._spec, assignment) for _, assignment in listed)
         return verify(self._spec, ledger, shares, slack, outcomes, time_limit)
@@ -349,12 +349,7 @@ def problem_of(market: object, caller: str = "This") -> Problem:
 
 
 def solve_quietly(
-    market: Market,
-    method: Solver = "auto",
-    tol: float | None = None,
-    time_limit: float | None = None,
-    start: Solution | None = None,
+    market: Market, method: Solver = "auto", tol: float | None = None, time_limit: float | None = None
 ) -> Solution:
     """`market.solve` without the warnings."""
-    solver, before = resolve(method, market, market._spec), None if start is None else result_of(start)
-    return Solution(market, market._problem.solve(solver, tol, time_limit, start=before))
+    return Solution(market, market._problem.solve(resolve(method, market, market._spec), tol, time_limit))

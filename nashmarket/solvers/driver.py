@@ -63,6 +63,8 @@ def run(
                 raise KeyboardInterrupt
 
         search.pulse = lambda: tell(record())
+        if progress:
+            search.redraw = lambda: show(record())
         try:
             for _ in _iterations(search, method):
                 history.append(record())

@@ -68,6 +68,8 @@ class Search:
         """The method's own allocation, where that is not the last one that it offered."""
         self.pulse: Callable[[], None] = lambda: None
         """Shows the progress bar and the callback that a long iteration is alive. It may raise KeyboardInterrupt."""
+        self.redraw: Callable[[], None] = lambda: None
+        """Shows the progress bar alone."""
 
     @property
     def program(self) -> Program:
@@ -105,6 +107,7 @@ class Search:
 
     def tick(self) -> None:
         """Stop if the time is up. Long loops call this."""
+        self.redraw()
         if self.seconds_left <= 0:
             raise OutOfTime
 

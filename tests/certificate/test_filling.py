@@ -72,3 +72,9 @@ def test_no_open_pair_is_left_between_spare_demand_and_spare_supply(seed):
     x = Market.from_arrays(utility, demand=2, supply=3, limit=limit).solve().x.toarray()
     spare = np.minimum(np.minimum.outer(2 - x.sum(axis=1), 3 - x.sum(axis=0)), limit - x)
     assert spare == approx(0, abs=1e-6)
+
+
+def test_many_blocked_agents_are_dealt_other_goods():
+    limit = np.random.default_rng(0).random((3000, 30)) > 0.3
+    x = Market.from_arrays(np.zeros(limit.shape), limit=limit * 1.0, supply=100).solve().x.toarray()
+    assert np.allclose(x.sum(axis=1), 1) and np.allclose(x.sum(axis=0), 100) and not x[~limit].any()

@@ -3,6 +3,7 @@
 import itertools
 import subprocess
 import sys
+import time
 
 import numpy as np
 import pytest
@@ -11,7 +12,7 @@ import nashmarket as nm
 
 MARKET = nm.generators.common_value(30)
 OPTIMUM = MARKET.solve(tol=1e-9).objective
-iterative = pytest.mark.parametrize("method", [nm.FrankWolfe, nm.CuttingPlane, nm.Newton])
+iterative = pytest.mark.parametrize("method", [nm.FrankWolfe, nm.CuttingPlane, nm.Newton, nm.PDHG])
 
 
 def ends(status, *args, **options):
@@ -53,9 +54,9 @@ def test_a_callback_can_stop_the_search():
 def test_history_closes_in_on_the_optimum(method):
     seen = []
     solution = MARKET.solve(method(), tol=1e-4, callback=seen.append)
-    objective, bound, time = np.array([(step.objective, step.bound, step.time) for step in solution.history]).T
+    objective, bound, clock = np.array([(step.objective, step.bound, step.time) for step in solution.history]).T
     assert [step.iteration for step in seen] == list(range(len(objective)))
-    assert np.diff(objective[:-1]).min() >= 0 and np.diff(bound).max() <= 0 and np.diff(time).min() >= 0
+    assert np.diff(objective[:-1]).min() >= 0 and np.diff(bound).max() <= 0 and np.diff(clock).min() >= 0
     assert (objective[-1], bound[-1]) == (solution.objective, solution.upper_bound)
 
 
@@ -63,6 +64,17 @@ def test_the_progress_bar_fills_on_stderr(capsys):
     MARKET.solve(progress=True)
     printed = capsys.readouterr()
     assert "100%" in printed.err and not printed.out
+
+
+def test_the_progress_bar_moves_during_a_long_iteration(capsys, monkeypatch):
+    def slow(self, search):
+        time.sleep(0.15)  # the bar is drawn ten times a second at most
+        search.tick()
+        yield from ()
+
+    monkeypatch.setattr(nm.PDHG, "steps", slow)
+    ends("stalled", "pdhg", progress=True)
+    assert "pdhg iteration 1" in capsys.readouterr().err
 
 
 def test_a_users_solver_gets_no_credit_for_our_allocation():

@@ -29,3 +29,43 @@ def test_a_favourite_with_next_to_no_room_is_as_good_as_none(setting, tiny):
         return nm.Market.from_arrays([[8, 3, 1], [7, 6, 1], [9, 2, 3]], **{setting: options[setting]}).solve()
 
     assert solve(tiny).status == "optimal" and solve(tiny).objective == pytest.approx(solve(0).objective, abs=1e-5)
+
+
+def hard_for_first_order_steps(name):
+    rng, table = np.random.default_rng(1), agreeing(150, 150)
+    return {
+        "near ties": {"utility": rng.random(150) + 1e-4 * rng.random((150, 150))},
+        "ten kinds of people": {"utility": table[rng.integers(10, size=150)]},
+        "opposed camps": {"utility": np.where(rng.random((150, 1)) < 0.5, table, 1 - table)},
+        "one line": {"utility": 1 - abs(rng.random((150, 1)) - rng.beta(2, 5, 150))},
+        "thin surpluses": {"utility": table, "endowment": np.full((150, 150), 1 / 150)},
+        "outside offers": {"utility": table, "disagreement": 0.5 * rng.random(150)},
+        "many to a good": {"utility": agreeing(4000, 10), "supply": 400},
+    }[name]
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "near ties",
+        "ten kinds of people",
+        "opposed camps",
+        "one line",
+        "thin surpluses",
+        "outside offers",
+        "many to a good",
+    ],
+)
+def test_pdhg_agrees_with_newton(name):
+    market = nm.Market.from_arrays(**hard_for_first_order_steps(name))
+    first_order, second_order = market.solve("pdhg"), market.solve("newton", tol=1e-9)
+    assert (first_order.status, first_order.method) == ("optimal", "pdhg")
+    assert first_order.objective == pytest.approx(second_order.objective, abs=1e-6 * market.shape[0])
+    assert first_order.upper_bound >= second_order.objective
+
+
+def test_a_large_equal_split_needs_no_linear_program(monkeypatch):
+    monkeypatch.delattr("nashmarket.solvers.presolve.MarketLP")
+    table = agreeing(400, 400)
+    solution = nm.Market.from_arrays(table, disagreement=table.mean(axis=1)).solve()
+    assert solution.status == "optimal" and (solution.utilities > table.mean(axis=1)).all()

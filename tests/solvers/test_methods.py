@@ -168,7 +168,7 @@ def test_bundles_do_not_fill_the_preconditioner(monkeypatch):
 
     sizes, splu = [], linalg.splu
     monkeypatch.setattr(linalg, "splu", lambda matrix, *a, **k: sizes.append(matrix.nnz) or splu(matrix, *a, **k))
-    assert generators.leontief(2000).solve().status == "optimal"
+    assert generators.leontief(2000).solve("newton").status == "optimal"
     assert 0 < max(sizes) <= 2000
 
 
@@ -197,7 +197,7 @@ def test_auto_settles_independent_tastes_with_the_auction():
 def test_auto_hands_over_when_frank_wolfe_is_slow():
     solution = generators.paper_2lf(420, density=0.1).solve()
     assert list(dict.fromkeys(step.method for step in solution.history)) == ["presolve", "fw", "pdhg"]
-    assert (solution.status, solution.method) == ("optimal", "newton")
+    assert (solution.status, solution.method) == ("optimal", "pdhg")
 
 
 def test_auto_goes_on_when_a_method_stalls(monkeypatch):

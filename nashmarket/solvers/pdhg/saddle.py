@@ -54,9 +54,8 @@ class Saddle:
             ],
         )
         self.matrix = sparse.hstack([sparse.vstack(part, format="csc") for part in parts], format="csc")
-        self.matrix.indices, self.matrix.indptr = (
-            p.astype(np.int32) for p in (self.matrix.indices, self.matrix.indptr)
-        )
+        self.matrix.indices = self.matrix.indices.astype(np.int32)
+        self.matrix.indptr = self.matrix.indptr.astype(np.int32)
         self.z, self.s = slice(0, columns), slice(columns + self.slacks, None)
         self.planes, self.kinked = slice(rows, rows + len(owner)), kinked
         self.b = np.concatenate([description.ends, -description.floors, np.zeros(kinked.sum())])
@@ -114,18 +113,14 @@ class Saddle:
         self.excess[self.logs] += self.weight[self.logs] / self.y[self.logs]
         gains = np.flatnonzero(self.cost < 0)
         gain = -self.cost[gains] * np.where(self.high[gains] > 1, 1, 1 - self.x[gains])
+        # An agent can move to one column only, so her best counts. The other columns are dealt out among the agents.
         best = np.zeros(self.description.program.size)
-        np.maximum.at(
-            best,
-            np.where(gains < self.z.stop, self.agent.take(gains, mode="clip"), (gains - self.z.stop) % len(best)),
-            gain,
-        )
+        whose = np.where(gains < self.z.stop, self.agent.take(gains, mode="clip"), (gains - self.z.stop) % len(best))
+        np.maximum.at(best, whose, gain)
         dual = dot(self.x, np.maximum(self.cost, 0)) + best.sum()
         linear = self.weight == 0
-        primal = (
-            dot(np.abs(self.excess), np.abs(self.y) * linear)
-            + np.maximum(self.excess, 0)[self.slacks :] @ (linear & (self.y == 0))[self.slacks :]
-        )
+        primal = dot(np.abs(self.excess), np.abs(self.y) * linear)
+        primal += np.maximum(self.excess, 0)[self.slacks :] @ (linear & (self.y == 0))[self.slacks :]
         primal += dot((self.excess * self.y)[self.logs] ** 2, 0.5 / self.weight[self.logs])
         self.errors = Errors(dual / self.weight.sum(), 0.3 * primal / self.weight.sum())
 
@@ -139,10 +134,8 @@ class Saddle:
 
     def restart(self, spare: float, tick: Callable[[], None]) -> float:
         """Take one run of steps on the columns that are `moving(spare)`. Return the error that is left."""
-        moving, before = (
-            self.moving(spare) | self.called,
-            (self.x.copy(), self.y.copy(), self.cost, self.excess, self.errors),
-        )
+        moving = self.moving(spare) | self.called
+        before = self.x.copy(), self.y.copy(), self.cost, self.excess, self.errors
         was, (clear, rows) = self.errors, self._set_aside(moving)
         active = np.flatnonzero(moving)
         active = active[~locate(clear, active)[1]] if len(clear) else active
@@ -159,7 +152,8 @@ class Saddle:
         # Longer steps go to the side that has moved further, and to the side that is nearer its goal.
         change = np.clip((dual + 1e-300) / (primal + 1e-300), 1e-3, 1e3) ** 0.1
         change *= np.clip((errors.shares + 1e-300) / (errors.duals + 1e-300), 1e-2, 1e2) ** 0.15
-        thin = max(np.mean((self.y[self.logs] / self.weight[self.logs] / 4) ** 2), 1)  # thin surpluses have huge duals
+        # Thin surpluses have huge duals, which need longer steps.
+        thin = np.maximum(np.mean((self.y[self.logs] / self.weight[self.logs] / 4) ** 2), 1)
         self.balance = float(np.clip(self.balance * change, 1e-3 * self.spread, 3 * thin * self.spread))
         return sum(errors)
 
