@@ -37,18 +37,20 @@ def _paper() -> Iterator[Job]:
     yield from (Job("paper", "plain_cvxpy", "paper_1lf", n, {}, 1e-4) for n in (100, 300))
     for family in ("paper_1sad", "paper_1nad", "paper_1lf2g"):
         yield from (Job("paper", "solve", family, n, {}, 1e-4) for n in (100, 300, 1000))
+    yield from (Job("paper", "solve", family, 5000, {}, 1e-4) for family in ("paper_1sad", "paper_1nad"))
 
 
 def _agreeing() -> Iterator[Job]:
     for family in AGREEING:
-        yield from (Job("agreeing", "solve", family, n, {}) for n in (100, 300, 1000, 2000))
+        yield from (Job("agreeing", "solve", family, n, {}) for n in (100, 300, 1000, 5000, 20_000))
     yield from (Job("agreeing", "plain_cvxpy", "common_value", n, {}) for n in (100, 300))
     for family, n, options in (
         ("owners", 1000, {}),
-        ("several_units", 5000, {"m": 300}),
+        ("several_units", 50_000, {"m": 300}),
         ("leontief", 5000, {}),
         ("ranked_lists", 20_000, {}),
         ("school_choice", 100_000, {"schools": 500}),
+        ("school_choice", 1_000_000, {"schools": 500}),
     ):
         yield Job("shapes", "solve", family, n, options)
 
@@ -71,5 +73,6 @@ def _ruled() -> Iterator[Job]:
 def _others() -> Iterator[Job]:
     for family, sizes in (("paper_1lf", (300, 10_000)), ("common_value", (300, 3000))):
         yield from (Job("auction", task, family, n, {}) for n in sizes for task in ("auction", "lapjv"))
-    yield Job("other", "draw", "school_choice", 100_000, {"schools": 500})
+    yield from (Job("other", "draw", "school_choice", n, {"schools": 500}) for n in (100_000, 1_000_000))
+    yield from (Job("other", task, "common_value", 5000, {}) for task in ("solve_again", "solve_again_from_start"))
     yield from (Job("other", task, "common_value", 5000, {"m": 1000}) for task in ("read_wide", "read_long"))

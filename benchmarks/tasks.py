@@ -135,6 +135,18 @@ def draw(job: Job) -> None:
         solution.draw(seed=0)
 
 
+def solve_again(job: Job, warm: bool = False) -> None:
+    """After three agents have left."""
+    market = _market(job)
+    start, changed = market.solve(tol=job.tol), market.without(agents=[1, 2, 3])
+    with _timed():
+        RESULT["gap"] = changed.solve(tol=job.tol, start=start if warm else None).gap
+
+
+def solve_again_from_start(job: Job) -> None:
+    solve_again(job, warm=True)
+
+
 def read_wide(job: Job) -> None:
     table = _table(_market(job))
     rows = (f"a{i}," + ",".join(f"{score:.4f}" for score in row) for i, row in enumerate(table.tolist()))

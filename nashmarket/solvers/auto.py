@@ -1,4 +1,4 @@
-"""`method="auto"`: the auction where it may settle the market, PDHG if that is large, Newton, then the rest."""
+"""`method="auto"`: Frank-Wolfe where a few matchings may do, PDHG in a large market, Newton, then the rest."""
 
 import itertools
 import math
@@ -14,7 +14,8 @@ from nashmarket.solvers.pdhg import PDHG
 from nashmarket.solvers.search import Method, Patience, Search
 from nashmarket.solvers.whole.method import WholeLotteries
 
-_LARGE = 400 * 400  # below this Newton is about as quick as one auction, and far more accurate
+_LARGE = 150 * 150  # below this Newton is about as quick as one auction, and far more accurate
+_UNCONTESTED = 0.2  # a starting gap above this means that favourites clash, and many shares will be fractions
 _ROWS = 2000  # each of this many shared rows more is worth one more Frank-Wolfe iteration
 _MANY_GOODS, _MANY_AGENTS = 300, 3000
 _SMALL = 50_000  # columns that cvxpy can take in seconds
@@ -32,7 +33,7 @@ class Auto(Method):
         if program.whole is not None:
             yield from _named(WholeLotteries(), search)
             return
-        if _auction_may_settle(search):
+        if _matching_may_settle(search):
             yield from _while_fast(search)
         if _too_large_for_newton(search):
             yield from _while_gaining(PDHG(), search, 10 + program.size // 500)
@@ -42,21 +43,22 @@ class Auto(Method):
             yield from _named(Cvxpy(), search)
 
 
-def _auction_may_settle(search: Search) -> bool:
+def _matching_may_settle(search: Search) -> bool:
     program = search.program
     return (
         program.is_linear
-        and not (search.contested or program.has_side_rows)
+        and not program.has_side_rows
+        and search.ledger.gap < _UNCONTESTED
         and program.size * program.options >= _LARGE
-        and is_assignment(program, search.columns)
+        and (program.kinds > 1 or is_assignment(program, search.columns))
     )
 
 
 def _while_fast(search: Search) -> Iterator[None]:
     """Frank-Wolfe, for about as long as PDHG would take, unless it stops making progress."""
     program = search.program
-    allowed = 3 + len(program.sides) * program.options / _ROWS
-    return itertools.islice(_while_gaining(FrankWolfe(), search, 8), int(allowed))
+    allowed = 2 + len(program.sides) * len(program.supply) // _ROWS
+    return itertools.islice(_while_gaining(FrankWolfe(), search, 8), allowed)
 
 
 def _too_large_for_newton(search: Search) -> bool:

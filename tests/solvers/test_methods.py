@@ -195,7 +195,7 @@ def test_auto_settles_independent_tastes_with_the_auction():
 
 
 def test_auto_hands_over_when_frank_wolfe_is_slow():
-    solution = generators.paper_2lf(420, density=0.1).solve()
+    solution = generators.paper_2lf(420, density=0.9).solve()
     assert list(dict.fromkeys(step.method for step in solution.history)) == ["presolve", "fw", "pdhg"]
     assert (solution.status, solution.method) == ("optimal", "pdhg")
 
