@@ -21,6 +21,7 @@ from nashmarket.oracles.highs import Highs
 LEFTOVER = 2e-8  # a smaller fraction of a demand or supply is rounding, and filling it would only add dust
 _DUST = 1e-11
 _PAIRS = 30_000  # with more open pairs than this, the linear program takes a sample
+_PAIRS_A_SECOND = 50_000  # about as many as a linear program can take
 _DEALS, _FEW = 30, 100  # the most deals, and the blocked agents who are few enough for a linear program
 _LEVELS = 12  # distinct fractions that are settled one by one; those who could have more then share the rest
 
@@ -50,7 +51,7 @@ def filling(program: Program, shares: Shares, order: list[Ints], deadline: float
         traded = rest.fairly(added.pairs, deadline) if 2 * np.count_nonzero(trading) < len(waiting) else None
         if traded is not None and (program.usage(traded)[0] >= rest.wanted * (1 - 1e-9) - _DUST).all():
             added = kept.plus(traded)
-        elif (fair := left.fairly(added.pairs, deadline)).amounts.any() or time.perf_counter() < deadline:
+        elif (fair := left.fairly(added.pairs, deadline)).amounts.any() or deadline == math.inf:
             added = fair
         else:
             added = added.where(~blocked[added.pairs // program.options])
@@ -129,9 +130,11 @@ class _Leftovers:
 
     def fairly(self, suggested: Ints, deadline: float) -> Shares:
         """Raise the fraction that all get, hold back those who can have no more, and go on with the rest."""
-        program, pairs = self.program, self.open_pairs(suggested)
-        if not len(pairs):
-            return Shares(pairs, np.zeros(0))
+        program = self.program
+        pairs = self.open_pairs(suggested) if time.perf_counter() < deadline else suggested[:0]
+        # HiGHS reads its clock only after it has set a program up.
+        if not 0 < len(pairs) < _PAIRS_A_SECOND * (deadline - time.perf_counter()):
+            return Shares(pairs[:0], np.zeros(0))
         agent, option = program.split(pairs)
         size = np.min([self.wanted[agent], *(self.spare[good] for good in goods_of(option, program.shape))], axis=0)
         size = np.minimum(size, self.headroom(agent, option))
@@ -175,7 +178,7 @@ class _Leftovers:
         else:
             options = np.ravel_multi_index(np.ix_(*kinds), program.shape[1:]).ravel()
         closed = Charges(program.quotas, program.quotas.duals((self.slack == 0) & program.quotas.plain_caps))
-        units = self.wanted[people].max() / min(program.uniform_limit or 1, self.spare.max())
+        units = self.wanted.max() * self.flow / self.wanted.sum() / min(program.uniform_limit or 1, self.spare.max())
         each = max(_PAIRS // len(people), 4) + 3 * math.ceil(max(units, len(options) / len(people)))
         found = [suggested[self.wanted[suggested // program.options] > 0]]
         for rows in row_blocks(len(people), len(options)):

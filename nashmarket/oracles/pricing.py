@@ -91,6 +91,8 @@ def price(
             )
             # No segment beats its pair's first, so nothing off the list beats the list's worst.
             settled = (part.scores.min(axis=1) <= own_levels[agent]) | (count == program.options)
+            if blur:  # a sample is long enough once it meets the demand
+                settled |= own_levels[agent] > 0
             keys.append(key[wanted & settled[:, None]])
             gains.append(value[wanted & settled[:, None]])
             unsettled.append(agent[~settled])

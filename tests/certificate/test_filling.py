@@ -8,6 +8,9 @@ from pytest import approx
 from scipy.optimize import linprog
 
 from nashmarket import Leontief, Market, generators
+from nashmarket.certificate.fill import filling
+from nashmarket.compiler.program import Shares
+from nashmarket.market import problem_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::nashmarket.NashMarketWarning")
 
@@ -78,3 +81,12 @@ def test_many_blocked_agents_are_dealt_other_goods():
     limit = np.random.default_rng(0).random((3000, 30)) > 0.3
     x = Market.from_arrays(np.zeros(limit.shape), limit=limit * 1.0, supply=100).solve().x.toarray()
     assert np.allclose(x.sum(axis=1), 1) and np.allclose(x.sum(axis=0), 100) and not x[~limit].any()
+
+
+def test_no_linear_program_starts_without_the_time_for_it(monkeypatch):
+    monkeypatch.delattr("nashmarket.certificate.fill.Highs")
+    limit = np.array([[0, 1, 1], [1, 0, 1], [1, 1, 0.0]])
+    program = problem_of(Market.from_arrays(np.ones((3, 3)), limit=limit)).program
+    nothing = Shares(np.zeros(0, np.int64), np.zeros(0))
+    added = filling(program, nothing, [np.arange(3), np.array([0, 2, 1])], deadline=0)
+    assert added.pairs.tolist() == [5, 7]  # the first agent was dealt the good that she may not have
