@@ -40,7 +40,7 @@ def auction(table: TableLike, tol: float = 1e-7) -> Matching:
     pricing = price(program, Duals(prices, ones), 8, levels=pricing.levels)
     pairs, bound, value = pricing.columns(), prices.sum() + pricing.profits.sum(), 0.0
     typical = bound / min(program.shape)
-    epsilon, bidding, proof = 1e-3 * typical, None, prices.copy()
+    epsilon, bidding, proof = 2e-4 * typical, None, prices.copy()
     for turn in range(1, 1000):
         if not len(pairs):
             break
