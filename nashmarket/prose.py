@@ -22,10 +22,15 @@ def plain(value: Any) -> Any:
     return value.item() if isinstance(value, np.number | np.str_ | np.bool_) else value
 
 
+def short(text: Any, most: int = 52) -> str:
+    """A cell or a name, quoted and cut to fit a message."""
+    return repr(text[: most - 24] + "..." + text[-20:] if isinstance(text, str) and len(text) > most else text)
+
+
 def listing(items: Iterable[object], most: int = 6) -> str:
     """`'a', 'b' and 3 more`."""
     items = list(items)
-    shown = ", ".join(repr(plain(item)) for item in items[:most])
+    shown = ", ".join(short(plain(item), 150) for item in items[:most])
     return shown + (f" and {len(items) - most:,} more" if len(items) > most else "")
 
 

@@ -231,4 +231,4 @@ def _bundled(plain: Description) -> Description:
 
 
 def _per_unit(duals: Floats, capacity: Floats) -> Floats:
-    return np.divide(duals, capacity, out=np.zeros(len(capacity)), where=capacity > 0)
+    return np.where(capacity > 0, duals / np.maximum(capacity, 1e-250), 0)  # any price is valid, but not an overflow

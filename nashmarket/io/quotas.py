@@ -9,7 +9,7 @@ import numpy as np
 
 from nashmarket.errors import ModelError
 from nashmarket.io.files import PathLike, within
-from nashmarket.io.formats.sheet import Sheet, filled, short
+from nashmarket.io.formats.sheet import Sheet, filled
 from nashmarket.io.groups import Roster
 from nashmarket.io.labels import key, label
 from nashmarket.io.layouts import vocabulary as words
@@ -21,7 +21,7 @@ from nashmarket.io.sources import locate, open_sheet
 from nashmarket.model.checks import TableLike
 from nashmarket.model.names import Names
 from nashmarket.model.rules import Quota
-from nashmarket.prose import counted, listing
+from nashmarket.prose import counted, listing, short
 
 _KEYWORDS = ("name", "agents", "goods", "per", "at_least", "at_most", "sizes", "or_none", "on_average")
 _SPELLINGS = {"agent": "agents", "good": "goods", "min": "at_least", "max": "at_most", "size": "sizes", "rule": "name"}

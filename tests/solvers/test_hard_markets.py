@@ -21,7 +21,7 @@ def test_floors_that_leave_no_room_keep_their_duals_small(rule):
     assert np.abs(ruled.certificate.quotas[0]).max() < 1e3
 
 
-@pytest.mark.parametrize("tiny", [1e-9, 1e-16, 1e-40])
+@pytest.mark.parametrize("tiny", [1e-9, 1e-16, 1e-40, 1e-320])
 @pytest.mark.parametrize("setting", ["limit", "supply"])
 def test_a_favourite_with_next_to_no_room_is_as_good_as_none(setting, tiny):
     def solve(room):

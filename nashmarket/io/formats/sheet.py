@@ -12,7 +12,7 @@ from nashmarket.arrays import Ints, Mask
 from nashmarket.errors import ModelError
 from nashmarket.io import limits
 from nashmarket.io.labels import key, label
-from nashmarket.prose import counted, listing
+from nashmarket.prose import counted, listing, short
 
 _POSITIONS = re.compile(r"([0-9]{1,9})(?:\s*(-)\s*([0-9]{1,9})?)?")
 
@@ -137,11 +137,6 @@ class Sheet:
                 return list(range(start[0], end[-1] + 1))
         known = f", or one of {listing(self.headings)}" if self.headings else ""
         raise ModelError(f"{flag} has {text!r}, which heads no column of {self.source}. Give a position{known}.")
-
-
-def short(text: Any) -> str:
-    """A cell, quoted and cut to fit a message."""
-    return repr(text[:28] + "..." + text[-20:] if isinstance(text, str) and len(text) > 52 else text)
 
 
 def filled(cells: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ import numpy as np
 
 from nashmarket.arrays import Ints
 from nashmarket.errors import ModelError
-from nashmarket.io.formats.sheet import Sheet, filled, short
+from nashmarket.io.formats.sheet import Sheet, filled
 from nashmarket.io.labels import key, label
 from nashmarket.io.layouts import vocabulary as words
 from nashmarket.io.layouts.cells import kinds, scored_cells
@@ -12,7 +12,7 @@ from nashmarket.io.layouts.columns import Column, View, indices
 from nashmarket.io.layouts.table import Labels, Table, distinct_names
 from nashmarket.io.readings import DoubtError
 from nashmarket.io.settings import Flags, Settings
-from nashmarket.prose import counted, listing
+from nashmarket.prose import counted, listing, short
 
 _EDGE = 100  # names are looked for this near either side
 

@@ -11,13 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from nashmarket.arrays import Floats, Mask
-from nashmarket.io.formats.sheet import Exact, Sheet, short
+from nashmarket.io.formats.sheet import Exact, Sheet
 from nashmarket.io.labels import factorize, key
 from nashmarket.io.layouts import vocabulary
 from nashmarket.io.readings import DoubtError
 from nashmarket.io.settings import FORBID, Flags, Settings
 from nashmarket.model.tables import row_blocks
-from nashmarket.prose import counted
+from nashmarket.prose import counted, short
 
 BLANK, NUMBER, WORD, CODED = range(4)
 """The kinds of cell. A coded one has words that stand for a value, as `4 - Good` does."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from nashmarket.arrays import Ints, Mask
 from nashmarket.errors import ModelError
-from nashmarket.io.formats.sheet import Sheet, short
+from nashmarket.io.formats.sheet import Sheet
 from nashmarket.io.labels import factorize, key
 from nashmarket.io.layouts import vocabulary as words
 from nashmarket.io.layouts.agents import agents_in, name_columns, tell_rows, without_nameless
@@ -20,6 +20,7 @@ from nashmarket.io.layouts.long import labels_in, no_good, without_repeats
 from nashmarket.io.layouts.table import Table
 from nashmarket.io.readings import Reading, decide
 from nashmarket.io.settings import Settings
+from nashmarket.prose import short
 
 _WIDEST = 500  # columns that are searched for choices
 _MARKS = (";", "|", "\n", ">", ",")

@@ -6,13 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from nashmarket.errors import ModelError
-from nashmarket.io.formats.sheet import Sheet, filled, short
+from nashmarket.io.formats.sheet import Sheet, filled
 from nashmarket.io.labels import key, label
 from nashmarket.io.layouts import vocabulary
 from nashmarket.io.layouts.cells import BLANK, CODED, NUMBER, WORD, kinds, scored_cells
 from nashmarket.io.layouts.columns import sample_size
 from nashmarket.io.readings import Reading, decide
 from nashmarket.io.settings import Settings
+from nashmarket.prose import short
 
 _CODE = re.compile(r"[^\W\d]{1,3}\d[\d_.#]*(_TEXT)?")  # how survey tools number their questions
 _MOST_ROWS = 3  # in a header

@@ -8,7 +8,7 @@ import numpy as np
 
 from nashmarket.arrays import Floats, Ints, Mask, firsts
 from nashmarket.errors import ModelError
-from nashmarket.io.formats.sheet import Sheet, filled, short
+from nashmarket.io.formats.sheet import Sheet, filled
 from nashmarket.io.labels import factorize, first_rows, key, label, squeezed
 from nashmarket.io.layouts import vocabulary as words
 from nashmarket.io.layouts.cells import BLANK, NUMBER, kinds, numbers
@@ -17,7 +17,7 @@ from nashmarket.io.layouts.header import without_top
 from nashmarket.io.layouts.table import Labels, Place, Table
 from nashmarket.io.readings import DoubtError
 from nashmarket.io.settings import FORBID, Settings
-from nashmarket.prose import counted, listing
+from nashmarket.prose import counted, listing, short
 
 _WIDEST = 50  # columns in a table that may yet be long
 _UNMARKED = {"0", "no", "n", "false", "none", "nein", "non"}

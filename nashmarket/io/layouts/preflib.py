@@ -9,12 +9,11 @@ import numpy as np
 from nashmarket.arrays import Floats, offsets, spans
 from nashmarket.errors import ModelError
 from nashmarket.io import limits
-from nashmarket.io.formats.sheet import short
 from nashmarket.io.labels import key, label
 from nashmarket.io.layouts import vocabulary
 from nashmarket.io.layouts.table import Labels, Table
 from nashmarket.io.settings import FORBID, Settings, show_score
-from nashmarket.prose import counted, listing
+from nashmarket.prose import counted, listing, short
 
 SUFFIXES = (".soc", ".soi", ".toc", ".toi", ".cat")
 

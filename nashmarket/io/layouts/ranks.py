@@ -7,7 +7,6 @@ import numpy as np
 
 from nashmarket.arrays import Floats, Ints, firsts
 from nashmarket.errors import ModelError
-from nashmarket.io.formats.sheet import short
 from nashmarket.io.labels import key
 from nashmarket.io.layouts import vocabulary as words
 from nashmarket.io.layouts.cells import ordinal
@@ -15,6 +14,7 @@ from nashmarket.io.layouts.table import Table
 from nashmarket.io.readings import DoubtError, Reading, decide
 from nashmarket.io.settings import FORBID, Settings, show_score
 from nashmarket.model.checks import HUGE, UTILITY
+from nashmarket.prose import short
 
 _ONE = re.compile(r"(?<![\d.,])\b1\b([^\d,;)]+)")
 

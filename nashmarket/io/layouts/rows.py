@@ -4,14 +4,14 @@ import numpy as np
 
 from nashmarket.arrays import Floats, Mask
 from nashmarket.errors import ModelError
-from nashmarket.io.formats.sheet import Sheet, filled, short
+from nashmarket.io.formats.sheet import Sheet, filled
 from nashmarket.io.labels import key, label
 from nashmarket.io.layouts import vocabulary as words
 from nashmarket.io.layouts.cells import BLANK, NUMBER, WORD, glance
 from nashmarket.io.layouts.columns import are_rankings, sample
 from nashmarket.io.readings import Reading, decide
 from nashmarket.io.settings import Settings
-from nashmarket.prose import listing
+from nashmarket.prose import listing, short
 
 _FIRST, _LAST = 2, 4  # rows at each end that may be something else
 _TALLIED = 12  # columns in which a total is checked

@@ -8,14 +8,13 @@ import numpy as np
 
 from nashmarket.arrays import Floats, Ints
 from nashmarket.errors import ModelError
-from nashmarket.io.formats.sheet import short
 from nashmarket.io.labels import Lookup, factorize, first_rows, key
 from nashmarket.io.readings import DoubtError
 from nashmarket.io.settings import FORBID, Flags, Settings
 from nashmarket.model.checks import HUGE, UTILITY, Range
 from nashmarket.model.names import Names
 from nashmarket.model.tables import COPIED, AnyTable, DenseTable, SparseTable
-from nashmarket.prose import counted, listing
+from nashmarket.prose import counted, listing, short
 
 Place = Callable[[int], str]
 

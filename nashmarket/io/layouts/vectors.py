@@ -6,7 +6,7 @@ import numpy as np
 
 from nashmarket.arrays import Floats
 from nashmarket.errors import ModelError
-from nashmarket.io.formats.sheet import Sheet, filled, short
+from nashmarket.io.formats.sheet import Sheet, filled
 from nashmarket.io.labels import Lookup, key, label
 from nashmarket.io.layouts import vocabulary as words
 from nashmarket.io.layouts.cells import NUMBER, WORD, kinds, numbers
@@ -17,7 +17,7 @@ from nashmarket.io.readings import DoubtError
 from nashmarket.io.settings import Settings
 from nashmarket.model import checks
 from nashmarket.model.names import Names
-from nashmarket.prose import counted, listing
+from nashmarket.prose import counted, listing, short
 
 _RULES = {
     "supply": checks.SUPPLY,

@@ -9,7 +9,7 @@ import numpy as np
 
 from nashmarket.arrays import Floats
 from nashmarket.errors import ModelError
-from nashmarket.io.formats.sheet import Sheet, filled, short
+from nashmarket.io.formats.sheet import Sheet, filled
 from nashmarket.io.labels import factorize, first_rows, key, label
 from nashmarket.io.layouts import vocabulary as words
 from nashmarket.io.layouts.agents import agents_in, free_columns, name_columns, tell_rows, without_nameless
@@ -18,7 +18,7 @@ from nashmarket.io.layouts.columns import Column, Layout, View, are_rankings, in
 from nashmarket.io.layouts.table import Table, distinct_names
 from nashmarket.io.readings import DoubtError, Reading, decide
 from nashmarket.io.settings import Settings
-from nashmarket.prose import counted, listing
+from nashmarket.prose import counted, listing, short
 
 _GRID = re.compile(r"[^\[]+\[(.+)\]")  # how form builders head the rows of a grid question
 _BROKEN = re.compile(r"\d*[.,]\d+|#[A-Z/0]+[!?]")
