@@ -130,7 +130,8 @@ class Plain:
             objective, bound = weight[active] @ np.log(surplus[active]), self._bound(solution, weight)
             if abs(objective - solution.objective) > 1e-8 * total:
                 found.append(f"the objective is {objective}, not {solution.objective}")
-            if not -1e-7 <= (bound - objective) / total <= solution.gap + 2e-8:
+            # Rounding at a held party's expense may lift the objective over the bound, by a tenth of the tolerance.
+            if not -max(1e-7, solution.tol / 10) <= (bound - objective) / total <= solution.gap + 2e-8:
                 found.append(f"the certificate proves a gap of {(bound - objective) / total}, not {solution.gap}")
         return found
 
