@@ -24,7 +24,7 @@ class Highs:
         self.set(output_flag=False, small_matrix_value=1e-12)
         self.set(simplex_dual_edge_weight_strategy=1)  # Devex, which is cheap to restart
         self.highs.changeObjectiveSense(highspy.ObjSense.kMaximize)
-        self.values = self.row_duals = self.reduced_costs = np.zeros(0)
+        self.values = self.row_duals = np.zeros(0)
         self._warm = False
 
     def set(self, **options: object) -> None:
@@ -100,7 +100,6 @@ class Highs:
         if self.solved:
             solution, self._warm = self.highs.getSolution(), True
             self.values, self.row_duals = np.array(solution.col_value), np.array(solution.row_dual)
-            self.reduced_costs = np.array(solution.col_dual)
 
     def running(self, brief: bool = False, stoppable: bool = True) -> Iterator[None]:
         """One run. Python sees Ctrl-C only between its own steps, so a long run gets a thread, and this one waits.
