@@ -117,7 +117,10 @@ def crosscheck(
     entries = named(market, usual if methods is None else methods, solvers)
     ours = {name: solver for name, solver in entries.items() if is_ours(solver)}
     if not ours or len(entries) < 2:
-        raise ModelError(f"There is nothing to compare in {list(entries)}. Give two solvers, one of them in methods.")
+        remedy = "Give two solvers, one of them in methods."
+        if whole:
+            remedy = "Only one of our methods takes rules that need whole assignments. Check its answer with verify."
+        raise ModelError(f"There is nothing to compare in {list(entries)}. {remedy}")
     runs = {name: _run(market, name, method, tol, time_limit) for name, method in ours.items()}
     ledgers = [run.ledger for run in runs.values() if isinstance(run, _Run)]
     best = min(ledgers, key=lambda ledger: ledger.gap, default=None)
