@@ -4,6 +4,9 @@ import numpy as np
 import pytest
 
 import nashmarket as nm
+from nashmarket.certificate.ledger import Ledger
+from nashmarket.compiler.program import Duals
+from nashmarket.market import problem_of
 
 
 def agreeing(agents, goods, seed=0):
@@ -69,3 +72,11 @@ def test_a_large_equal_split_needs_no_linear_program(monkeypatch):
     table = agreeing(400, 400)
     solution = nm.Market.from_arrays(table, disagreement=table.mean(axis=1)).solve()
     assert solution.status == "optimal" and (solution.utilities > table.mean(axis=1)).all()
+
+
+@pytest.mark.parametrize("multiplier", [1e15, 1e17, 3e18, 1e22])
+def test_a_held_partys_huge_multiplier_proves_nothing_by_rounding(multiplier):
+    # The owner keeps the first good, so the other agent's utility is 3.
+    program = problem_of(nm.Market.from_arrays([[7, 0], [1, 3]], disagreement=[7, 0])).presolved
+    _, bound = Ledger(program, 1e-6).price(Duals(np.array([5.0, 0]), np.array([multiplier, 1 / 3])))
+    assert bound >= np.log(3) - 1e-12
