@@ -80,3 +80,13 @@ def test_a_held_partys_huge_multiplier_proves_nothing_by_rounding(multiplier):
     program = problem_of(nm.Market.from_arrays([[7, 0], [1, 3]], disagreement=[7, 0])).presolved
     _, bound = Ledger(program, 1e-6).price(Duals(np.array([5.0, 0]), np.array([multiplier, 1 / 3])))
     assert bound >= np.log(3) - 1e-12
+
+
+@pytest.mark.parametrize("alone", range(4))
+def test_a_seat_too_small_for_a_group_goes_to_the_one_who_is_alone(alone):
+    rows, demand = [[0, 3], [1, 5], [2, 2]], [2, 2, 1]
+    rows.insert(alone, [0, 3])
+    demand.insert(alone, 2)
+    group = nm.Together([i for i in range(4) if i != alone])
+    solution = nm.Market.from_arrays(rows, demand=demand, supply=[1, 3], rules=[group]).solve(tol=1e-6)
+    assert solution.x.toarray()[alone] == pytest.approx([1, 0.25], abs=1e-3)

@@ -17,6 +17,8 @@ from nashmarket.solvers.search import Method, Search
 from nashmarket.solvers.whole.master import best_mixture
 from nashmarket.solvers.whole.pool import Pool
 
+_FEW = 200  # open pairs among which the fullest filling is soon found; with more, the first one will do
+
 
 @dataclass(frozen=True, kw_only=True)
 class WholeLotteries(Method):
@@ -73,5 +75,6 @@ def _filled(pool: Pool, outcome: Shares, seed: int, deadline: float) -> Shares:
     given, luck = np.zeros(len(pairs)), np.zeros(len(pairs))
     given[np.searchsorted(pairs, outcome.pairs)] = outcome.amounts
     luck[np.searchsorted(pairs, spare)] = 1 + 0.1 * np.random.default_rng(seed).random(len(spare))
-    found = next(IntegerOracle(program, pairs, pool.prints, at_least=given).search(luck, 0.5, deadline, given))
+    findings = IntegerOracle(program, pairs, pool.prints, at_least=given).search(luck, 0.5, deadline, given)
+    found = list(findings)[-1] if len(spare) <= _FEW else next(findings)
     return outcome if found.units is None else Shares(pairs, found.units).where(found.units > 0)
