@@ -27,7 +27,7 @@ from nashmarket.model.forms import (
 )
 from nashmarket.model.names import Name, in_order
 from nashmarket.model.parties import name_of
-from nashmarket.prose import plain
+from nashmarket.prose import plain, short
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -97,7 +97,9 @@ class Quota(Rule):
                 value = copy.deepcopy(value)  # later edits must not reach the rule
             object.__setattr__(self, option, value)
         if not isinstance(self.per, str | None) or self.per not in (None, "agent", "good"):
-            raise ModelError(f'per is {self.per!r} in a Quota. Use "agent" or "good", or leave it out for one total.')
+            raise ModelError(
+                f'per is {short(self.per)} in a Quota. Use "agent" or "good", or leave it out for one total.'
+            )
         for option in ("or_none", "on_average"):
             if not isinstance(getattr(self, option), bool | np.bool_):
                 raise ModelError(f"{option} is {getattr(self, option)!r} in a Quota. Use True or False.")
