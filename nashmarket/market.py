@@ -271,7 +271,7 @@ class Market:
         tol = 1e-7 if tol is None and not self._spec.regime.whole else tol
         start = result_of(x) if isinstance(x, Solution) else None
         ledger = self._problem.solve(Auto(), tol, time_limit, start=start).ledger
-        listed = x.lottery() if isinstance(x, Solution) and result_of(x).ledger.mixture else ()
+        listed = x.lottery() if start is not None and start.ledger.mixture else ()
         outcomes = (to_shares(self._spec, assignment) for _, assignment in listed)
         return verify(self._spec, ledger, shares, slack, outcomes, time_limit)
 

@@ -34,7 +34,7 @@ def test_a_favourite_with_next_to_no_room_is_as_good_as_none(setting, tiny):
     assert solve(tiny).status == "optimal" and solve(tiny).objective == pytest.approx(solve(0).objective, abs=1e-5)
 
 
-def hard_for_first_order_steps(name):
+def hard_for_first_order_steps():
     rng, table = np.random.default_rng(1), agreeing(150, 150)
     return {
         "near ties": {"utility": rng.random(150) + 1e-4 * rng.random((150, 150))},
@@ -44,23 +44,15 @@ def hard_for_first_order_steps(name):
         "thin surpluses": {"utility": table, "endowment": np.full((150, 150), 1 / 150)},
         "outside offers": {"utility": table, "disagreement": 0.5 * rng.random(150)},
         "many to a good": {"utility": agreeing(4000, 10), "supply": 400},
-    }[name]
+    }
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        "near ties",
-        "ten kinds of people",
-        "opposed camps",
-        "one line",
-        "thin surpluses",
-        "outside offers",
-        "many to a good",
-    ],
-)
+HARD = hard_for_first_order_steps()
+
+
+@pytest.mark.parametrize("name", HARD)
 def test_pdhg_agrees_with_newton(name):
-    market = nm.Market.from_arrays(**hard_for_first_order_steps(name))
+    market = nm.Market.from_arrays(**HARD[name])
     first_order, second_order = market.solve("pdhg"), market.solve("newton", tol=1e-9)
     assert (first_order.status, first_order.method) == ("optimal", "pdhg")
     assert first_order.objective == pytest.approx(second_order.objective, abs=1e-6 * market.shape[0])
