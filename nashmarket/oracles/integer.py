@@ -103,10 +103,6 @@ class IntegerOracle:
                 return
             within = max(4 * within, float(loss[loss > within].min()))
 
-    def best(self, rates: Floats, gap: float, deadline: float = math.inf) -> Found:
-        """The last finding of `search`."""
-        return list(self.search(rates, gap, deadline))[-1]
-
     def _relax(self, cost: Floats, deadline: float) -> bool:
         self.lp.reward(self.variables, cost)
         while True:
