@@ -3,6 +3,7 @@
 import itertools
 import math
 import warnings
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -13,81 +14,120 @@ from nashmarket.model.rules import Rule
 
 
 class Ruled(NamedTuple):
-    """Linear utilities and limits of 1. Agents and goods are named by their positions."""
+    """Linear utilities and limits of 0 or 1. Agents and goods are named by their positions."""
 
     utility: np.ndarray
     demand: np.ndarray
     supply: np.ndarray
     weight: np.ndarray
+    limit: np.ndarray
     rules: list[Rule]
 
     def market(self, order: np.ndarray | None = None) -> nm.Market:
         """The market, with its rows in this order."""
         rows = np.arange(len(self.demand)) if order is None else order
         options = {"demand": self.demand[rows], "supply": self.supply, "weight": self.weight[rows]}
+        options["limit"] = self.limit[rows]
         return nm.Market.from_arrays(self.utility[rows], agents=rows.tolist(), rules=self.rules, **options)
 
     def assignments(self, rules: list[Rule]) -> np.ndarray:
         """Every assignment that keeps the capacities and each draw's part of these rules: (count, agents, goods)."""
         bundles = np.array(list(itertools.product((0, 1), repeat=len(self.supply))))
         xs = np.array(list(itertools.product(*(bundles[bundles.sum(axis=1) <= most] for most in self.demand))))
-        xs = xs[(xs.sum(axis=1) <= self.supply).all(axis=1)]
+        xs = xs[(xs.sum(axis=1) <= self.supply).all(axis=1) & (xs <= self.limit).all(axis=(1, 2))]
         for rule in rules:
-            if isinstance(rule, nm.Together):
-                xs = xs[(xs[:, rule.agents] == xs[:, rule.agents[:1]]).all(axis=(1, 2))]
-            elif not rule.on_average:
-                total = totals(rule, xs)
-                xs = xs[((rule.at_least <= total) & (total <= rule.at_most) | rule.or_none & (total == 0)).all(axis=1)]
+            xs = xs[keeps(rule, xs)]
         return xs
 
-    def best(self, rules: list[Rule], worth: np.ndarray) -> float:
-        """The most that `worth . utilities` reaches in a lottery under these rules: `-inf` if there is none."""
-        if not len(xs := self.assignments(rules)):
-            return -math.inf
+    def averages(self, rules: list[Rule], xs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """`rows @ chances <= ends`: what these rules ask of the mean of a lottery over `xs`."""
         rows, ends = [np.zeros((1, len(xs)))], [0.0]
         for rule in (rule for rule in rules if getattr(rule, "on_average", False)):
             total = totals(rule, xs).T
             rows += [total, -total]
             ends += [min(rule.at_most, 1e6)] * len(total) + [-rule.at_least] * len(total)
-        found = linprog(-(xs * self.utility).sum(axis=2) @ worth, np.vstack(rows), ends, np.ones((1, len(xs))), [1])
+        return np.vstack(rows), np.array(ends)
+
+    def best(self, rules: list[Rule], worth: np.ndarray) -> float:
+        """The most that `worth . utilities` reaches in a lottery under these rules: `-inf` if there is none."""
+        return self.most(rules, worth[:, None] * self.utility)
+
+    def most(self, rules: list[Rule], rates: np.ndarray) -> float:
+        """The same for `rates . x`."""
+        if not len(xs := self.assignments(rules)):
+            return -math.inf
+        found = linprog(-(xs * rates).sum(axis=(1, 2)), *self.averages(rules, xs), np.ones((1, len(xs))), [1])
         return -found.fun if found.status == 0 else -math.inf
+
+
+def keeps(rule: Rule, xs: np.ndarray) -> np.ndarray:
+    """Which of several assignments keep what a rule asks of every draw."""
+    if isinstance(rule, nm.Together):
+        return (xs[:, rule.agents] == xs[:, rule.agents[:1]]).all(axis=(1, 2))
+    if isinstance(rule, nm.Whole) or rule.on_average:
+        return np.ones(len(xs), bool)
+    total = totals(rule, xs)
+    return ((rule.at_least <= total) & (total <= rule.at_most) | rule.or_none & (total == 0)).all(axis=1)
 
 
 def totals(quota: nm.Quota, xs: np.ndarray) -> np.ndarray:
     """A quota's totals in each of several allocations: (count, totals)."""
-    block = (xs * np.asarray(quota.sizes))[:, quota.agents or slice(None)][:, :, quota.goods or slice(None)]
+    sizes = [list(row.values()) for row in quota.sizes.values()] if isinstance(quota.sizes, dict) else quota.sizes
+    block = (xs * np.asarray(sizes))[:, quota.agents or slice(None)][:, :, quota.goods or slice(None)]
     by_line = block.sum(axis=1 if quota.per == "good" else 2)
     return by_line if quota.per else by_line.sum(axis=1, keepdims=True)
 
 
 def ruled_market(seed: int) -> Ruled:
-    """Up to four agents and four goods, often with twins, under one to three rules of any kind."""
+    """Up to four agents and four goods under one to three rules of any kind.
+
+    Often some people look alike: they have the same scores, and may or may not have the same rules.
+    """
     rng = np.random.default_rng(seed)
     n, m = rng.integers(2, 5, 2)
-    utility, demand = rng.integers(0, 6, (n, m)), rng.choice([1, 1, 2], n)
+    utility, demand = rng.integers(0, 6, (n, m)) * (rng.random(m) < 0.85), rng.choice([1, 1, 2], n)
     weight = rng.choice([1, 2], n) if rng.random() < 0.3 else np.ones(n)
-    if rng.random() < 0.5:
-        utility[1], demand[1], weight[1] = utility[0], demand[0], weight[0]
+    limit = 1.0 * (rng.random((n, m)) > rng.choice([0, 0, 0.2]))
+    for i in range(1, rng.choice([1, 2, 2, n])):
+        utility[i], demand[i], weight[i], limit[i] = utility[0], demand[0], weight[0], limit[0]
 
     def some(count: int, least: int = 1) -> list[int]:
         return rng.permutation(count)[: rng.integers(least, count + 1)].tolist()
 
-    def rule() -> Rule:
-        if rng.random() < 0.1:
-            return nm.Together(some(n, 2))
-        least, style = int(rng.choice([0, 0, 1, 1, 2])), rng.choice(["plain"] * 5 + ["sizes", "or_none", "on_average"])
-        return nm.Quota(
+    def by_name(table: np.ndarray) -> dict[int, dict[int, int]]:
+        return {i: dict(enumerate(row)) for i, row in enumerate(table.tolist())}
+
+    def rules() -> list[Rule]:
+        style = rng.choice(
+            ["plain"] * 5 + ["sizes", "table", "dealt", "long", "or_none", "on_average", "together", "whole"]
+        )
+        per, least = [None, "agent", "good"][rng.integers(3)], int(rng.choice([0, 0, 1, 1, 2]))
+        if style in ("together", "whole"):
+            return [nm.Together(some(n, 2)) if style == "together" else nm.Whole()]
+        if style == "dealt":  # everyone has the same sizes in all, but under different caps
+            first, sizes = rng.random((n, m)) < 0.5, rng.integers(1, 3, m)
+            caps = rng.integers(1, 4, 2).tolist()
+            return [nm.Quota(per="agent", sizes=by_name(sizes * (first ^ k)), at_most=caps[k]) for k in (0, 1)]
+        if style == "long":  # sizes of up to ten digits, with ends within a unit of what some goods add up to
+            sizes = rng.integers(1, 9, m) * 10 ** rng.integers(5, 10) + rng.integers(-3, 4, m)
+            most = int(sizes[some(m)].sum() + rng.integers(-1, 2))
+            return [nm.Quota(per="agent", sizes=sizes, at_least=min(int(sizes.min()) * least, most), at_most=most)]
+        quota = nm.Quota(
             agents=some(n) if rng.random() < 0.4 else None,
             goods=some(m) if rng.random() < 0.6 else None,
-            per=[None, "agent", "good"][rng.integers(3)],
+            per=per,
             at_least=least + 1 if style == "or_none" else least / 2 if style == "on_average" else least,
             at_most=math.inf if style == "or_none" else least + int(rng.integers(0 if least else 1, 3)),
-            sizes=rng.integers(1, 4, m) if style == "sizes" else 1,
+            sizes={"sizes": rng.integers(1, 4, m), "table": by_name(rng.integers(0, 3, (n, m)))}.get(style, 1),
             or_none=bool(style == "or_none"),
-            on_average=bool(style == "on_average"),
+            on_average=bool(style == "on_average" or (style == "table" and rng.random() < 0.3)),
         )
+        return [quota]
 
-    return Ruled(utility, demand, rng.integers(1, 4, m), weight, [rule() for _ in range(rng.integers(1, 4))])
+    listed = [rule for _ in range(rng.integers(1, 4)) for rule in rules()]
+    return Ruled(
+        utility, demand, rng.integers(1, 4, m), weight, limit, [replace(r, name=f"r{k}") for k, r in enumerate(listed)]
+    )
 
 
 def examine(seed: int, method: str = "auto", tol: float = 1e-6) -> tuple[str, list[str]]:
@@ -139,8 +179,12 @@ def _of_draws(ruled: Ruled, solution: nm.Solution) -> list[str]:
 
 def _of_equals(ruled: Ruled, solution: nm.Solution, method: str) -> list[str]:
     x, order = solution.x.toarray(), np.arange(len(ruled.demand))[::-1]
-    alike = all((part[0] == part[1]).all() for part in (ruled.utility, ruled.demand, ruled.weight))
-    alike &= all(rule.agents is None or (0 in rule.agents) == (1 in rule.agents) for rule in ruled.rules)
+    alike = all((part[0] == part[1]).all() for part in (ruled.utility, ruled.demand, ruled.weight, ruled.limit))
+    for rule in ruled.rules:
+        agents, sizes = getattr(rule, "agents", None), getattr(rule, "sizes", None)
+        alike &= (agents is None or (0 in agents) == (1 in agents)) and (
+            not isinstance(sizes, dict) or sizes[0] == sizes[1]
+        )
     faults = ["twins get different shares"] * bool(alike and np.abs(x[0] - x[1]).max() > 1e-6)
     if method == "auto":
         turned = ruled.market(order).solve(method, solution.tol, 10)

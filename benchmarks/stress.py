@@ -1,6 +1,7 @@
 """Solve thousands of awkward markets by every method, and check each answer independently.
 
-Each seed gives two markets: one of any utility families, and a linear one with rules.
+Each seed gives two markets: one of any utility families, and a linear one with rules. Of the second, every outcome
+and every sentence of its summary and explanations is held against a list of all valid assignments.
 
 python -m benchmarks.stress [--markets 5000] [--first 0] [--methods auto fw ...]
 """
@@ -16,7 +17,7 @@ from functools import partial
 from tqdm import tqdm
 
 import nashmarket as nm
-from benchmarks import enumerated
+from benchmarks import enumerated, sentences
 from benchmarks.awkward import awkward_market
 from benchmarks.plain import Plain
 from nashmarket.threads import one_core
@@ -61,6 +62,7 @@ def examine_both(seed: int, methods: tuple[str, ...]) -> tuple[dict[str, str], l
         try:
             with one_core():
                 status, found = enumerated.examine(seed, method, TOLERANCES[method])
+                found += sentences.false_sentences(seed)[0] if method == "auto" else []
         except Exception as error:
             status, found = "exception", [repr(error)]
         statuses[f"{method} with rules"] = status

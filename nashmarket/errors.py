@@ -39,5 +39,9 @@ class NoLotteryError(NashMarketError):
     """The allocation cannot be written as a lottery over whole assignments."""
 
 
+class OutOfTime(Exception):
+    """Unwinds a search from wherever it is when its time is up. It never reaches a user."""
+
+
 class NashMarketWarning(UserWarning):
     """The answer stands, with a qualification: held parties, or a gap above the tolerance."""

@@ -257,7 +257,7 @@ class Market:
         `x` is an array, a sparse array, a DataFrame, `{agent: {good: share}}` or a `Solution`. A constraint
         may be missed by the fraction `slack`. The bound comes from solving the market with `tol` and
         `time_limit`, so the gap overstates the true distance by at most the gap of that solve: by default 1e-7,
-        or 1e-3 over whole assignments.
+        or 1e-3 over whole assignments. A `Solution`'s draws are held against the rules too.
 
         >>> market = Market.from_arrays([[2, 1], [1, 2]], agents=["a", "b"], goods=["loft", "garden"])
         >>> round(market.verify([[0.5, 0.5], [0.5, 0.5]]).gap, 3)
@@ -271,9 +271,7 @@ class Market:
         tol = 1e-7 if tol is None and not self._spec.regime.whole else tol
         start = result_of(x) if isinstance(x, Solution) else None
         ledger = self._problem.solve(Auto(), tol, time_limit, start=start).ledger
-        listed = x.lottery() if start is not None and start.ledger.mixture else ()
-        outcomes = (to_shares(self._spec, assignment) for _, assignment in listed)
-        return verify(self._spec, ledger, shares, slack, outcomes, time_limit)
+        return verify(self._spec, ledger, shares, slack, start, time_limit)
 
     def objective(self, x: TableLike) -> float:
         """The objective at any shares, feasible or not: `-inf` unless all gain who can. Held parties are left out.

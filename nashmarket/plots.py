@@ -19,7 +19,7 @@ from nashmarket.model.names import Names
 from nashmarket.model.parties import Agent
 from nashmarket.model.utilities.envelopes import smooth_segments
 from nashmarket.model.utilities.splc import SPLC
-from nashmarket.prose import counted, listing
+from nashmarket.prose import counted, listing, printable
 from nashmarket.solution import Solution, result_of
 from nashmarket.studies.fairness import fairness_bounds
 from nashmarket.studies.frontier import frontier
@@ -89,7 +89,7 @@ def convergence(solution: Solution, ax: Axes | None = None) -> Axes:
         steps = history[max(own[0] - 1, 0) : own[-1] + 1]
         points = [step.iteration for step in steps], [max(step.gap, least) for step in steps]
         marks = {"marker": "o" if len(steps) <= 60 else "", "markersize": 4, "markevery": slice(own[0] > 0, None)}
-        ax.plot(*points, label=str(method), zorder=3 + (own[0] == 0), **marks)
+        ax.plot(*points, label=printable(method), zorder=3 + (own[0] == 0), **marks)
     ax.axhline(solution.tol, color=_GREY, linestyle=":", label="tolerance")
     ax.xaxis.get_major_locator().set_params(integer=True, min_n_ticks=1)
     return _with_legend(ax)
@@ -137,7 +137,7 @@ def envelopes(
     for level in levels.tolist():
         value, _ = smooth_segments(np.tile(slopes, (len(x), 1)), np.tile(breaks, (len(x), 1)), x, level)
         ax.plot(x, value, linewidth=1.2, label=f"smoothing {level:.2g}")
-    ax.set_xlabel(f"share of {good}", **_PLAIN)
+    ax.set_xlabel(f"share of {printable(good)}", **_PLAIN)
     ax.set(ylabel="utility", xlim=(0, end))
     return _with_legend(ax)
 
@@ -158,7 +158,8 @@ def bargaining_set(market: Market, ax: Axes | None = None) -> Axes:
         )
     solution = solve_quietly(market)
     ax, corners, point, threat = _axes(ax), frontier(result_of(solution)), solution.utilities, market.disagreement
-    label = "bargaining set" + " and all below it" * program.forcing  # a floor can put low utilities out of reach
+    floored = program.forcing or program.whole is not None  # a rule can put low utilities out of reach
+    label = "bargaining set" + " and all below it" * floored
     ax.fill(*np.vstack([[0, 0], corners]).T, facecolor=_BLUE + "33", edgecolor=_BLUE, label=label)
     low, high = np.minimum(threat, 0), np.where(corners.max(axis=0) > 0, corners.max(axis=0), 1)
     if not solution.held:
@@ -170,7 +171,7 @@ def bargaining_set(market: Market, ax: Axes | None = None) -> Axes:
     across, up = zip(low - 0.03 * (high - low), high + 0.15 * (high - low), strict=True)
     ax.set(xlim=across, ylim=up)
     for axis, name in zip((ax.xaxis, ax.yaxis), market.agents, strict=True):
-        axis.set_label_text(f"utility of {name}", **_PLAIN)
+        axis.set_label_text(f"utility of {printable(name)}", **_PLAIN)
     return _with_legend(ax)
 
 
@@ -207,7 +208,7 @@ def _name_axis(axis: Axis, names: Names, order: Ints, sorted_by: str, role: str 
     if len(names) > _NAMED:
         axis.set_label_text(f"{counted(len(names), role)}, {sorted_by}")
         return
-    labels = [text if len(text := str(names[k])) <= 20 else text[:19] + "…" for k in order.tolist()]
+    labels = [text if len(text := printable(names[k])) <= 20 else text[:19] + "…" for k in order.tolist()]
     crowded = axis.axis_name == "x" and len(labels) * (1 + max(map(len, labels))) > 55
     turn = {"rotation": 90 if len(labels) > 12 else 40, "ha": "right", "va": "center", "rotation_mode": "anchor"}
     size = "x-small" if len(labels) > 15 else "medium"

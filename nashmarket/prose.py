@@ -1,10 +1,14 @@
 """How messages and reports put names, counts, figures and tables into words."""
 
 import html
+import re
 from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
+
+# Control characters, those that turn the rest of a line round, and halves of surrogate pairs.
+_UNPRINTABLE = re.compile("[\0-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
 class Printed:
@@ -20,6 +24,16 @@ class Printed:
 def plain(value: Any) -> Any:
     """A numpy scalar as the Python value that users would have typed."""
     return value.item() if isinstance(value, np.number | np.str_ | np.bool_) else value
+
+
+def printable(name: object) -> str:
+    """A name without quotes, in which nothing is a command to a terminal."""
+    return _UNPRINTABLE.sub(lambda found: repr(found[0])[1:-1], str(name))
+
+
+def quoted(name: Hashable, role: str) -> str:
+    """`'loft'`, or `good 3`: a bare number would read as an amount."""
+    return repr(name) if isinstance(name, str | tuple) else f"{role} {name!r}"
 
 
 def short(text: Any, most: int = 52) -> str:
@@ -61,6 +75,6 @@ def percent(fraction: float) -> str:
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str | float | np.floating]]) -> list[str]:
     """Lines of text and numbers, with the first column to the left and the others to the right."""
-    cells = [header, *([cell if isinstance(cell, str) else figure(cell) for cell in row] for row in rows)]
+    cells = [header, *([printable(cell) if isinstance(cell, str) else figure(cell) for cell in row] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     return ["  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() for row in cells]

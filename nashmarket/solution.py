@@ -15,7 +15,8 @@ from scipy import sparse
 from nashmarket.analysis.audit import Audit, audit
 from nashmarket.analysis.changes import Changes, changes
 from nashmarket.analysis.exact import ExactSolution, exact
-from nashmarket.analysis.explain import AgentExplanation, GoodExplanation, explain
+from nashmarket.analysis.explain.blocking import Blocking
+from nashmarket.analysis.explain.parties import AgentExplanation, GoodExplanation, explain
 from nashmarket.analysis.margins import Margins
 from nashmarket.analysis.standing import in_lines, standings
 from nashmarket.arrays import Floats, frozen
@@ -62,7 +63,7 @@ class Solution:
     market: Any
     """The `Market` that was solved."""
     status: Status
-    """"optimal" exactly when `gap <= tol`; otherwise why the search ended."""
+    """"optimal" exactly when `gap <= tol`; otherwise why the search ended. A faulty file's is "invalid"."""
     method: str
     """The name of the method that finished."""
     tol: float
@@ -258,13 +259,13 @@ class Solution:
         """
         return explain(
             self._result,
-            self._margins,
+            self._blocking,
             *((None, name.name) if isinstance(name, Good) else (name_of(name), name_of(good))),
         )
 
     @cached_property
-    def _margins(self) -> Margins:
-        return Margins(self._result)
+    def _blocking(self) -> Blocking:
+        return Blocking(self._result, Margins(self._result))
 
     def summary(self) -> str:
         """The status, the proof, the rules that bind and the first agents' shares, in a few lines."""

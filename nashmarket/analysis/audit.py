@@ -115,7 +115,7 @@ class Audit(Printed):
         lost, optimum = percent(self.welfare_lost), figure(high)
         if high - low > 10 * CLOSE * high:
             lost = f"at most {percent(math.ceil(1000 * self.welfare_lost) / 1000)}"
-            optimum = f"{figure(low)} to {optimum} (its search did not finish)"
+            optimum = f"{figure(low)} to {optimum} (it is not known more exactly)"
         return f"total utility {figure(self.welfare)}, {lost} below the utilitarian optimum of {optimum}"
 
     def _parties(self, gains: Floats, floor: Floats | None) -> list[str]:

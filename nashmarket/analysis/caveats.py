@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from nashmarket.certificate.repair import keeps_quotas
+from nashmarket.certificate.violations import named
 from nashmarket.prose import both_sides
 from nashmarket.solvers.result import Result
 
@@ -30,7 +30,28 @@ def caveats(result: Result) -> Iterator[str]:
             "So many parties are alike that equal shares for all of them would not fit in memory. Their utilities "
             "agree, but not their shares. Declare goods that are alike as one good with a larger supply."
         )
+    if not ledger.filled:
+        yield (
+            "The solve was cut short while it shared out what was left over. Some spare units may be missing, or go "
+            "unevenly to equals. Solve again with more time."
+        )
     yield from _capped(result)
+
+
+def saved_caveats(result: Result) -> Iterator[str]:
+    """The same for a solution that has been loaded."""
+    if result.faults:
+        yield (
+            f"Some draws of this solution are not valid: {named(result.spec, result.faults[0], True)}. It draws as it "
+            "always did, so that a published draw can be repeated. Solve its market again before you use it."
+        )
+    if not result.keeps_rules:
+        yield f"This solution has no allocation that keeps every rule: its search ended with status {result.status!r}."
+    if result.unchecked:
+        yield (
+            f"There was no time to recheck {' and '.join(result.unchecked)}, so the file is taken at its word on that. "
+            "For the full proof, run nashmarket verify on it."
+        )
 
 
 def _unfinished(result: Result) -> str:
@@ -45,7 +66,7 @@ def _unfinished(result: Result) -> str:
             f"{opening}. This is the best allocation so far; its proven gap is {ledger.gap:.1e}, above the "
             f"tolerance of {ledger.tol:.1e}."
         )
-    lacking = "everyone gains" if keeps_quotas(result.program, result.shares) else "every rule holds"
+    lacking = "everyone gains" if result.keeps_rules else "every rule holds"
     bound = f" No allocation has an objective above {ledger.dual.bound:.6g}." * math.isfinite(ledger.dual.bound)
     return f"{opening} without an allocation in which {lacking}, so the gap is infinite.{bound}"
 

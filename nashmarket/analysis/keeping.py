@@ -15,9 +15,9 @@ from nashmarket.arrays import locate
 from nashmarket.compiler.program import Shares
 from nashmarket.compiler.specification import Specification
 from nashmarket.errors import ModelError, UnsupportedError
-from nashmarket.frontend.rules import parts_of
 from nashmarket.model.checks import TableLike
 from nashmarket.model.rules import Quota
+from nashmarket.model.rules.rule import parts_of
 from nashmarket.model.tables import SparseTable
 from nashmarket.model.utilities.family import Family
 from nashmarket.model.utilities.linear import LinearFamily

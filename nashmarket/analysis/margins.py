@@ -36,6 +36,10 @@ class Margins:
         self._mixtures = program.by_side(np.where(held, binding(program, shares, DUST), result.mixtures))
         self._charges = Charges(program.quotas, result.duals.quotas)
         self.sensitivity = Sensitivity(result)
+        self.held = result.spec.bargains & (program.weight == 0)
+        self.held_hopeful = bool((self.held & (program.scale > 0)).any())
+        """Whether a held party values something that she may have, so that a looser market might let her gain."""
+        self._outcomes = () if result.ledger.mixture is None else result.ledger.mixture.outcomes
         self.holder, self.option = program.split(shares.pairs)
         self.received, self.given = program.usage(shares)
         self.starts = np.searchsorted(self.holder, np.arange(program.size + 1))
@@ -82,9 +86,15 @@ class Margins:
         return self.received < self.program.demand * (1 - DUST)
 
     @cached_property
-    def whole(self) -> bool:
-        """Whether all demands and supplies are whole numbers."""
-        return not (self.program.demand % 1).any() and not (self.program.supply % 1).any()
+    def are_chances(self) -> bool:
+        """Whether a share up to 1 is the chance of one unit, and not an amount, a mean or a part of the time."""
+        program = self.program
+        if program.whole is None:
+            return (
+                program.is_linear and program.kinds == 1 and not (np.append(program.demand, program.supply) % 1).any()
+            )
+        single = all(outcome.amounts.max(initial=0) <= 1 for outcome in self._outcomes)
+        return single and (program.kinds == 1 or program.demand.max() <= 1)
 
     @cached_property
     def weighted(self) -> bool:

@@ -7,6 +7,7 @@ market is a linear program whose value changes at the same rates as the objectiv
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -44,20 +45,20 @@ class Sensitivity:
         rate = self._rate(self._market, 0.0, np.append(np.zeros(len(self._market.rows) - len(change)), change), _STEP)
         return None if rate is None else rate / quotas.share
 
-    def of_swaps(self, agent: int, wanted: Ints, given_up: int | None, most: float) -> list[float | None]:
-        """The loss to others when an agent takes more of each wanted option in place of up to `most` of another.
+    def of_swaps(self, agent: int, swaps: Sequence[tuple[int, int | None, float]]) -> list[float | None]:
+        """The loss to others from each of an agent's swaps: what she takes, what she gives up, and her share of that.
 
         It is `inf` where they cannot make room.
         """
         program, shares = self._program, self._result.shares
         plain_goods = program.goods is None or (program.goods.is_linear and not program.holds)
-        if self._pairs is None or not plain_goods:
-            return [None] * len(wanted)
+        if not swaps or self._pairs is None or not plain_goods:
+            return [None] * len(swaps)
         others = np.arange(len(program.weight)) != agent
         rest = replace(program, weight=program.weight * others, disagreement=program.disagreement * others)
         lp = self._rewarded(rest, self._pairs[self._pairs // program.options != agent])
         taken, losses = self._use(shares.where(shares.pairs // program.options == agent)), []
-        for option in wanted.tolist():
+        for option, given_up, most in swaps:
             options = np.array([option] if given_up is None else [option, given_up])
             swap = Shares(agent * program.options + options, np.array([1.0, -1.0])[: len(options)])
             step = _STEP * min(float(program.ceiling(np.array([agent]), options[:1])[0]), 100 * most)

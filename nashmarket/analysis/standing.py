@@ -9,12 +9,13 @@ import numpy as np
 
 from nashmarket.analysis.sensitivity import Sensitivity
 from nashmarket.arrays import Floats, Mask, totals
-from nashmarket.certificate.repair import QUOTA_SLACK, unmatched
-from nashmarket.compiler.quotas import Totals
+from nashmarket.certificate.outcomes import rule_faults, turns_to_check
+from nashmarket.certificate.repair import QUOTA_SLACK
 from nashmarket.prose import counted
 from nashmarket.solvers.result import Result
 
 _AT_END = 1e-5
+_SETTLED = 1e-5  # a gap this small is left out of what relaxing a rule could gain
 _EXACT = 12  # binding rules whose gain gets a linear program of its own
 
 
@@ -27,20 +28,25 @@ class Standing(NamedTuple):
     """How many of its totals are at an end: in the shares, or in some outcome of a lottery of whole assignments."""
     totals: int
     gain: float | None
-    """A bound on what the objective gains if each of its ends gives way by 1. `None` where duals cannot tell."""
+    """A bound on what the objective gains if each of its ends gives way by 1. `None` where that is not known."""
     rise: float | None
     """The same as a fraction of the geometric mean of all gains."""
+
+    @property
+    def binds(self) -> bool | None:
+        """Whether it is at an end and may cost something. `None` if it may cost something without reaching one."""
+        return False if self.gain == 0 else bool(self.at_ends) or None
 
     @property
     def verdict(self) -> str:
         """In words."""
         if not self.holds:
             return "is BROKEN"
-        if not self.at_ends:
-            return "holds" + " with room to spare" * bool(self.totals)
         where = f" in {self.at_ends:,} of {counted(self.totals, 'total')}" * (self.totals > 1)
         if self.gain is None or self.rise is None:
-            return f"binds{where} in some draws"
+            return "holds" + ", and reaches its bound" * bool(self.at_ends)
+        if not self.at_ends:
+            return "holds" + " with room to spare" * (not self.gain)
         if not self.gain:
             return f"is met exactly{where}, but relaxing it alone would gain nothing"
         worth = (
@@ -58,32 +64,36 @@ def standings(result: Result) -> tuple[Standing, ...]:
     """A standing for each rule, in order."""
     spec, program, quotas = result.spec, result.program, result.program.quotas
     mixture, rows, count = result.ledger.mixture, quotas.rows, len(quotas.each)
-    excess, hard = quotas.excess(*result.shares), ~quotas.marked("on_average")
-    broken, at_end = (np.bincount(rows.total, excess > edge, len(quotas)) > 0 for edge in (QUOTA_SLACK, -_AT_END))
-    for outcome in () if mixture is None else mixture.outcomes:
+    at_end = np.bincount(rows.total, quotas.excess(*result.shares) > -_AT_END, len(quotas)) > 0
+    hard = ~quotas.marked("on_average")
+    at_end &= ~hard | (program.whole is None)
+    for outcome in turns_to_check(mixture) if mixture and quotas else ():
         total = quotas.matrix(outcome.pairs) @ outcome.amounts
-        broken |= quotas.broken_in_a_draw(*outcome)
-        at_end |= hard & (np.isclose(total, quotas.most) | (np.isclose(total, quotas.least) & (quotas.least != 0)))
+        at_cap, at_floor = (np.isclose(total, end, rtol=1e-12, atol=0) for end in (quotas.most, quotas.least))
+        at_end |= hard & (at_cap | (at_floor & (quotas.least != 0)))
 
     def by_quota(values: Mask | Floats) -> Floats:
         return totals(quotas.quota, values * 1.0, count)
 
-    faults, ends, gains = by_quota(broken), by_quota(at_end), by_quota(np.abs(result.duals.quotas))
+    ends, gains = by_quota(at_end), by_quota(np.abs(result.duals.quotas))
     sensitivity, noise = Sensitivity(result), 1e-4 * program.mean_weight / quotas.share
     for k in np.argsort(-gains * (ends > 0), kind="stable")[:_EXACT].tolist():
         if ends[k] and gains[k] > noise and (exact := sensitivity.of_relaxing(k)) is not None:
             gains[k] = min(gains[k], max(exact, 0))
-    parted, found = unmatched(program, result.shares, 1e-9) // program.options, []
-    numbers = {position: k for k, position in enumerate(spec.quota_rules)}
-    for position, rule in enumerate(spec.compiled):
-        label = spec.rule_label(position)
-        if not isinstance(rule, Totals):
-            found.append(Standing(label, rule is None or not np.isin(rule, parted).any(), 0, 0, None, None))
-            continue
-        k = numbers[position]
-        gain = None if program.whole is not None and not rule.on_average else float(gains[k] * (gains[k] > noise))
+    gains *= gains > noise
+    gains += result.ledger.gap * program.total_weight if result.ledger.gap > _SETTLED else 0
+    # The duals do not see what a rule costs in each draw, nor that it may be why a held party cannot gain.
+    priced = np.array([program.whole is None or quota.on_average for quota in quotas.each], bool) & np.isfinite(gains)
+    if ((program.weight == 0) & (program.scale > 0) & spec.bargains).any():
+        priced &= (gains > 0) | (ends == 0)
+    broken = {fault.rule for fault in (*rule_faults(program, [result.shares], 2 * QUOTA_SLACK), *result.faults)}
+    found = [Standing(spec.rule_label(k), k not in broken, 0, 0, None, None) for k in range(len(spec.rules))]
+    for k, position in enumerate(spec.quota_rules):
+        gain = float(gains[k]) if priced[k] and not result.faults else None
         rise = None if gain is None else math.expm1(min(gain / program.total_weight, 1))
-        found.append(Standing(label, not faults[k], int(ends[k]), len(rule.least), gain, rise))
+        found[position] = found[position]._replace(
+            at_ends=int(ends[k]), totals=len(quotas.each[k].least), gain=gain, rise=rise
+        )
     return tuple(found)
 
 

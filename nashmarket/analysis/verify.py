@@ -1,61 +1,41 @@
 """Judging anyone's allocation: the constraints that it breaks, and how far from optimal it can be."""
 
 import html
+import itertools
 import math
 import time
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from typing import Literal
 
 import numpy as np
 
 from nashmarket.arrays import Floats, Ints, frozen
 from nashmarket.certificate.ledger import Ledger, Primal
-from nashmarket.certificate.repair import SLACK, is_valid, repair
+from nashmarket.certificate.outcomes import Fault, faults, rule_faults
+from nashmarket.certificate.repair import SLACK, repair
+from nashmarket.certificate.twins import favoured
+from nashmarket.certificate.violations import Violation, named
 from nashmarket.compiler.lowering import lower
 from nashmarket.compiler.program import Program, Shares
 from nashmarket.compiler.specification import Specification
-from nashmarket.errors import UnsupportedError
+from nashmarket.errors import NoLotteryError, OutOfTime, UnsupportedError
+from nashmarket.frontend.allocations import to_shares
+from nashmarket.frontend.by_name import Allocation
 from nashmarket.frontend.rules import with_rules
+from nashmarket.lottery.assignment import units_of
+from nashmarket.lottery.chances import Chances
 from nashmarket.model.rules import Quota
+from nashmarket.model.rules.rule import Compiled, given
 from nashmarket.model.tables import SparseTable
 from nashmarket.model.utilities.linear import LinearFamily
 from nashmarket.prose import counted, listing
 from nashmarket.solvers.driver import prepare
-from nashmarket.solvers.search import Conflict, OutOfTime, Search
+from nashmarket.solvers.result import Result
+from nashmarket.solvers.search import Conflict, Search
 
 _SHOWN = 10
 
-Constraint = Literal["nonnegativity", "limit", "demand", "supply", "disagreement", "rule", "lottery"]
-
-
-@dataclass(frozen=True)
-class Violation:
-    """One broken constraint: `value` is on the wrong side of `bound`. A name that has no part in it is `None`."""
-
-    constraint: Constraint
-    agent: Hashable
-    good: Hashable
-    value: float
-    bound: float
-    rule: str | None = None
-    """The rule that is broken, in words."""
-
-    def __str__(self) -> str:
-        agent, good, value, bound = f"agent {self.agent!r}", f"good {self.good!r}", self.value, self.bound
-        party = agent if self.good is None else good
-        whose = " and ".join(text for text, name in ((agent, self.agent), (good, self.good)) if name is not None)
-        return {
-            "nonnegativity": f"{agent} gets {value:.7g} of {good}, a negative share",
-            "limit": f"{agent} gets {value:.7g} of {good}, over the limit of {bound:.7g}",
-            "demand": f"{agent} gets {value:.7g} in all, over the demand of {bound:.7g}",
-            "supply": f"{good} gives {value:.7g} in all, over the supply of {bound:.7g}",
-            "disagreement": f"{party} has utility {value:.7g}, below the disagreement point of {bound:.7g}",
-            "rule": f"{self.rule} {'needs' if value < bound else 'allows'} {bound:.7g}"
-            + f" for {whose}" * bool(whose)
-            + f", and the allocation has {value:.7g}",
-            "lottery": "no lottery over valid whole assignments has these shares as its mean",
-        }[self.constraint]
+_DRAWS, _ENTRIES = 200, 1_000_000  # the most draws, and entries in all of them, that are tried against a missing rule
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -75,6 +55,9 @@ class Verification:
     """By good in a two-sided market, and otherwise `None`."""
     without_gain: tuple[Hashable, ...]
     """The agents, then the goods, who could gain and do not."""
+    favoured: tuple[Hashable, ...]
+    """From each class of equals who are treated unequally, the best off. One whole assignment is not judged so."""
+    _remarks: tuple[str, ...]
 
     @property
     def feasible(self) -> bool:
@@ -88,7 +71,8 @@ class Verification:
     def __repr__(self) -> str:
         if self.feasible:
             proof = f"objective {self.objective:.6f}, upper bound {self.upper_bound:.6f}, proven gap {self.gap:.1e}"
-            return f"feasible: {proof}" + (f"\nno gain for {listing(self.without_gain)}" if self.without_gain else "")
+            no_gain = [f"no gain for {listing(self.without_gain)}"] * bool(self.without_gain)
+            return "\n".join([f"feasible: {proof}", *no_gain, *self._remarks])
         lines, more = [str(violation) for violation in self.violations[:_SHOWN]], len(self.violations) - _SHOWN
         lines += [f"... and {more:,} more"] if more > 0 else []
         return "\n  ".join([f"infeasible: {counted(len(self.violations), 'violation')}", *lines])
@@ -102,23 +86,37 @@ def verify(
     ledger: Ledger,
     shares: Shares,
     slack: float = SLACK,
-    outcomes: Iterable[Shares] = (),
+    source: Result | None = None,
     seconds: float | None = None,
 ) -> Verification:
     """Hold an allocation against the constraints, and against the bound in the ledger of a finished solve.
 
-    In a market of whole assignments, `outcomes` of a lottery with this mean save a search of up to `seconds` for one.
+    If it comes from the solution `source`, that one's draws are held against the rules too. Otherwise, in a market of
+    whole assignments, a lottery with this mean is sought for up to `seconds`.
     """
     program = ledger.program
-    utilities = program.utilities(shares.where(shares.amounts > 0))
-    violations = (*_excesses(spec, program, shares, slack), *_shortfalls(spec, program, utilities, slack))
-    violations += tuple(_breaches(spec, program, shares, slack))
-    if (
-        program.whole is not None
-        and not violations
-        and not _is_lottery(spec, program, shares, slack, outcomes, seconds)
-    ):
-        violations = (Violation("lottery", None, None, math.nan, math.nan),)
+    utilities, rounded = (
+        program.utilities(shares.where(shares.amounts > 0)),
+        Shares(shares.pairs, np.rint(shares.amounts)),
+    )
+    has_lottery = source is not None and source.ledger.mixture is not None
+    is_whole = not has_lottery and bool((np.abs(shares.amounts - rounded.amounts) <= slack).all())
+    violations, remarks = violations_in(spec, program, shares, slack), list[str]()
+    if not violations and is_whole:
+        broken = faults(program, [rounded]) if program.whole else rule_faults(program, [rounded])
+        violations = _distinct(spec, broken, False)
+    elif not violations:
+        missing = [] if source is None else _missing_rules(spec, source.spec)
+        if source is not None and (has_lottery or missing):
+            violations = _distinct(spec, faults(program, _draws(spec, source)), True)
+            remarks += [
+                f"it was solved without {rule}, though no draw that was tried breaks that" for rule in missing[:_SHOWN]
+            ]
+        if program.whole and not (violations or has_lottery or _is_lottery(spec, program, shares, slack, seconds)):
+            violations = (Violation("lottery", None, None, math.nan, math.nan),)
+    as_declared = replace(program, weight=spec.weight)  # held parties keep their weights
+    unequal = [] if violations or (is_whole and source is None) else list(favoured(as_declared, shares))
+    remarks += [inequality(spec, *pair) for pair in unequal[:_SHOWN]]
     objective, gap = -math.inf, math.inf
     if not violations:
         # Whatever the slack forgave is taken away again, so that it cannot raise the objective.
@@ -135,7 +133,22 @@ def verify(
         utilities=frozen(utilities[: program.size]),
         good_utilities=None if program.goods is None else frozen(utilities[program.size :]),
         without_gain=agents + goods,
+        favoured=tuple(spec.agents[k] if k < program.size else spec.goods[k - program.size] for k, _ in unequal),
+        _remarks=tuple(remarks),
     )
+
+
+def violations_in(spec: Specification, program: Program, shares: Shares, slack: float = SLACK) -> tuple[Violation, ...]:
+    """The constraints that the shares themselves break."""
+    utilities = program.utilities(shares.where(shares.amounts > 0))
+    broken = (named(spec, fault, False) for fault in rule_faults(program, [shares], slack))
+    return (*_excesses(spec, program, shares, slack), *_shortfalls(spec, program, utilities, slack), *broken)
+
+
+def inequality(spec: Specification, best: int, worst: int) -> str:
+    """What `favoured` has found, in words."""
+    first, second = map(spec.party_label, (best, worst))
+    return f"{first} is favoured over {second}, who has the same utilities, options and rules"
 
 
 def _excesses(spec: Specification, program: Program, shares: Shares, slack: float) -> Iterator[Violation]:
@@ -159,36 +172,55 @@ def _excesses(spec: Specification, program: Program, shares: Shares, slack: floa
         yield Violation("supply", None, spec.goods[j], float(given[j]), float(spec.supply[j]))
 
 
-def _breaches(spec: Specification, program: Program, shares: Shares, slack: float) -> Iterator[Violation]:
-    quotas = program.quotas
-    rows, value = quotas.rows, quotas.matrix(shares.pairs) @ shares.amounts
-    broken = np.flatnonzero(quotas.excess(*shares) > slack)
-    found = dict(zip(rows.total[broken].tolist(), (rows.sign * rows.end * rows.unit)[broken].tolist(), strict=True))
-    if (np.abs(shares.amounts - np.rint(shares.amounts)) <= slack).all():  # one assignment, so or_none applies
-        for total in np.flatnonzero(quotas.broken_in_a_draw(shares.pairs, np.rint(shares.amounts))).tolist():
-            found.setdefault(total, float(np.clip(value[total], quotas.least[total], quotas.most[total])))
-    for total, end in sorted(found.items()):
-        agent, good = (names[0] if names else None for names in spec.total_names(np.array([total])))
-        label = spec.rule_label(spec.quota_rules[quotas.quota[total]])
-        yield Violation("rule", agent, good, float(value[total]), end + 0.0, label)
+def _distinct(spec: Specification, found: Iterable[Fault], in_a_draw: bool) -> tuple[Violation, ...]:
+    """One violation for each place at fault. A lottery may repeat one without end, so only the first are read."""
+    first = {(f.constraint, f.rule, *f.breach[2:]): f for f in itertools.islice(found, 10_000 if in_a_draw else None)}
+    return tuple(named(spec, fault, in_a_draw) for fault in first.values())
 
 
-def _is_lottery(
-    spec: Specification,
-    program: Program,
-    shares: Shares,
-    slack: float,
-    outcomes: Iterable[Shares],
-    seconds: float | None,
-) -> bool:
+def _missing_rules(spec: Specification, theirs: Specification) -> list[str]:
+    """What must hold in every draw here, and is not asked for in the same words there."""
+
+    def content(compiled: Compiled, market: Specification) -> str:
+        rule = compiled.by_name(market)
+        assert rule is not None
+        return f"{type(rule).__name__} {given(replace(rule, name=None))}"
+
+    if spec is theirs:
+        return []
+    known = {content(rule, theirs) for rule in theirs.compiled}
+    hard = [k for k, rule in enumerate(spec.compiled) if not (rule.totals and rule.totals.on_average)]
+    missing = [spec.rule_label(k) for k in hard if content(spec.compiled[k], spec) not in known]
+    return missing + ["the pairing of roommates"] * (spec.roommates and not theirs.roommates)
+
+
+def _draws(spec: Specification, source: Result) -> Iterator[Shares]:
+    """What a solution may draw, by this market's positions: all of it if that is little, and otherwise a sample."""
+    mixture, theirs = source.ledger.mixture, source.spec
+    if mixture is not None:
+        found = (
+            turn for own in mixture.outcomes for turn in mixture.turns(own, _ENTRIES // (len(own.pairs) + 100) + 1)
+        )
+    else:
+        try:
+            chances = Chances(source)
+        except NoLotteryError:
+            return
+        most = min(_DRAWS, _ENTRIES // (10 * len(source.shares.pairs) + 1) + 2)
+        listed = (assignment for _, assignment in itertools.islice(chances.outcomes(), most))
+        found = (units_of(assignment) for assignment in itertools.chain(map(chances.draw, range(most)), listed))
+    same = (spec.shape, tuple(spec.agents), tuple(spec.goods)) == (
+        theirs.shape,
+        tuple(theirs.agents),
+        tuple(theirs.goods),
+    )
+    yield from found if same else (to_shares(spec, Allocation(theirs, outcome)) for outcome in found)
+
+
+def _is_lottery(spec: Specification, program: Program, shares: Shares, slack: float, seconds: float | None) -> bool:
     """Whether some lottery of valid assignments stays within these shares and gives out as much."""
-    whole = Shares(shares.pairs, np.rint(shares.amounts))
-    if (np.abs(shares.amounts - whole.amounts) <= slack).all():
-        return is_valid(program, whole)
-    if (checked := [is_valid(program, outcome) for outcome in outcomes]) and all(checked):
-        return True
     shares, size = repair(program, shares), program.size
-    hard = spec.with_rules_at(k for k, rule in enumerate(spec.rules) if not getattr(rule, "on_average", False))
+    hard = spec.with_rules_at(k for k, rule in enumerate(spec.compiled) if not (rule.totals and rule.totals.on_average))
     floor = Quota(at_least=float(shares.amounts.sum()) * (1 - slack - 1e-9), on_average=True)
     within = replace(
         with_rules(hard, [floor]),

@@ -13,6 +13,7 @@ from nashmarket.arrays import Floats, distinct, dot
 from nashmarket.certificate.bound import admissible, support
 from nashmarket.certificate.repair import repair
 from nashmarket.compiler.program import Duals, Program, Shares
+from nashmarket.errors import OutOfTime
 from nashmarket.oracles.lp import MarketLP
 from nashmarket.oracles.pricing import price
 from nashmarket.solvers.result import Result
@@ -70,14 +71,18 @@ def utilitarian(result: Result, weight: Floats | None = None, seconds: float = m
 
 def _over_assignments(program: Program, best: Utilitarian, deadline: float) -> Utilitarian:
     """One integer program. It does not know what binds only the mean, so then it may give no more than a bound."""
-    pool = Pool(program, lambda: None)
+    free = Duals(np.zeros(len(program.supply)), program.weight, np.zeros(len(program.quotas)))
+    best = best._replace(bound=max(support(program, free, price(program, free)), best.total))
+    try:
+        pool = Pool(program, lambda: None, deadline, with_turns=False)  # twins may count in different units
+    except OutOfTime:
+        return best
     worth = np.zeros(len(pool.base))
     worth[: len(program.weight)] = program.weight * program.unit
     *_, found = pool.search(worth, CLOSE * best.total, deadline)
     if pool.add(found.units) and found.worth > best.total and pool.figures.min() >= -1e-9:
-        best = Utilitarian(pool.mixture(np.ones(1)).mean(), found.worth, math.inf)
-    free = Duals(np.zeros(len(program.supply)), program.weight, np.zeros(len(program.quotas)))
-    return best._replace(bound=max(min(found.bound, support(program, free, price(program, free))), best.total))
+        best = best._replace(shares=pool.outcomes[0], total=found.worth)
+    return best._replace(bound=max(min(found.bound, best.bound), best.total))
 
 
 def _with_multipliers(program: Program, duals: Duals) -> Duals:

@@ -23,21 +23,20 @@ _DUST = 1e-11
 _PAIRS = 30_000  # with more open pairs than this, the linear program takes a sample
 _PAIRS_A_SECOND = 50_000  # about as many as a linear program can take
 _DEALS, _FEW = 30, 100  # the most deals, and the blocked agents who are few enough for a linear program
-_LEVELS = 12  # distinct fractions that are settled one by one; those who could have more then share the rest
 
 
-def filling(program: Program, shares: Shares, order: list[Ints], deadline: float = math.inf) -> Shares:
+def filling(program: Program, shares: Shares, order: list[Ints], deadline: float = math.inf) -> tuple[Shares, bool]:
     """What can be added to a feasible allocation. `order` ranks each axis, for choices that are otherwise free.
 
-    After the `deadline`, those whom only a linear program could serve go without.
+    After the `deadline`, those whom only a linear program could serve go without. The flag says that none did.
     """
     left = _Leftovers(program, shares, order)
     if not left.flow:
-        return Shares(np.zeros(0, np.int64), np.zeros(0))
-    added = left.evenly()
+        return Shares(np.zeros(0, np.int64), np.zeros(0)), True
+    added, complete = left.evenly(), True
     blocked, shuffle = left.blocked_by(added), np.random.default_rng(0).permutation
     for _ in range(_DEALS):
-        if np.count_nonzero(blocked) <= _FEW:
+        if np.count_nonzero(blocked) <= _FEW or time.perf_counter() > deadline:
             break
         # Dealing again to those who were blocked serves most of them, with no linear program.
         kept, rest = left.taken_back(added, blocked, [*map(shuffle, order)])
@@ -48,14 +47,13 @@ def filling(program: Program, shares: Shares, order: list[Ints], deadline: float
         waiting, trading = order[0][left.wanted[order[0]] > 0], blocked.copy()
         trading[waiting[:: max(len(waiting) // (50 + 2 * np.count_nonzero(blocked)), 1)]] = True
         kept, rest = left.taken_back(added, trading, order)
-        traded = rest.fairly(added.pairs, deadline) if 2 * np.count_nonzero(trading) < len(waiting) else None
+        traded = rest.fairly(added.pairs, deadline)[0] if 2 * np.count_nonzero(trading) < len(waiting) else None
         if traded is not None and (program.usage(traded)[0] >= rest.wanted * (1 - 1e-9) - _DUST).all():
             added = kept.plus(traded)
-        elif (fair := left.fairly(added.pairs, deadline)).amounts.any() or deadline == math.inf:
-            added = fair
         else:
-            added = added.where(~blocked[added.pairs // program.options])
-    return added.where(added.amounts > _DUST * program.ceiling(*program.split(added.pairs)))
+            fair, complete = left.fairly(added.pairs, deadline)
+            added = fair if complete or fair.amounts.any() else added.where(~blocked[added.pairs // program.options])
+    return added.where(added.amounts > _DUST * program.ceiling(*program.split(added.pairs))), complete
 
 
 def topped_up(program: Program, shares: Shares) -> Shares:
@@ -67,10 +65,10 @@ def topped_up(program: Program, shares: Shares) -> Shares:
     return shares.plus(added.where(~left.blocked_by(added)[added.pairs // program.options]))
 
 
-def open_pairs(program: Program, shares: Shares, order: list[Ints]) -> Ints:
-    """Pairs that could take more, in `order`."""
+def open_pairs(program: Program, shares: Shares, order: list[Ints], deadline: float) -> Ints:
+    """Pairs that could take more, in `order`. After the `deadline` there are none."""
     left, none = _Leftovers(program, shares, order), np.zeros(0, np.int64)
-    return left.open_pairs(none) if left.flow else none
+    return left.open_pairs(none, deadline) if left.flow else none
 
 
 def _leftover(used: Floats, capacity: Floats) -> Floats:
@@ -128,13 +126,13 @@ class _Leftovers:
             over |= (rows @ added.amounts > self.slack + _DUST) @ rows.maximum(0) > 0
         return np.bincount(agent[over], minlength=program.size) > 0
 
-    def fairly(self, suggested: Ints, deadline: float) -> Shares:
-        """Raise the fraction that all get, hold back those who can have no more, and go on with the rest."""
+    def fairly(self, suggested: Ints, deadline: float) -> tuple[Shares, bool]:
+        """Raise the fraction that all get, hold back those who can have no more, and go on. Say if time sufficed."""
         program = self.program
-        pairs = self.open_pairs(suggested) if time.perf_counter() < deadline else suggested[:0]
+        pairs = self.open_pairs(suggested, deadline)
         # HiGHS reads its clock only after it has set a program up.
         if not 0 < len(pairs) < _PAIRS_A_SECOND * (deadline - time.perf_counter()):
-            return Shares(pairs[:0], np.zeros(0))
+            return Shares(pairs[:0], np.zeros(0)), not len(pairs) and time.perf_counter() < deadline
         agent, option = program.split(pairs)
         size = np.min([self.wanted[agent], *(self.spare[good] for good in goods_of(option, program.shape))], axis=0)
         size = np.minimum(size, self.headroom(agent, option))
@@ -152,22 +150,17 @@ class _Leftovers:
         own = lp.add_rows(rows.tocsr(), rooms[used] / scale[used])[: len(people)]
         level = lp.add_variables(1, 0, 1, 1)
         below = lp.add_rows(sparse.hstack([-rows[own], np.ones((len(own), 1))], format="csr"), np.zeros(len(own)))
-        for _ in range(_LEVELS):
-            if not (len(own) and lp.solve(deadline - time.perf_counter())):
-                break
+        while len(own) and lp.solve(deadline - time.perf_counter()):
             reached, stuck = lp.values[level[0]], lp.row_duals[below] > 1e-9 / len(own)
-            if reached > 1 - 1e-10:
-                return Shares.summed(pairs, size * lp.values[z].clip(0, 1))
+            if reached > 1 - 1e-10 or not stuck.any():
+                break
             lp.bound(level, reached, 1)
             lp.bound_rows(own[stuck], reached, 1)
             lp.bound_rows(below[stuck], -math.inf, math.inf)
             own, below = own[~stuck], below[~stuck]
-        if len(own):
-            lp.reward(z, size / size.max())
-            lp.solve(deadline - time.perf_counter())
-        return Shares.summed(pairs, size * lp.values[z].clip(0, 1) if len(lp.values) else 0 * size)
+        return Shares.summed(pairs, size * lp.values[z].clip(0, 1) if len(lp.values) else 0 * size), not lp.timed_out
 
-    def open_pairs(self, suggested: Ints) -> Ints:
+    def open_pairs(self, suggested: Ints, deadline: float) -> Ints:
         """Pairs that could take more, in `order`: all of them, or a few for each agent and for each good."""
         program = self.program
         people, *kinds = (order[axis[order] > 0] for axis, order in zip(self.axes, self.order, strict=True))
@@ -182,6 +175,8 @@ class _Leftovers:
         each = max(_PAIRS // len(people), 4) + 3 * math.ceil(max(units, len(options) / len(people)))
         found = [suggested[self.wanted[suggested // program.options] > 0]]
         for rows in row_blocks(len(people), len(options)):
+            if time.perf_counter() > deadline:
+                return suggested[:0]
             agent = people[rows, None]
             free = self.headroom(agent, options[None]) > _DUST * program.ceiling(agent, options[None])
             if closed:

@@ -1,6 +1,7 @@
 """The best allocation and the best bound so far. Solvers propose; only this decides."""
 
 import math
+import time
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,8 @@ import numpy as np
 from nashmarket.arrays import Floats, dot
 from nashmarket.certificate.bound import admissible, upper_bound, whole_bound, with_closed_goods_priced
 from nashmarket.certificate.fill import filling
-from nashmarket.certificate.repair import is_sound, is_valid, keeps_quotas, mended, repair
+from nashmarket.certificate.outcomes import faults_in_turns
+from nashmarket.certificate.repair import is_sound, keeps_quotas, mended, repair
 from nashmarket.certificate.twins import Twins
 from nashmarket.compiler.mixture import Mixture
 from nashmarket.compiler.program import NO_GAIN, Duals, Program, Shares
@@ -50,11 +52,13 @@ def evaluate(program: Program, shares: Shares) -> Primal:
 class Ledger:
     """Keeps the best of the allocations and duals that it is offered. They need not come together."""
 
-    def __init__(self, program: Program, tol: float) -> None:
-        self.program, self.tol = program, tol
+    def __init__(self, program: Program, tol: float, deadline: float = math.inf) -> None:
+        self.program, self.tol, self._deadline = program, tol, deadline
         self.repaired: Primal | None = None
         """An allocation that we had to repair for a user's solver. It never counts as solved."""
         self.twins_equal = True
+        self.filled = True
+        """Unless time or Ctrl-C cut short the sharing out of what is left over."""
         self.forget_allocation()
         nothing = Duals(*(np.zeros(len(part)) for part in (program.supply, program.owner, program.quotas)))
         self.dual = Dual(nothing, np.zeros(program.size), math.inf if program.weight.any() else 0.0)
@@ -103,20 +107,27 @@ class Ledger:
         """
         primal = evaluate(self.program, shares)
         if mend and primal.objective == -math.inf and not keeps_quotas(self.program, primal.shares):
-            primal = evaluate(self.program, mended(self.program, primal.shares, self.primal.shares))
+            seconds = max(self._deadline - time.perf_counter(), 0.2)  # a last iterate deserves a try
+            primal = evaluate(self.program, mended(self.program, primal.shares, self.primal.shares, seconds))
         if self._merit(primal) >= self._merit(self.primal) or (prefer and self.gap_of(primal) <= self.tol):
             self.primal = primal
         self.latest = primal
         return primal
 
     def offer_lottery(self, mixture: Mixture, *, prefer: bool = False) -> None:
-        """`offer` for a market of whole assignments. A lottery with an outcome that breaks a rule is turned down."""
-        if all(is_valid(self.program, outcome) for outcome in mixture.outcomes):
-            mean = mixture.mean()
-            before, primal = self.primal, self.offer(mean, prefer=prefer, mend=False)
-            if not (is_sound(self.program, mean) and keeps_quotas(self.program, primal.shares)):
-                self.primal = before
-            elif primal is self.primal or self.mixture is None:
+        """`offer` for a market of whole assignments. Each outcome, and its turns, must pass the rules' checks."""
+        program, mean = self.program, mixture.mean()
+        primal = evaluate(program, mean)
+        if not (is_sound(program, mean) and keeps_quotas(program, primal.shares)):
+            return
+        self.latest, rounding = primal, 1e-12 * program.total_weight
+        wanted = self.mixture is None or self._merit(primal) >= self._merit(self.primal) - rounding
+        if wanted or (prefer and self.gap_of(primal) <= self.tol):
+            checked = (
+                set(map(id, self.mixture.outcomes)) if self.mixture and self.mixture.twins is mixture.twins else ()
+            )
+            new = [outcome for outcome in mixture.outcomes if id(outcome) not in checked]
+            if not any(faults_in_turns(program, mixture, new)):
                 self.primal, self.mixture = primal, mixture
 
     def prove(self, duals: Duals, limits: Shares, most: float) -> float:
@@ -136,20 +147,22 @@ class Ledger:
         return pricing, bound
 
     def close(self, ours: bool = True, deadline: float = math.inf) -> None:
-        """Level twins, fill, and complete the prices. A user's solver gets no credit for either of the first two."""
+        """Complete the prices, level twins and fill. A user's solver gets no credit for either of the last two."""
         if self.program.whole is not None:
             return
-        if ours or self.solved:
+        if ours and not keeps_quotas(self.program, self.primal.shares):
+            self.forget_allocation()  # a starting point that breaks a rule is no answer
+        duals = with_closed_goods_priced(self.program, self.dual.duals, self.dual.levels)
+        self.dual = self.dual._replace(duals=duals)
+        if (ours or self.solved) and keeps_quotas(self.program, self.primal.shares):
             twins, shares = Twins(self.program), self.primal.shares
             if ours:
                 shares, self.twins_equal = twins.levelled(shares, _MOST_LEVELLED)
                 self._adopt(shares)
-            added = filling(self.program, self.primal.shares, twins.order, deadline)
+            added, self.filled = filling(self.program, self.primal.shares, twins.order, deadline)
             if len(added.pairs):
                 added = twins.levelled(added, _MOST_LEVELLED_LEFTOVERS + len(shares.pairs))[0]
                 self._adopt(self.primal.shares.plus(added))
-        duals = with_closed_goods_priced(self.program, self.dual.duals, self.dual.levels)
-        self.dual = self.dual._replace(duals=duals)
 
     def _adopt(self, shares: Shares) -> None:
         """Take an allocation that should be no worse, unless it is so by more than rounding."""

@@ -3,8 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from nashmarket.arrays import Floats, Ints, distinct, goods_of
-from nashmarket.compiler.mixture import groups_of
+from nashmarket.arrays import Floats, distinct, goods_of
 from nashmarket.compiler.program import Program, Shares
 from nashmarket.oracles.highs import Highs
 
@@ -35,31 +34,6 @@ def keeps_quotas(program: Program, shares: Shares) -> bool:
     return not program.quotas or bool(program.quotas.excess(*shares).max(initial=0) <= QUOTA_SLACK)
 
 
-def is_valid(program: Program, outcome: Shares) -> bool:
-    """Whether this is a whole assignment that keeps everything that must hold in every draw."""
-    (agent, option), units = program.split(outcome.pairs), outcome.amounts
-    used = np.concatenate([*program.usage(outcome), units])
-    room = np.concatenate([program.demand, program.supply, np.ceil(program.room(agent, option))])
-    return bool(
-        ((units == np.floor(units)) & (units >= 0)).all()
-        and (used <= room).all()
-        and not program.quotas.broken_in_a_draw(*outcome).any()
-        and not len(unmatched(program, outcome))
-    )
-
-
-def unmatched(program: Program, shares: Shares, slack: float = 0.0) -> Ints:
-    """The pairs whose share is not that of a friend who must get the same, or not that of the roommate in return."""
-    x = sparse.csr_array((shares.amounts, program.split(shares.pairs)), (program.size, program.options))
-    found = [np.zeros(0, np.int64)]
-    if program.whole is not None:
-        _, first, group = np.unique(groups_of(program), return_index=True, return_inverse=True)
-        for other in [x[first[group]]] + [x.T] * program.whole.mutual:
-            agent, option = (abs(x - other) > slack).nonzero()
-            found.append(agent.astype(np.int64) * program.options + option)
-    return distinct(*found)
-
-
 def is_sound(program: Program, shares: Shares) -> bool:
     """Whether someone else's allocation needs no more than its rounding repaired."""
     kept = repair(program, shares)
@@ -68,7 +42,7 @@ def is_sound(program: Program, shares: Shares) -> bool:
     return bool((np.abs(change.amounts) <= SLACK * largest).all() and (program.quotas.excess(*kept) <= SLACK).all())
 
 
-def mended(program: Program, shares: Shares, feasible: Shares) -> Shares:
+def mended(program: Program, shares: Shares, feasible: Shares, seconds: float) -> Shares:
     """The allocation nearest to `shares` that keeps the quotas, or `shares` itself if none is found.
 
     Scaling down cannot meet a floor. This linear program moves as little as it can, on the pairs of `shares` and
@@ -86,6 +60,6 @@ def mended(program: Program, shares: Shares, feasible: Shares) -> Shares:
     lp.add_rows(sparse.csr_array((len(room), 0)), room / step)
     up = lp.add_variables(len(pairs), 0, np.maximum(program.room(agent, option) - amounts, 0) / (size * step), -1, rows)
     down = lp.add_variables(len(pairs), 0, amounts / (size * step), -1, -rows)
-    if not lp.solve():
+    if not lp.solve(seconds):
         return shares
     return repair(program, Shares(pairs, amounts + step * size * (lp.values[up] - lp.values[down])))

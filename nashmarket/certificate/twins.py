@@ -1,12 +1,16 @@
 """Equal shares for twins. Swapping them changes nothing, so the mean of their shares is as feasible and as good."""
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 
-from nashmarket.arrays import Ints
-from nashmarket.compiler.likeness import averaged, fingerprints
+from nashmarket.arrays import Ints, firsts
+from nashmarket.compiler.likeness import averaged, fingerprints, steepest_slopes
+from nashmarket.compiler.mixture import labels_of, prints_of, twins_of
 from nashmarket.compiler.program import Program, Shares
+
+_EQUAL = 1e-4  # the fraction by which twins may differ
 
 
 class Twins:
@@ -29,3 +33,21 @@ class Twins:
             shares, done = averaged(shares, self.program.options, prints, side, most)
             complete &= done
         return shares, complete
+
+
+def favoured(program: Program, shares: Shares) -> Iterator[tuple[int, int]]:
+    """For each class of twins that is treated unequally, in utility or in amount, its best and its worst off party."""
+    utilities, amounts, found = program.utilities(shares), program.usage(shares), set()
+    for side, classes in enumerate(twins_of(program, prints_of(program))):
+        if not classes:
+            continue
+        first, labels = side * program.size, labels_of(classes, len(amounts[side]))
+        units = steepest_slopes(program, side, np.bincount(labels)[labels] > 1)
+        for values in (utilities[first : first + len(labels)] / units, amounts[side]):
+            order = np.lexsort((values, labels))
+            starts = firsts(labels[order])
+            worst, best = order[starts], order[np.roll(starts, -1)]
+            for k in np.flatnonzero(values[best] - values[worst] > _EQUAL * np.abs(values[best]) + 1e-9).tolist():
+                if (side, k) not in found:
+                    found.add((side, k))
+                    yield first + int(best[k]), first + int(worst[k])

@@ -4,7 +4,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from nashmarket.cli import commands
+from nashmarket.cli import commands, verification
 from nashmarket.cli.console import Exit, flush, note, prepare
 from nashmarket.cli.parser import build_parser
 from nashmarket.errors import InfeasibleMarketError, ModelError, NashMarketError, NashMarketWarning
@@ -25,7 +25,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             return Exit.INFEASIBLE
         return Exit.BAD_INPUT if isinstance(error, ModelError) else Exit.UNSUPPORTED
     except MemoryError:
-        note("This machine has too little memory for the market. Try --method fw, which needs least.", "error")
+        note("This machine has too little memory for the market. Close other programs, or use a larger one.", "error")
         return Exit.UNSUPPORTED
     except KeyboardInterrupt:
         note("Interrupted. Only the files named above were written.", "error")
@@ -50,4 +50,4 @@ def _run(argv: Sequence[str] | None) -> int:
     with warnings.catch_warnings():
         warnings.simplefilter("always", NashMarketWarning)
         warnings.showwarning = lambda message, *_, **__: note(str(message), "warning")
-        return getattr(commands, args.command)(args)
+        return getattr(verification if args.command == "verify" else commands, args.command)(args)

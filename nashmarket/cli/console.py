@@ -3,7 +3,6 @@
 import io
 import json
 import os
-import re
 import shutil
 import sys
 import textwrap
@@ -12,8 +11,7 @@ from enum import IntEnum
 from typing import Any, TextIO
 
 from nashmarket.errors import ModelError
-
-_CONTROL = re.compile("[\0-\x09\x0b-\x1f\x7f-\x9f]")
+from nashmarket.prose import printable
 
 
 class Exit(IntEnum):
@@ -83,4 +81,4 @@ def _write(stream: TextIO, text: str) -> None:
 
 def _harmless(text: str) -> str:
     """Control characters in a name would otherwise be commands to the terminal."""
-    return _CONTROL.sub(lambda found: repr(found[0])[1:-1], text)
+    return "\n".join(map(printable, text.split("\n")))

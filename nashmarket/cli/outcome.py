@@ -8,11 +8,11 @@ import numpy as np
 
 from nashmarket.analysis.margins import DUST
 from nashmarket.arrays import Floats, Ints, Mask, firsts, totals
-from nashmarket.frontend.allocations import to_shares
-from nashmarket.lottery.assignment import Assignment
+from nashmarket.compiler.program import Shares
+from nashmarket.lottery.assignment import Assignment, units_of
 from nashmarket.model.tables import SparseTable, row_blocks
 from nashmarket.model.utilities.family import Family
-from nashmarket.prose import counted, figure
+from nashmarket.prose import counted, figure, printable
 from nashmarket.solvers.result import Result
 
 _NAMED_RANKS = ("first", "second", "third")
@@ -34,11 +34,15 @@ class Outcome:
 
     def __init__(self, result: Result, assignment: Assignment | None) -> None:
         self.spec, self.assignment = result.spec, assignment
-        shares = result.shares if assignment is None else to_shares(self.spec, assignment)
+        shares = result.shares if assignment is None else units_of(assignment)
+        outcomes = () if result.ledger.mixture is None else result.ledger.mixture.outcomes
+        self.by_chance = assignment is not None and not all(_equal(result.shares, own) for own in (shares, *outcomes))
+        """Whether there is an assignment, and another seed could have given another."""
         self.shares = shares = shares.where(shares.amounts > DUST)
         (self.agent, self.option), self.amount = result.program.split(shares.pairs), shares.amounts
         self.received = totals(self.agent, self.amount, len(self.spec.agents))
         self.certain = bool((np.abs(self.amount - self.amount.round()) <= DUST).all())
+        self.certain &= assignment is not None or all(_equal(shares, own) for own in outcomes)
         """Whether counts are of whole units, and not averages."""
         self.own = _wishes(self.spec.utility, self.agent, self.option)
         self.partner = None if self.spec.partner is None else _wishes(self.spec.partner, self.option, self.agent)
@@ -128,8 +132,9 @@ class Outcome:
                 f"{roll(names, most)}."
             )
         if self.assignment is not None and (names := self.groups["unchosen"]):
+            got = "drew" if self.by_chance else "got"
             yield (
-                f"{counted(len(names), 'agent')} drew {self.unchosen}: {roll(names, most)}. "
+                f"{counted(len(names), 'agent')} {got} {self.unchosen}: {roll(names, most)}. "
                 "To rule that out, solve with --missing forbid for blanks, or --scores 0=forbid for zeros "
                 "(--scores 2,1,forbid for categories)."
             )
@@ -166,9 +171,13 @@ def ordinal(rank: int) -> str:
 
 def roll(names: Sequence[Hashable], most: int) -> str:
     """Names in a line. Semicolons part those that have commas of their own."""
-    shown = list(map(str, names[:most]))
+    shown = list(map(printable, names[:most]))
     more = f" and {len(names) - most:,} more (--json lists all)" if len(names) > most else ""
     return ("; " if any("," in name for name in shown) else ", ").join(shown) + more
+
+
+def _equal(one: Shares, other: Shares) -> bool:
+    return bool((np.abs(one.plus(Shares(other.pairs, -other.amounts)).amounts) <= DUST).all())
 
 
 def _of_units(start: str, counts: Floats) -> str:

@@ -73,6 +73,7 @@ _EXAMPLES = {
     "draw": "  nashmarket draw solution.json --seed 7 --out assignment.csv",
     "verify": """\
   nashmarket verify solution.json
+  nashmarket verify solution.json assignment.csv --seed 7
   nashmarket verify scores.csv assignment.csv --supply capacities.csv""",
     "crosscheck": "  nashmarket crosscheck scores.csv --supply capacities.csv",
     "demo": "  nashmarket demo",
@@ -110,10 +111,11 @@ def build_parser() -> argparse.ArgumentParser:
     draw.add_argument("file", metavar="SOLUTION", help="a .json file from solve --out")
     _add_results(draw, optional_draw=False)
 
-    verify = command("verify", "recheck a saved solution's proof, or anyone's allocation")
+    verify = command("verify", "recheck a saved solution, its published draw, or anyone's allocation")
     _add_market(verify, "a saved solution, or with ALLOCATION any market that solve reads")
     verify.add_argument("allocation", metavar="ALLOCATION", nargs="?", help="a table of shares, or of agents and goods")
     _add_search(verify, "the gap to demand (default: a saved solution's own; none for an allocation)")
+    verify.add_argument("--seed", type=_seed, help="check that ALLOCATION is the saved solution's draw with this seed")
 
     crosscheck = command("crosscheck", "solve with every method and compare the answers")
     _add_market(crosscheck)

@@ -11,6 +11,7 @@ from typing import Any
 from nashmarket import plots
 from nashmarket._version import __version__
 from nashmarket.analysis.audit import Audit
+from nashmarket.analysis.caveats import saved_caveats
 from nashmarket.analysis.standing import standings
 from nashmarket.arrays import goods_of
 from nashmarket.cli.console import note
@@ -61,11 +62,15 @@ def _result(solution: Solution, outcome: Outcome) -> Iterator[Markup]:
         how = "A share of 0.25 is a one in four chance that the two are paired in a draw."
     elif outcome.spec.regime.whole:
         how = "A share of 0.25 is a one in four chance of the good in a draw."
-    if outcome.assignment is not None:
+    if outcome.assignment is not None and not outcome.by_chance:
+        how = "The shares are whole already, so nothing was left to chance."
+    elif outcome.assignment is not None:
         how += f" This assignment was drawn from the shares with the seed {outcome.assignment.seed}."
     if outcome.counts is not None:
         how += " Goods that someone scores equally are the same choice."
-    if solution.status != "optimal":
+    for doubt in saved_caveats(result_of(solution)):
+        yield tag("p", doubt, class_="verdict unproven")
+    if solution.status not in ("optimal", "invalid"):
         yield tag("p", "The search ended early, so better shares may exist.", class_="verdict unproven")
     yield tag("p", how, class_="aside")
 
@@ -84,7 +89,7 @@ def _agents(solution: Solution, outcome: Outcome) -> list[Markup]:
     spec, shares = outcome.spec, outcome if outcome.assignment is None else Outcome(result_of(solution), None)
     columns = {"Shares": _holdings(shares)}
     if outcome.assignment is not None:
-        columns = {"Drawn": _holdings(outcome)} | columns
+        columns = {_given(outcome): _holdings(outcome)} | columns
     rows = [
         {
             "Agent": spec.agents[i],
@@ -95,6 +100,10 @@ def _agents(solution: Solution, outcome: Outcome) -> list[Markup]:
         for i, utility in enumerate(solution.utilities[:MOST_ROWS])
     ]
     return [table(rows, ["Utility of shares"]), *_shortened(len(spec.agents))]
+
+
+def _given(outcome: Outcome) -> str:
+    return "Drawn" if outcome.by_chance else "Assigned"
 
 
 def _holdings(outcome: Outcome) -> dict[int, list[Markup]]:
@@ -119,13 +128,14 @@ def _goods(solution: Solution, outcome: Outcome) -> list[Markup]:
             takers[good].append(spec.agents[agent])
     given, numeric = result_of(solution).program.usage(outcome.shares)[1], ("Supply", "Given", "Marginal value")
     for j, good in enumerate(solution.market.goods[:MOST_ROWS]):
-        drawn = {} if outcome.assignment is None else {"Drawn": _names(takers[j])}
+        drawn = {} if outcome.assignment is None else {_given(outcome): _names(takers[j])}
         row = {"Good": good, **drawn, "Supply": figure(spec.supply[j]), "Given": figure(given[j])}
         if not spec.regime.whole:
             why: Any = solution.explain(good=good)
             row |= {"Marginal value": figure(why.marginal_value), "Why": _details(why)}
         rows.append(row)
-    aside = "The marginal value is how fast more of the good would raise the objective. At 0, there is enough of it."
+    aside = "The marginal value is how fast more of the good would raise the objective."
+    aside += " At 0, there is enough of it." * (not solution.held and not solution.held_goods)
     if spec.regime.whole:
         aside = "Goods have no prices or marginal values here, since the market is solved over whole assignments."
     return [table(rows, numeric), *_shortened(len(spec.goods)), tag("p", aside, class_="aside")]
@@ -144,6 +154,8 @@ def _proof(solution: Solution) -> list[Markup]:
         if proven
         else f"Not proven optimal. The search ended with status {solution.status!r} and a gap of {solution.gap:.1e}."
     )
+    if doubts := list(saved_caveats(result_of(solution))):
+        proven, verdict = False, doubts[0]
     facts = {
         "Market": result_of(solution).spec.headline,
         "Objective": f"{solution.objective:.6f}",

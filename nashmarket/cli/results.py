@@ -1,5 +1,6 @@
 """Handing over a solution: the draw, the files and the summary."""
 
+import math
 from argparse import Namespace
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from nashmarket.analysis.standing import in_lines, standings
+from nashmarket.analysis.verify import violations_in
 from nashmarket.cli import report
 from nashmarket.cli.console import Exit, note, show, show_json
 from nashmarket.cli.outcome import Outcome
@@ -19,9 +21,14 @@ from nashmarket.io import export, save
 from nashmarket.io.files import as_path, check_target, write_bytes
 from nashmarket.io.formats.workbook import require_openpyxl
 from nashmarket.io.saved.document import encoded
+from nashmarket.lottery.assignment import Assignment
 from nashmarket.model.forms import write_map, write_name, write_number
 from nashmarket.prose import both_sides
 from nashmarket.solution import Solution, result_of
+from nashmarket.solvers.result import Result
+
+# An invalid file has been warned of, and a script that draws from it must go on working.
+_CODES = {"optimal": Exit.OK, "invalid": Exit.OK, "interrupted": Exit.INTERRUPTED}
 
 
 class Results:
@@ -50,15 +57,21 @@ class Results:
 
     def deliver(self, solution: Solution, summary: str | None = None) -> Exit:
         """Draw, write and print. Whatever fails, the rest is still done."""
-        code = {"optimal": Exit.OK, "interrupted": Exit.INTERRUPTED}.get(solution.status, Exit.NOT_CONVERGED)
-        assignment = None
+        code = _CODES.get(solution.status, Exit.NOT_CONVERGED)
+        result, assignment = result_of(solution), None
+        # A saved solution that could ever be drawn from still can.
+        if not result.keeps_rules or (self.args.command != "draw" and _is_short(result)):
+            note("No valid allocation was found, so there are no results, and nothing was written.", "error")
+            if self.args.json:
+                show_json(figures(solution))
+            return code
         if self.args.draw:
             try:
-                assignment = solution.draw(seed=self.args.seed)
+                assignment = _listable(solution.draw(seed=self.args.seed))
             except (NoLotteryError, UnsupportedError) as error:
                 note(str(error), "error")
                 code = Exit.UNSUPPORTED
-        outcome = Outcome(result_of(solution), assignment)
+        outcome = Outcome(result, assignment)
         for text in outcome.warnings():
             note(text, "warning")
         for path, what, write in self._files(solution, outcome):
@@ -71,7 +84,7 @@ class Results:
         if self.args.json:
             show_json(_as_json(solution, outcome))
         else:
-            drawn = "" if assignment is None else f"assignment drawn with seed {assignment.seed}\n{assignment}"
+            drawn = "" if assignment is None else f"assignment {_origin(outcome)}\n{assignment}"
             listed = drawn or repr(solution.allocation)
             cut = listed.rpartition("\n")[2].startswith("... and ") and not self.outs
             parts = [outcome.text(), listed + " (--out FILE.csv writes all)" * cut, _basis(solution)]
@@ -86,7 +99,11 @@ class Results:
                 rows = _rows(
                     outcome.spec, outcome.shares, {"units": outcome.amount.astype(int).tolist()} | outcome.columns()
                 )
-                yield path, f"the assignment (seed {outcome.assignment.seed})", partial(export.write_rows, path, rows)
+                yield (
+                    path,
+                    "the assignment" + f" (seed {outcome.assignment.seed})" * outcome.by_chance,
+                    partial(export.write_rows, path, rows),
+                )
             elif not self.args.draw:
                 shares = result_of(solution).shares
                 rows = _rows(outcome.spec, shares, {"share": shares.amounts.tolist()})
@@ -94,6 +111,25 @@ class Results:
         if page := self.page:
             text = partial(report.render, solution, outcome, self.title, self.notes)
             yield page, "the report", lambda: write_bytes(page, encoded(text()))
+
+
+def _is_short(result: Result) -> bool:
+    """Whether someone is below her disagreement point."""
+    return result.ledger.primal.objective == -math.inf and bool(
+        violations_in(result.spec, result.program, result.shares)
+    )
+
+
+def _listable(assignment: Assignment) -> Assignment:
+    """One with too many units to list is refused before anything is written."""
+    next(iter(assignment.values()))
+    return assignment
+
+
+def _origin(outcome: Outcome) -> str:
+    if outcome.assignment is not None and outcome.by_chance:
+        return f"drawn with seed {outcome.assignment.seed}"
+    return "with nothing left to chance: the shares are whole already"
 
 
 def _basis(solution: Solution) -> str:
@@ -106,9 +142,10 @@ def _basis(solution: Solution) -> str:
 
 def proof(solution: Solution) -> str:
     """The figures that make the proof, in two lines."""
+    stated = " (as the file states; not rechecked)" * bool(result_of(solution).unchecked)
     return (
         f"{solution.status} by {solution.method}: proven gap {solution.gap:.1e}, tolerance {solution.tol:.1e}\n"
-        f"objective {solution.objective:.6f}, upper bound {solution.upper_bound:.6f}"
+        f"objective {solution.objective:.6f}, upper bound {solution.upper_bound:.6f}{stated}"
     )
 
 
@@ -136,11 +173,14 @@ def _as_json(solution: Solution, outcome: Outcome) -> dict[str, Any]:
     }
     if market.rules:
         content["rules"] = [
-            {"rule": rule.label, "binds": bool(rule.at_ends and rule.gain != 0), "text": rule.verdict}
-            for rule in standings(result_of(solution))
+            {"rule": rule.label, "binds": rule.binds, "text": rule.verdict} for rule in standings(result_of(solution))
         ]
     if assignment is not None:
-        content |= {"seed": assignment.seed, "assignment": _by_name(assignment, write_name)}
+        content |= {
+            "seed": assignment.seed,
+            "by_chance": outcome.by_chance,
+            "assignment": _by_name(assignment, write_name),
+        }
     return content
 
 

@@ -9,7 +9,7 @@ from nashmarket.io.attempts import Attempts
 from nashmarket.market import Market, problem_of
 from nashmarket.model.forms import write_name
 from nashmarket.model.utilities.linear import Linear
-from nashmarket.prose import figure, listing
+from nashmarket.prose import figure, listing, printable
 
 _ROWS = 5
 _LAYOUTS = {
@@ -51,7 +51,7 @@ def text(found: dict[str, Any]) -> str:
         f"goods   {len(found['goods']):,}, with a supply of {found['supply']} in all: {listing(found['goods'], 12)}",
         *([f"rules   {len(found['rules']):,}: {listing(found['rules'])}"] if found["rules"] else []),
     ]
-    return "\n".join([*lines, "", *found["rows"], "", *found["notes"]]).rstrip()
+    return "\n".join([*lines, "", *map(printable, found["rows"]), "", *found["notes"]]).rstrip()
 
 
 def _in_words(market: Market, name: Hashable) -> str:

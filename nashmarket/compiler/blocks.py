@@ -71,14 +71,16 @@ def ban(program: Program, block: Block, scores: Floats) -> Floats:
     return scores
 
 
-def useful_pairs(program: Program) -> Ints:
-    """Every allowed pair that someone values, or that a rule might call for."""
+def useful_pairs(program: Program, most: float = math.inf) -> Ints:
+    """Every allowed pair that someone values, or that a quota might call for. It stops once it has over `most`."""
     ones, found = np.ones(len(program.owner)), [np.zeros(0, np.int64)]
     for block in blocks(program):
         rates = ban(program, block, program.rates(block.agent, block.option, ones))
         row, position = np.nonzero(rates > (-np.inf if program.forcing else 0))
         option = position if block.option is None else block.option[row, position]
         found.append(block.agent[row, 0] * program.options + option)
+        if (most := most - len(row)) < 0:
+            break
     return np.sort(np.concatenate(found))
 
 

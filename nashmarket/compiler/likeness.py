@@ -9,8 +9,9 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from nashmarket.arrays import Floats, Ints, Mask, offsets, spans
+from nashmarket.arrays import Floats, Ints, Mask, goods_of, offsets, spans
 from nashmarket.compiler.program import Program, Shares
+from nashmarket.model.rules.totals import Totals
 from nashmarket.model.tables import BLOCK, SparseTable, row_blocks
 from nashmarket.model.utilities.family import Family
 
@@ -39,6 +40,11 @@ def fingerprints(program: Program, side: int = 0) -> Prints:
     return _chain(prints, _of_limits(program, side, _tied(prints), width))
 
 
+def steepest_slopes(program: Program, side: int, chosen: Mask) -> Floats:
+    """The units in which the chosen parties' utilities are compared."""
+    return _of_utilities(program, side, chosen, np.arange(program.size if side else program.options))[1]
+
+
 def roommate_prints(program: Program) -> Prints:
     """The same where the goods are the agents, so that a swap of two rows swaps their columns too."""
     person, count = np.arange(program.size), program.size
@@ -46,7 +52,8 @@ def roommate_prints(program: Program) -> Prints:
     table = _chain(program.agents.rates(agent, other, np.ones(count)), program.room(agent, other))
     terms = _chain(table, table.T, other + 1)
     apart = terms.sum(axis=1)[:, None] - terms - terms.diagonal()[:, None]  # each row less the two to be swapped
-    base = _chain(program.weight, program.disagreement) + _of_rules(program, 0, count) + _of_rules(program, 1, count)
+    rules = (_of_rules(program, side, count) for side in (0, 1))
+    base = _chain(program.weight, program.disagreement, program.demand, program.supply, *rules)
     twins = (apart == apart.T) & (table == table.T) & (base[:, None] == base)
     # Names and positions are kept out of the value, which sets the order.
     return _chain(base, _chain(table, table.T).sum(axis=1)) << np.uint64(24) | twins.argmax(axis=1).astype(np.uint64)
@@ -142,11 +149,22 @@ def _of_rules(program: Program, side: int, count: int) -> Prints:
             others + 1, 0 if side else sizes, 0 if quota.per == own else ends, quota.per not in (None, own)
         )
         shared = 0 if quota.per == own or len(members) == 1 else number + 1
-        mine = _chain(ends if quota.per == own else 0, sizes if side else 0, by_other.sum(), shared)
+        # A row of sizes is hashed together with its own ends, since it means nothing under another quota's.
+        tabled = _of_sizes(program, quota, side, count)[members] if quota.by_pair is not None else 0
+        mine = _chain(ends if quota.per == own else 0, sizes if side else 0, by_other.sum(), shared, tabled)
         np.add.at(prints, members, mine)
-        for agent, option, size in quota.by_pair.entries() if quota.by_pair is not None else ():
-            party, other = (agent, option)[:: -1 if side else 1]
-            np.add.at(prints, party, _chain(size, other + 1, shared))
+    return prints
+
+
+def _of_sizes(program: Program, quota: Totals, side: int, count: int) -> Prints:
+    """Each party's row of a quota's table of sizes, within its block."""
+    assert quota.by_pair is not None
+    prints = np.zeros(count, np.uint64)
+    for agent, option, size in quota.by_pair.entries():
+        inside = np.any([np.isin(good, quota.goods) for good in goods_of(option, program.shape)], axis=0)
+        inside &= np.isin(agent, program.quotas.agents_of(quota))
+        party, other = (agent[inside], option[inside])[:: -1 if side else 1]
+        np.add.at(prints, party, _chain(size[inside], other + 1))
     return prints
 
 

@@ -3,6 +3,8 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
 
 from nashmarket.arrays import Floats, Ints, distinct, goods_of
 from nashmarket.compiler.blocks import Block, shortlist
@@ -19,7 +21,6 @@ def lower(spec: Specification) -> Program:
     """Compile a market. No table is copied."""
     none = np.zeros(0, np.int64)
     owned = None if spec.endowment is None else spec.endowment.pattern(20 * sum(spec.shape))
-    together = tuple(rule for rule in spec.compiled if isinstance(rule, np.ndarray))
     # Twice what the other side has in all never binds, and keeps the certificate finite.
     program = Program(
         shape=spec.shape,
@@ -35,7 +36,8 @@ def lower(spec: Specification) -> Program:
         anchors=none,
         owned=none if owned is None else owned,
         quotas=spec.quotas,
-        whole=Wholeness(together, spec.roommates) if spec.regime.whole else None,
+        rules=spec.compiled,
+        whole=Wholeness(_groups(spec), spec.roommates) if spec.regime.whole else None,
     )
     favourites = [_favourites(program, side) for side in program.sides]
     scale = [_worth(program, pairs) for pairs in favourites]
@@ -43,9 +45,16 @@ def lower(spec: Specification) -> Program:
     return replace(program, scale=own, anchors=distinct(*favourites))
 
 
+def _groups(spec: Specification) -> Ints:
+    groups = [np.zeros(1, np.int64), *(rule.together for rule in spec.compiled if rule.together is not None)]
+    links = np.concatenate([np.stack([np.full(len(group), group[0]), group]) for group in groups], axis=1)
+    graph = sparse.csr_array((np.ones(links.shape[1]), tuple(links.astype(np.int32))), (len(spec.agents),) * 2)
+    return csgraph.connected_components(graph, directed=False)[1].astype(np.int64)
+
+
 def _pattern(spec: Specification) -> Ints | None:
     most = min(len(spec.agents) * len(spec.options) // _SPARSE, max(_MOST_PATTERN, 30 * len(spec.agents)))
-    if spec.quotas.forcing or spec.roommates or any(isinstance(rule, np.ndarray) for rule in spec.compiled):
+    if spec.quotas.forcing or spec.roommates:
         return spec.limit.pattern(most)  # a rule can call for a pair that nobody values
     pattern = spec.utility.pattern(most)
     if pattern is not None and spec.partner is not None:

@@ -15,6 +15,7 @@ from scipy import sparse
 
 from nashmarket.arrays import Floats, Ints, Mask, dot, goods_of, offsets, totals
 from nashmarket.compiler.quotas import Quotas
+from nashmarket.model.rules.rule import Compiled
 from nashmarket.model.tables import AnyTable, Index, SparseTable
 from nashmarket.model.utilities.family import Family
 
@@ -54,7 +55,8 @@ class Duals(NamedTuple):
 class Wholeness(NamedTuple):
     """The rules that shares alone cannot state."""
 
-    together: tuple[Ints, ...]
+    groups: Ints
+    """A label for each agent, which she shares with those who must get the same as she."""
     mutual: bool
     """Whether the goods are the agents themselves, and `x` is symmetric."""
 
@@ -90,6 +92,8 @@ class Program:
     owned: Ints
     """The pairs of the endowment, if they are few: a likely feasible point."""
     quotas: Quotas
+    rules: tuple[Compiled, ...]
+    """For their own checks, which only the certificate calls."""
     whole: Wholeness | None = None
     """What else each outcome must keep, if the market is solved over lotteries of whole assignments."""
 
@@ -187,8 +191,18 @@ class Program:
 
     @property
     def forcing(self) -> bool:
-        """Whether a rule can call for a pair that nobody values."""
-        return self.quotas.forcing or (self.whole is not None and (self.whole.mutual or bool(self.whole.together)))
+        """Whether a quota can call for a pair that nobody values."""
+        return self.quotas.forcing
+
+    @property
+    def mutual(self) -> bool:
+        """Whether the agents pair off with each other."""
+        return self.whole is not None and self.whole.mutual
+
+    @property
+    def groups(self) -> Ints:
+        """See `Wholeness.groups`."""
+        return np.arange(self.size) if self.whole is None else self.whole.groups
 
     def holding(self, held: Mask) -> "Program":
         """The program with these parties left out of the objective."""

@@ -5,41 +5,15 @@ is one end of a total as an inequality, `sign * total <= sign * end`. Nothing he
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from nashmarket.arrays import Floats, Ints, Mask, dot, firsts, goods_of, locate, offsets, spans
-from nashmarket.model.tables import AnyTable, Index
-
-
-@dataclass(frozen=True, eq=False)
-class Totals:
-    """One quota, by position."""
-
-    agents: Ints | None
-    """In the order given; `None` for all."""
-    goods: Ints
-    per: str | None
-    least: Floats
-    most: Floats
-    by_good: Floats | None = None
-    """What a unit of each of `goods` counts for, unless that is 1 or depends on the agent."""
-    by_pair: AnyTable | None = None
-    or_none: bool = False
-    on_average: bool = False
-
-    @cached_property
-    def size_range(self) -> tuple[float, float]:
-        """Bounds on what a unit counts for."""
-        if self.by_pair is not None:
-            parts = [np.append(values, 0) for values, _, _ in self.by_pair.stored()]
-        else:
-            parts = [np.ones(1) if self.by_good is None or not len(self.by_good) else self.by_good]
-        return min(float(part.min()) for part in parts), max(float(part.max()) for part in parts)
+from nashmarket.arrays import Floats, Ints, Mask, dot, firsts, goods_of, locate, offsets, spans, totals
+from nashmarket.model.rules.totals import Totals
+from nashmarket.model.tables import Index
 
 
 class Rows(NamedTuple):
@@ -65,10 +39,11 @@ class _Members:
         led = np.flatnonzero(leads[self.quota])
         self._led = led[np.argsort(self.member[led], kind="stable")]
         self._degree = np.bincount(self.member[led], minlength=size)
+        self._first_led, self.starts = offsets(self._degree), offsets(counts)
 
     def leading(self, members: Ints) -> tuple[Ints, Ints, Ints]:
         """For each quota that leads from one of `members`: that one's position, the quota, and her rank in it."""
-        entry = self._led[spans(offsets(self._degree)[members], self._degree[members])]
+        entry = self._led[spans(self._first_led[members], self._degree[members])]
         return np.repeat(np.arange(len(members)), self._degree[members]), self.quota[entry], self.rank[entry]
 
     def rank_in(self, quota: Ints, member: Ints) -> Ints:
@@ -152,8 +127,13 @@ class Quotas:
 
     def matrix(self, pairs: Ints) -> sparse.csr_array:
         """What a unit of each pair adds to each total: (totals, pairs)."""
+        total, pair, size = self.entries(pairs)
+        return sparse.csr_array((size, (total, pair)), shape=(len(self), len(pairs)))
+
+    def entries(self, pairs: Ints) -> tuple[Ints, Ints, Floats]:
+        """The same as a list of totals, positions in `pairs` and sizes, in a time that depends only on the pairs."""
         if not self:
-            return sparse.csr_array((0, len(pairs)))
+            return np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0)
         (agent, option), parts = np.divmod(pairs, np.prod(self.shape[1:])), []
         for good in goods_of(option, self.shape):
             pair, quota, of_agent = self._agents.leading(agent)
@@ -162,7 +142,7 @@ class Quotas:
             parts.append((pair, quota, self._agents.rank_in(quota, agent[pair]), of_good))
         found = np.concatenate([np.stack(part) for part in parts], axis=1)
         pair, quota, of_agent, of_good = found[:, (found[2] >= 0) & (found[3] >= 0)]
-        sizes = self._good_sizes[np.searchsorted(self._goods.quota, np.arange(len(self.each)))[quota] + of_good]
+        sizes = self._good_sizes[self._goods.starts[quota] + of_good]
         tabled = np.flatnonzero(self._tabled[quota])
         tabled = tabled[np.argsort(quota[tabled], kind="stable")]
         for own in np.split(tabled, np.flatnonzero(firsts(quota[tabled])))[1:]:
@@ -170,7 +150,7 @@ class Quotas:
             assert table is not None
             sizes[own] = table.at(agent[pair[own]], option[pair[own]])
         total, counts = self._total(quota, of_agent, of_good), sizes != 0
-        return sparse.csr_array((sizes[counts], (total[counts], pair[counts])), shape=(len(self), len(pairs)))
+        return total[counts], pair[counts], sizes[counts]
 
     def _total(self, quota: Ints, of_agent: Ints | int, of_good: Ints | int) -> Ints:
         return self.starts[quota] + self._per_agent[quota] * of_agent + self._per_good[quota] * of_good
@@ -191,13 +171,6 @@ class Quotas:
         """By row, how far an allocation is beyond its end."""
         rows = self.rows
         return rows.sign / rows.unit * (self.matrix(pairs) @ amounts)[rows.total] - rows.end if self else np.zeros(0)
-
-    def broken_in_a_draw(self, pairs: Ints, units: Floats) -> Mask:
-        """By total, whether a whole assignment breaks it. Only the rounding of fractional sizes is forgiven."""
-        matrix = self.matrix(pairs)
-        total, slack = matrix @ units, 1e-12 * (abs(matrix) @ units)
-        excused = self.marked("on_average") | (self.marked("or_none") & (np.abs(total) <= slack))
-        return ~excused & ((total < self.least - slack) | (total > self.most + slack))
 
     def duals(self, of_rows: Floats | Mask) -> Floats:
         """A dual for each total, positive at a cap and negative at a floor, from those of `rows`."""
@@ -241,11 +214,11 @@ class Charges:
     """What the quotas' duals add to the cost of each pair. It is read like a table."""
 
     def __init__(self, quotas: Quotas, duals: Floats) -> None:
-        self._quotas, self._duals = quotas, duals
+        self._quotas, self._duals, self._any = quotas, duals, bool(duals.any())
         self._options = int(np.prod(quotas.shape[1:]))
 
     def __bool__(self) -> bool:
-        return bool(self._duals.any())
+        return self._any
 
     @cached_property
     def _factors(self) -> tuple[sparse.csr_array, sparse.csr_array | Floats, "Charges"]:
@@ -258,7 +231,8 @@ class Charges:
         """See `Table.at`."""
         if option is not None:
             pairs = agent * self._options + option
-            return (self._duals @ self._quotas.matrix(pairs.ravel())).reshape(pairs.shape)
+            total, pair, size = self._quotas.entries(pairs.ravel())
+            return totals(pair, self._duals[total] * size, pairs.size).reshape(pairs.shape)
         (left, right, others), every = self._factors, np.arange(self._options)
         costs = left[agent[:, 0]] @ right
         costs = costs if isinstance(costs, np.ndarray) else costs.toarray()

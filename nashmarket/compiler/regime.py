@@ -13,7 +13,8 @@ import numpy as np
 from scipy import sparse
 
 from nashmarket.arrays import Ints, Mask
-from nashmarket.compiler.quotas import Quotas, Totals
+from nashmarket.compiler.quotas import Quotas
+from nashmarket.model.rules.totals import Totals
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,13 +8,13 @@ import numpy as np
 
 from nashmarket.arrays import Floats, Ints, Mask, frozen
 from nashmarket.compiler.endowment import endowment_utilities
-from nashmarket.compiler.quotas import Quotas, Totals
+from nashmarket.compiler.quotas import Quotas
 from nashmarket.compiler.regime import Regime, regime_of
 from nashmarket.errors import ModelError
 from nashmarket.model import checks
 from nashmarket.model.names import Name, Names, Options
 from nashmarket.model.parties import Good, name_of
-from nashmarket.model.rules import Rule
+from nashmarket.model.rules.rule import Compiled, Rule
 from nashmarket.model.tables import AnyTable
 from nashmarket.model.utilities.family import Family
 from nashmarket.prose import counted, listing
@@ -37,9 +37,8 @@ class Specification:
     stated: Floats
     """By party, the disagreement points given as numbers. `disagreement` adds the endowments."""
     endowment: AnyTable | None
-    rules: tuple[Rule, ...] = ()
-    compiled: tuple[Totals | Ints | None, ...] = ()
-    """Each rule by position: a quota's totals, the agents who stay together, or nothing."""
+    compiled: tuple[Compiled, ...] = ()
+    """The rules, each with its positions in this market."""
     roommates: bool = False
     """Whether the goods are the agents themselves, who pair off."""
 
@@ -77,23 +76,26 @@ class Specification:
         return frozen(points)
 
     @cached_property
+    def rules(self) -> tuple[Rule, ...]:
+        """The rules as they were declared."""
+        return tuple(compiled.rule for compiled in self.compiled)
+
+    @cached_property
     def quotas(self) -> Quotas:
         """The quotas among the rules."""
         share = float(min(self.demand.max(), self.supply.max())) or 1.0
-        return Quotas(self.shape, [self.compiled[k] for k in self.quota_rules], share)  # type: ignore[misc]
+        return Quotas(self.shape, [rule.totals for rule in self.compiled if rule.totals], share)
 
     @cached_property
     def quota_rules(self) -> list[int]:
         """The position in `rules` of each quota."""
-        return [k for k, rule in enumerate(self.compiled) if isinstance(rule, Totals)]
+        return [k for k, rule in enumerate(self.compiled) if rule.totals]
 
     @cached_property
     def regime(self) -> Regime:
         """Whether the market is solved over shares, or over lotteries of whole assignments."""
         reasons = ["roommates pair off"] * self.roommates + [
-            "Whole() asks for it" if rule is None else f"{self.rule_label(k)} ties agents together"
-            for k, rule in enumerate(self.compiled)
-            if not isinstance(rule, Totals)
+            f"{self.rule_label(k)} {rule.whole_because}" for k, rule in enumerate(self.compiled) if rule.whole_because
         ]
         if reasons:
             return Regime(reasons[0], np.zeros(len(self.quota_rules), bool))
@@ -101,10 +103,14 @@ class Specification:
         labels = [self.rule_label(k) for k in self.quota_rules]
         return regime_of(self.quotas, labels, bool((units == np.floor(units)).all()))
 
+    @property
+    def usual_tol(self) -> float:
+        """The gap that is proven unless another is asked for."""
+        return 1e-3 if self.regime.whole else 1e-6
+
     def with_rules_at(self, positions: Iterable[int]) -> "Specification":
         """The same market with only some of its rules."""
-        kept = list(positions)
-        return replace(self, rules=tuple(self.rules[k] for k in kept), compiled=tuple(self.compiled[k] for k in kept))
+        return replace(self, compiled=tuple(self.compiled[k] for k in positions))
 
     def rule_label(self, position: int) -> str:
         """`rule 'one supervisor'`, or the rule itself if it has no name."""

@@ -10,12 +10,12 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from nashmarket.arrays import Floats, Ints, firsts, locate, totals
+from nashmarket.arrays import Floats, Ints, distinct, firsts, locate, offsets, spans, totals
 from nashmarket.compiler.likeness import Prints, scrambled
-from nashmarket.compiler.mixture import groups_of
 from nashmarket.compiler.program import Program
 
 _MOST_LINKS = 50_000  # rows that tie single pairs to their switches: they tighten the relaxation, at a price
+_MOST_BITS = 10  # with larger coefficients, HiGHS has called feasible rows infeasible
 
 
 class WholeUnits(NamedTuple):
@@ -29,6 +29,20 @@ class WholeUnits(NamedTuple):
     ends: Floats
     low: Floats
     high: Floats
+
+
+def with_ties(program: Program, pairs: Ints) -> Ints:
+    """These sorted pairs, and all that must equal one of them: a friend's, or a roommate's in return."""
+    order, sizes = np.argsort(program.groups, kind="stable"), np.bincount(program.groups)
+    while program.mutual or len(sizes) < program.size:
+        agent, option = program.split(pairs)
+        mirrored = option * program.options + agent if program.mutual else pairs[:0]
+        group, option = program.split(distinct(program.groups[agent] * program.options + option))
+        friends = order[spans(offsets(sizes)[group], sizes[group])] * program.options + np.repeat(option, sizes[group])
+        if len(more := distinct(friends, mirrored)) == len(pairs):
+            break
+        pairs = more
+    return pairs
 
 
 def in_whole_units(program: Program, pairs: Ints, prints: Sequence[Prints], at_least: Floats | None) -> WholeUnits:
@@ -66,12 +80,12 @@ def in_whole_units(program: Program, pairs: Ints, prints: Sequence[Prints], at_l
 
 def _variables(program: Program, pairs: Ints) -> tuple[Ints, np.ndarray]:
     """The variable of each pair, and whether all the pairs that must equal it are there."""
-    (agent, option), group = program.split(pairs), groups_of(program)
+    (agent, option), group = program.split(pairs), program.groups
     _, first, which, sizes = np.unique(
         group[agent] * program.options + option, return_index=True, return_inverse=True, return_counts=True
     )
     complete = sizes[which] == np.bincount(group)[group[agent]]
-    if program.whole is None or not program.whole.mutual:
+    if not program.mutual:
         return which, complete
     mirror, found = locate(pairs, option * program.options + agent)
     own = np.arange(len(pairs))
@@ -81,16 +95,20 @@ def _variables(program: Program, pairs: Ints) -> tuple[Ints, np.ndarray]:
 
 
 def _tightened(rows: sparse.csr_array, ends: Floats) -> tuple[sparse.csr_array, Floats]:
-    """Scale each row to coefficients of about 1. A total of whole sizes moves in steps, so its ends can be rounded."""
+    """A total of whole sizes moves in steps, so it is counted in them and its ends are rounded.
+
+    HiGHS's tolerances are absolute, so each row is then scaled, by a power of two to keep it exact.
+    """
     row, sizes = np.repeat(np.arange(rows.shape[0]), np.diff(rows.indptr)), np.abs(rows.data)
-    whole = totals(row, (sizes != np.floor(sizes)) | (sizes > 1e9), rows.shape[0]) == 0
-    unit, starts = np.ones(rows.shape[0]), np.flatnonzero(firsts(row))
+    whole = totals(row, (sizes != np.floor(sizes)) | (sizes > 2.0**53), rows.shape[0]) == 0
+    step, largest, starts = np.ones(rows.shape[0]), np.ones(rows.shape[0]), np.flatnonzero(firsts(row))
     if len(row):
-        steps = np.gcd.reduceat(np.where(whole[row], sizes, 1).astype(np.int64), starts)
-        unit[row[starts]] = np.where(whole[row[starts]], steps, np.maximum.reduceat(sizes, starts))
-    unit[unit == 0] = 1
-    ends = np.where(whole, [np.ceil(ends[0] / unit), np.floor(ends[1] / unit)], ends / unit)
-    return sparse.csr_array((rows.data / unit[row], rows.indices, rows.indptr), rows.shape), ends
+        step[row[starts]] = np.maximum(np.gcd.reduceat(np.where(whole[row], sizes, 1).astype(np.int64), starts), 1)
+        largest[row[starts]] = np.maximum.reduceat(sizes, starts)
+    ends = np.where(whole, [np.ceil(ends[0] / step), np.floor(ends[1] / step)], ends)
+    power = np.frexp(largest / step)[1]
+    scale = 2.0 ** (np.clip(power, 1, _MOST_BITS) - power)
+    return sparse.csr_array((rows.data / step[row] * scale[row], rows.indices, rows.indptr), rows.shape), ends * scale
 
 
 def _with_switches(

@@ -9,7 +9,7 @@ from scipy import sparse
 from nashmarket.compiler.program import Shares
 from nashmarket.compiler.specification import Specification
 from nashmarket.errors import ModelError
-from nashmarket.frontend.alignment import pair_table
+from nashmarket.model.alignment import pair_table
 from nashmarket.model.checks import HUGE, Range, TableLike
 from nashmarket.model.grids import has, is_labelled
 

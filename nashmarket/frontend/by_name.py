@@ -9,6 +9,7 @@ from nashmarket.compiler.program import Shares
 from nashmarket.compiler.specification import Specification
 from nashmarket.errors import ModelError
 from nashmarket.model.parties import name_of
+from nashmarket.prose import printable
 
 
 class Bundle(dict):
@@ -68,12 +69,12 @@ class Allocation(Mapping[Hashable, Bundle]):
     def _lines(self, most: int) -> list[str]:
         """One line for each of the first `most` agents, with her largest shares first."""
         names = [self._spec.agents[i] for i in range(min(most, len(self)))]
-        width, lines = max(len(str(name)) for name in names), []
+        width, lines = max(len(printable(name)) for name in names), []
         for name in names:
             shares = sorted(self[name].items(), key=lambda item: -round(item[1], 3))
-            shown = [f"{good} {share:.3g}" for good, share in shares[:5]]
+            shown = [f"{printable(good)} {share:.3g}" for good, share in shares[:5]]
             shown += [f"and {len(shares) - 5} more"] if len(shares) > 5 else []
-            lines.append(f"{name!s:<{width}}  {', '.join(shown) or 'nothing'}")
+            lines.append(f"{printable(name):<{width}}  {', '.join(shown) or 'nothing'}")
         return lines + ([f"... and {len(self) - most:,} more agents"] if len(self) > most else [])
 
     def __repr__(self) -> str:

@@ -9,8 +9,8 @@ import numpy as np
 from nashmarket.arrays import Floats
 from nashmarket.compiler.specification import Specification, both_given, check_shape
 from nashmarket.errors import ModelError
-from nashmarket.frontend.alignment import limits_by_agent
 from nashmarket.model import checks
+from nashmarket.model.alignment import limits_by_agent
 from nashmarket.model.names import Names, Options, in_order
 from nashmarket.model.parties import Agent, Good
 from nashmarket.model.utilities.family import Utility, named_numbers, named_row, table_of_rows

@@ -10,10 +10,10 @@ import numpy as np
 from nashmarket.compiler.specification import Specification
 from nashmarket.errors import ModelError
 from nashmarket.frontend.declarations import declared_agent, declared_good, specify
-from nashmarket.frontend.rules import by_name, parts_of, with_rules
+from nashmarket.frontend.rules import by_name, with_rules
 from nashmarket.model.names import Name, Names, in_order
 from nashmarket.model.parties import Agent, Good, name_of
-from nashmarket.model.rules import Rule
+from nashmarket.model.rules.rule import Rule, parts_of
 from nashmarket.model.tables import DenseTable
 from nashmarket.model.utilities.family import Utility, data_of, family_of
 from nashmarket.model.utilities.linear import Linear, LinearFamily

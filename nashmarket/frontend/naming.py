@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from nashmarket.errors import ModelError
-from nashmarket.frontend import alignment as aligned
+from nashmarket.model import alignment as aligned
 from nashmarket.model import checks
 from nashmarket.model.checks import TableLike
 from nashmarket.model.grids import Axis, Grid, Target, as_list, oriented

@@ -12,8 +12,8 @@ from scipy import sparse
 from nashmarket.arrays import Floats
 from nashmarket.compiler.specification import Specification, both_given, check_shape
 from nashmarket.errors import ModelError, UnsupportedError
-from nashmarket.frontend import alignment as aligned
 from nashmarket.frontend.naming import named
+from nashmarket.model import alignment as aligned
 from nashmarket.model import checks
 from nashmarket.model.checks import TableLike
 from nashmarket.model.names import Names, Options

@@ -4,16 +4,20 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from nashmarket.arrays import Ints
 from nashmarket.compiler.program import Shares
+from nashmarket.errors import UnsupportedError
 from nashmarket.frontend.allocations import to_matrix
 from nashmarket.model.names import Names, Options
 from nashmarket.model.parties import name_of
-from nashmarket.prose import counted
+from nashmarket.prose import counted, printable
+
+MOST_REPEATS = 10_000_000  # units beyond the first of each pair, which each take a place in a tuple
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -36,9 +40,18 @@ class Assignment(Mapping[Hashable, tuple[Hashable, ...]]):
         shape = (len(self._agents), *self._options.shape)
         return to_matrix(shape, Shares(self._pairs, self._units.astype(float))).astype(np.int64)
 
+    @cached_property
+    def _repeats(self) -> float:
+        return float(self._units.sum(dtype=float)) - len(self._units)
+
     def __getitem__(self, agent: Hashable) -> tuple[Hashable, ...]:
         if (agent := name_of(agent)) not in self._agents:
             raise KeyError(f"Unknown agent {agent!r}. {self._agents.hint(agent)}")
+        if self._repeats > MOST_REPEATS:
+            raise UnsupportedError(
+                f"This assignment has {self._units.sum():,} units, and it lists each by name only while at most "
+                f"{MOST_REPEATS:,} repeat a good. Count in larger units, or in Python read its x."
+            )
         base = self._agents.index(agent, "the assignment") * len(self._options)
         own = slice(*np.searchsorted(self._pairs, [base, base + len(self._options)]))
         return tuple(self._options[j] for j in np.repeat(self._pairs[own] - base, self._units[own]).tolist())
@@ -51,10 +64,15 @@ class Assignment(Mapping[Hashable, tuple[Hashable, ...]]):
 
     def __str__(self) -> str:
         names = [self._agents[i] for i in range(min(10, len(self)))]
-        width = max(len(str(name)) for name in names)
-        lines = [f"{name!s:<{width}}  {', '.join(map(str, self[name])) or 'nothing'}" for name in names]
+        width = max(len(printable(name)) for name in names)
+        lines = [f"{printable(name):<{width}}  {', '.join(map(printable, self[name])) or 'nothing'}" for name in names]
         return "\n".join(lines + ([f"... and {counted(len(self) - 10, 'more agent')}"] if len(self) > 10 else []))
 
     def __repr__(self) -> str:
         seed = "" if self.seed is None else f", seed {self.seed!r}"
         return f"<Assignment: {counted(int(self._units.sum()), 'unit')} to {counted(len(self), 'agent')}{seed}>"
+
+
+def units_of(assignment: Assignment) -> Shares:
+    """The assignment by position."""
+    return Shares(assignment._pairs, assignment._units.astype(float))

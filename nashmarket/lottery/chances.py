@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import hashlib
+import warnings
 from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
 
-from nashmarket.certificate.repair import keeps_quotas
+from nashmarket.certificate.outcomes import faults
+from nashmarket.certificate.violations import named
 from nashmarket.compiler.program import Shares
-from nashmarket.errors import NoLotteryError
-from nashmarket.lottery.assignment import Assignment
+from nashmarket.errors import NashMarketWarning, NoLotteryError
+from nashmarket.lottery.assignment import Assignment, units_of
 from nashmarket.lottery.decomposition import outcomes
 from nashmarket.lottery.draw import checked_seed, draw
 from nashmarket.lottery.network import needs_network, network_odds
@@ -24,13 +26,12 @@ class Chances:
 
     def __init__(self, result: Result) -> None:
         self._result, self._mixture = result, result.ledger.mixture
-        whole = result.program.whole is not None
-        if self._mixture is None if whole else not keeps_quotas(result.program, result.shares):
+        if not result.keeps_rules:
             raise NoLotteryError(
                 f"The search ended with status {result.status!r} before it found an allocation that keeps every "
                 "rule. Solve again with a longer time_limit."
             )
-        if not whole:
+        if self._mixture is None:
             check_units(result.spec, result.shares)
 
     @cached_property
@@ -42,16 +43,27 @@ class Chances:
     def outcomes(self) -> Iterator[tuple[float, Assignment]]:
         """Assignments with their probabilities, the likeliest first."""
         if self._mixture is None:
-            return outcomes(self._odds)
+            return ((chance, self._checked(assignment)) for chance, assignment in outcomes(self._odds))
         return ((chance, self._named(outcome)) for chance, outcome in self._mixture.spelt_out())
 
     def draw(self, seed: int | str | None) -> Assignment:
-        """The assignment that `seed` picks."""
+        """The assignment that `seed` picks, once it has passed the rules' own checks."""
         if self._mixture is None:
-            return draw(self._odds, seed)
+            return self._checked(draw(self._odds, seed))
         seed = checked_seed(seed)
-        stream = hashlib.shake_256(f"nashmarket pick {seed}".encode(errors="surrogatepass")).digest(24)
-        return self._named(self._mixture.picked([int.from_bytes(stream[k : k + 8], "big") for k in (0, 8, 16)]), seed)
+        stream = hashlib.shake_256(f"nashmarket pick {seed}".encode(errors="surrogatepass"))
+        return self._checked(self._named(self._mixture.picked(stream.digest), seed))
+
+    def _checked(self, assignment: Assignment) -> Assignment:
+        result = self._result
+        if (fault := next(faults(result.program, [units_of(assignment)]), None)) is None:
+            return assignment
+        text = f"This assignment is not valid: {named(result.spec, fault, False)}."
+        if not (result.faults or result.unchecked):
+            raise NoLotteryError(f"{text} That is a fault in nashmarket: please report it, with the saved solution.")
+        # A published file and seed give the same assignment for ever, even a wrong one.
+        warnings.warn(f"{text} Solve its market again.", NashMarketWarning, stacklevel=4)
+        return assignment
 
     def _named(self, outcome: Shares, seed: int | str | None = None) -> Assignment:
         spec = self._result.spec

@@ -64,7 +64,13 @@ class Names:
 
     def index(self, name: Name, place: str) -> int:
         """The position of `name`, which the user wrote in `place`."""
-        if name in self:
+        known = name in self
+        if isinstance(name, bool | np.bool_) and not (known and isinstance(self[self._positions[name]], bool)):
+            raise ModelError(
+                f"{bool(name)} in {place} is not the name of any {self.role}. If this is a mask, give the names that "
+                f"it picks, as in [name for name, picked in zip(market.{self.role}s, mask) if picked]."
+            )
+        if known:
             return self._positions[name]
         raise ModelError(f"Unknown {self.role} {plain(name)!r} in {place}. {self.hint(name)}")
 

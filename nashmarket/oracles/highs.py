@@ -2,16 +2,19 @@
 
 import math
 import threading
+import time
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
 from nashmarket.arrays import Floats, Ints
+from nashmarket.threads import Background
 
 _BRIEF = 20_000  # with fewer coefficients a linear program ends before anyone would want to stop it
-_PULSE = 0.2  # seconds between signs of life
+_PULSE = 0.2  # seconds between signs of life, and that a run gets to stop in
 
 
 class Highs:
@@ -20,12 +23,21 @@ class Highs:
     def __init__(self) -> None:
         import highspy  # loaded on first use, to keep `import nashmarket` quick
 
-        self.highs, self._status = highspy.Highs(), highspy.HighsModelStatus
+        self._highs, self._status = highspy.Highs(), highspy.HighsModelStatus
+        self._unfinished: Background | None = None
+        self.set(threads=1)  # it would take half of the machine's cores, whatever OMP_NUM_THREADS says
         self.set(output_flag=False, small_matrix_value=1e-12)
         self.set(simplex_dual_edge_weight_strategy=1)  # Devex, which is cheap to restart
         self.highs.changeObjectiveSense(highspy.ObjSense.kMaximize)
         self.values = self.row_duals = np.zeros(0)
         self._warm = False
+
+    @property
+    def highs(self) -> Any:
+        """The model itself. A run that was left behind must end before anything touches it."""
+        while self._unfinished and not self._unfinished.ends_within(_PULSE):
+            pass
+        return self._highs
 
     def set(self, **options: object) -> None:
         """Set options by HiGHS's names."""
@@ -71,84 +83,95 @@ class Highs:
 
     def solve(self, seconds: float = math.inf) -> bool:
         """Reoptimise a linear program, and say whether an optimum was reached."""
+        if seconds <= 0 and self.left_behind:
+            return False
         for _ in self.solving(seconds):
             pass
         return self.solved
 
     def estimate(self, tolerance: float, seconds: float) -> bool:
         """Solve a large linear program roughly, by HiGHS's first-order method. Say whether that gave a point."""
-        self.set(solver="pdlp", kkt_tolerance=tolerance, time_limit=self.highs.getRunTime() + max(seconds, 0.0))
-        for _ in self.running(stoppable=False):
+        self.set(solver="pdlp", kkt_tolerance=tolerance)
+        for _ in self.running(seconds, stoppable=False):
             pass
+        if self.timed_out:
+            return False
         self.set(kkt_tolerance=1e-7)  # the default, at which the other tolerances count again
         solution, self._warm = self.highs.getSolution(), False
-        if found := solution.value_valid and solution.dual_valid and not self.timed_out:
+        if found := solution.value_valid and solution.dual_valid:
             self.values, self.row_duals = np.array(solution.col_value), np.array(solution.row_dual)
         return bool(found)
 
     def solving(self, seconds: float = math.inf) -> Iterator[None]:
         """`solve`, yielding now and then while it takes long."""
         # Without a basis, an interior-point start is several times faster on all but small programs.
-        cold = not self._warm and self.highs.getNumRow() > 1000
-        # HiGHS counts its time limit over all runs of a model.
-        self.set(solver="ipm" if cold else "simplex", time_limit=self.highs.getRunTime() + max(seconds, 0.0))
-        yield from self.running(self.highs.getNumNz() < _BRIEF)
+        deadline, brief = time.perf_counter() + seconds, self.highs.getNumNz() < _BRIEF
+        self.set(solver="ipm" if not self._warm and self.highs.getNumRow() > 1000 else "simplex")
+        yield from self.running(seconds, brief)
         if not (self.solved or self.timed_out):
             self.set(solver="simplex")
             self.highs.clearSolver()  # a basis can go bad numerically; a fresh start usually cures it
-            yield from self.running(self.highs.getNumNz() < _BRIEF)
+            yield from self.running(deadline - time.perf_counter(), brief)
         if self.solved:
             solution, self._warm = self.highs.getSolution(), True
             self.values, self.row_duals = np.array(solution.col_value), np.array(solution.row_dual)
 
-    def running(self, brief: bool = False, stoppable: bool = True) -> Iterator[None]:
-        """One run. Python sees Ctrl-C only between its own steps, so a long run gets a thread, and this one waits.
+    def running(self, seconds: float, brief: bool = False, stoppable: bool = True) -> Iterator[None]:
+        """One run, which is waited for only until the time is up, or the caller stops.
 
-        A run that is not `stoppable` is left to end by itself, and the model must not be used again.
+        HiGHS reads its clock and our signal only now and then. A run that does not heed them is `left_behind`.
         """
-        if brief:
-            self.highs.run()
-            return
-        stop, done = threading.Event(), threading.Event()
-        hooks = self.highs.cbSimplexInterrupt, self.highs.cbIpmInterrupt, self.highs.cbMipInterrupt
+        highs, stop, deadline = self.highs, threading.Event(), time.perf_counter() + seconds
+        self._unfinished = None
+        self.set(time_limit=highs.getRunTime() + max(seconds, 0.0))  # HiGHS counts over all runs of a model
+        hooks = () if brief else (highs.cbSimplexInterrupt, highs.cbIpmInterrupt, highs.cbMipInterrupt)
 
-        def poll(event: object) -> None:
-            event.data_in.user_interrupt = stop.is_set()  # type: ignore[attr-defined]
+        def poll(event: Any) -> None:
+            event.data_in.user_interrupt = stop.is_set()
 
         def run() -> None:
-            try:
-                self.highs.run()
-            finally:
-                done.set()
+            for hook in hooks:
+                hook.subscribe(poll)
+            if highs.run().name == "kError" and highs.getModelStatus() == self._status.kNotset:
+                highs.setOptionValue("threads", 0)  # the user's own HiGHS has fixed this thread's count already
+                highs.run()
+            for hook in hooks:
+                hook.unsubscribe(poll)
 
-        for hook in hooks:
-            hook.subscribe(poll)
-        worker = threading.Thread(target=run, daemon=not stoppable)
-        worker.start()
+        if brief:
+            run()
+            return
+        worker = Background(run, daemon=not stoppable)
         try:
-            while not done.wait(_PULSE):
+            while not worker.ends_within(_PULSE) and time.perf_counter() < deadline + _PULSE:
                 yield
         finally:
             stop.set()
-            if stoppable or done.is_set():
-                worker.join()
-                for hook in hooks:
-                    hook.unsubscribe(poll)
+            self._unfinished = None if worker.ends_within(_PULSE) else worker
+
+    @property
+    def left_behind(self) -> bool:
+        """Whether the last run was still going when we stopped waiting, so that it has no results."""
+        return self._unfinished is not None
 
     @property
     def solved(self) -> bool:
         """Whether the last run reached an optimum."""
-        return self.highs.getModelStatus() in (self._status.kOptimal, self._status.kModelEmpty)
+        return self._ended in (self._status.kOptimal, self._status.kModelEmpty)
 
     @property
     def timed_out(self) -> bool:
         """Whether the last run used up its time."""
-        return bool(self.highs.getModelStatus() == self._status.kTimeLimit)
+        return self._ended in (self._status.kTimeLimit, self._status.kInterrupt)
 
     @property
     def infeasible(self) -> bool:
         """Whether the last run proved that the rows cannot all hold."""
-        return self.highs.getModelStatus() in (self._status.kInfeasible, self._status.kUnboundedOrInfeasible)
+        return self._ended in (self._status.kInfeasible, self._status.kUnboundedOrInfeasible)
+
+    @property
+    def _ended(self) -> object:
+        return self._status.kTimeLimit if self.left_behind else self.highs.getModelStatus()
 
 
 def _floats(count: int, *parts: ArrayLike) -> list[Floats]:

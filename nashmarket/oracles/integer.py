@@ -22,6 +22,7 @@ from nashmarket.compiler.units import in_whole_units
 from nashmarket.oracles.highs import Highs
 
 _WHOLE = 1e-6
+_ANY_NODES = 2**31 - 1
 
 
 class Found(NamedTuple):
@@ -49,8 +50,7 @@ class IntegerOracle:
         self.lp.set_tolerance(1e-9)
         self.variables = self.lp.add_variables(len(model.high), model.low, model.high)
         self.lp.add_rows(self.rows, self.ends[1], self.ends[0])
-        matching = program.whole is not None and program.whole.mutual and program.demand.max() <= 1
-        self._cuts_odd_sets = matching
+        self._cuts_odd_sets = program.mutual and program.demand.max() <= 1
 
     def search(
         self,
@@ -59,11 +59,12 @@ class IntegerOracle:
         deadline: float = math.inf,
         known: Floats | None = None,
         enough: float = -math.inf,
+        nodes: int = _ANY_NODES,
     ) -> Iterator[Found]:
         """Ever better findings, until worth and bound are within `gap`. A bound of `-inf` says that there is none.
 
         The caller stops when she has seen enough. `known` is a valid assignment to beat, and a bound of
-        `enough` need not be bettered.
+        `enough` need not be bettered. No integer program branches to over `nodes` nodes.
         """
         model = self.model
         cost = rates @ model.expand
@@ -73,11 +74,17 @@ class IntegerOracle:
             empty = (self.ends[0] <= 0).all() and (self.ends[1] >= 0).all()
             yield Found(np.zeros(len(rates)), 0.0, 0.0) if empty else Found(None, -math.inf, -math.inf)
             return
+        if time.perf_counter() >= deadline:
+            yield found
+            return
         if not self._relax(cost * scale, deadline):
             yield found._replace(bound=-math.inf if self.lp.infeasible else math.inf)
             return
         z, (relaxed, reduced) = self.lp.values, self._dual_bound(cost, self.lp.row_duals / scale)
         found, split = found._replace(bound=relaxed), np.abs(z - np.rint(z)) > _WHOLE
+        if relaxed <= enough:
+            yield found
+            return
 
         def improve(free: Mask, held_at: Floats, proves_within: float, gap: float, **options: object) -> Found:
             point, bound = self._branch(cost * scale, free, held_at, gap * scale, deadline, options)
@@ -93,15 +100,18 @@ class IntegerOracle:
         loss, favoured = np.abs(reduced), np.where(reduced > 0, model.high, model.low)
         within = max(float(np.partition(loss, k := min(4 * split.sum() + 100, len(loss) - 1))[k]), gap / 100, 1e-12)
         while found.bound > max(enough, found.worth + gap) and time.perf_counter() < deadline:
-            gap = max(gap, enough - found.worth) if found.units is not None else gap
-            needed = relaxed - found.worth - gap
+            before = found.worth
+            allowed = gap if found.units is None else max(gap, enough - before)
+            needed = relaxed - before - allowed
             within = min(within, max(needed, 1e-12) * (1 + 1e-9))
             last = within >= needed or bool((loss <= within).all())
-            found = improve(loss <= within, favoured, loss[loss > within].min(initial=math.inf), gap * 0.99)
+            beyond = loss[loss > within].min(initial=math.inf)
+            found = improve(loss <= within, favoured, beyond, allowed * 0.99, mip_max_nodes=nodes)
             yield found
-            if last:
+            # HiGHS measures its gap from its own best point, so after a better one the bound may still exceed `enough`.
+            if last and (found.worth == before or allowed == gap):
                 return
-            within = max(4 * within, float(loss[loss > within].min()))
+            within = within if last else max(4 * within, float(beyond))
 
     def _relax(self, cost: Floats, deadline: float) -> bool:
         self.lp.reward(self.variables, cost)
@@ -149,12 +159,13 @@ class IntegerOracle:
             return point, base
         mip = Highs()
         mip.set(mip_rel_gap=0.0, mip_abs_gap=gap, mip_feasibility_tolerance=1e-9, **options)
-        mip.set(time_limit=max(deadline - time.perf_counter(), 0.0))
         variables = mip.add_variables(int(free.sum()), model.low[free], model.high[free], cost[free])
         mip.add_rows(rows[used], ends[1, used], ends[0, used])
         mip.highs.changeColsIntegrality(len(variables), variables, np.ones(len(variables), np.uint8))
-        for _ in mip.running():
+        for _ in mip.running(deadline - time.perf_counter()):
             self.pulse()
+        if mip.left_behind:
+            return None, math.inf
         if mip.infeasible:
             return None, -math.inf
         solution, bound = mip.highs.getSolution(), base + mip.highs.getInfo().mip_dual_bound
@@ -162,4 +173,6 @@ class IntegerOracle:
         if not solution.value_valid:
             return None, bound
         point[free] = np.rint(solution.col_value)
-        return point, bound
+        total, rounding = self.rows @ point, 1e-13 * (abs(self.rows) @ point)
+        kept = (total >= self.ends[0] - rounding) & (total <= self.ends[1] + rounding)
+        return point if kept.all() else None, bound  # with long sizes, HiGHS's tolerances can hide a whole unit

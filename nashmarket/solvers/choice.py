@@ -10,7 +10,7 @@ from nashmarket.arrays import Floats
 from nashmarket.certificate.repair import is_sound
 from nashmarket.compiler.program import Duals, Program
 from nashmarket.compiler.specification import Specification
-from nashmarket.errors import ModelError
+from nashmarket.errors import ModelError, OutOfTime
 from nashmarket.frontend.allocations import to_shares
 from nashmarket.model.checks import TableLike, VectorLike, real_array
 from nashmarket.model.names import Names
@@ -20,7 +20,7 @@ from nashmarket.solvers.cutting_plane import CuttingPlane
 from nashmarket.solvers.frank_wolfe import EntropicFrankWolfe, FrankWolfe
 from nashmarket.solvers.newton import Newton
 from nashmarket.solvers.pdhg import PDHG
-from nashmarket.solvers.search import Method, OutOfTime, Search
+from nashmarket.solvers.search import Method, Search
 from nashmarket.solvers.whole.method import WholeLotteries
 
 METHODS: dict[str, type[Method]] = {

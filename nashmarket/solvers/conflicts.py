@@ -7,10 +7,10 @@ import numpy as np
 from nashmarket.arrays import Floats, Ints, Mask
 from nashmarket.compiler.lowering import lower
 from nashmarket.compiler.specification import Specification
-from nashmarket.errors import InfeasibleMarketError
+from nashmarket.errors import InfeasibleMarketError, OutOfTime
 from nashmarket.prose import both_sides, figure, listing
 from nashmarket.solvers.driver import prepare
-from nashmarket.solvers.search import Conflict, OutOfTime, Search
+from nashmarket.solvers.search import Conflict, Search
 
 _NAMED = 4  # rules that a message spells out on each side of the conflict
 
@@ -75,7 +75,7 @@ def _weighed(duals: Floats, largest: float = 0.0) -> Mask:
 def _numbers(spec: Specification, conflict: Conflict) -> tuple[tuple[Hashable, ...], tuple[Hashable, ...], str]:
     """The agents and goods whose floors are in the proof, and the proof in words: what is needed, and what there is."""
     if conflict.duals is None or conflict.levels is None:
-        return (), (), "Shares could do it, but no whole assignment can."
+        return (), (), "Goods go out in whole units, and no lottery of whole assignments fits."
     quotas, duals = spec.quotas, conflict.duals.quotas
     largest, used = float(np.abs(duals).max(initial=0)), _weighed(duals)
     floors, caps = np.flatnonzero(used & (duals < 0)), np.flatnonzero(used & (duals > 0))

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -10,13 +11,15 @@ import numpy as np
 from nashmarket.compiler.blocks import useful_pairs
 from nashmarket.compiler.description import Description, describe
 from nashmarket.compiler.program import Program
-from nashmarket.errors import ModelError
+from nashmarket.errors import ModelError, OutOfTime
 from nashmarket.solvers.search import Method, Search, require_memory
+from nashmarket.threads import Background
 
 if TYPE_CHECKING:
     from cvxpy import Constraint, Expression, Problem, Variable
 
 _BYTES = 2000  # memory for each coefficient, in cvxpy and Clarabel together
+_PULSE, _GRACE = 0.2, 0.5  # seconds between signs of life, and that Clarabel gets to heed its own time limit
 
 
 def _tolerances(value: float) -> dict[str, float]:
@@ -76,8 +79,12 @@ class Cvxpy(Method):
             active = np.flatnonzero(description.weight)
             problem = cp.Problem(cp.Maximize(description.weight[active] @ cp.log(surplus[active])), constraints)
             clock = {"time_limit": max(search.seconds_left, 1e-3)} if clarabel else {}
+            solving = Background(partial(solve_quietly, problem, self.solver, {**clock, **options}), daemon=True)
             with suppress(cp.SolverError):
-                solve_quietly(problem, self.solver, {**clock, **options})
+                while not solving.ends_within(_PULSE):
+                    search.pulse()
+                    if search.seconds_left < -_GRACE:
+                        raise OutOfTime
             if z.value is not None and planes.dual_value is not None:
                 ledger.price(description.duals(capacities.dual_value, planes.dual_value))
                 for dust in (0, 1e-9, 1e-7, 1e-5):

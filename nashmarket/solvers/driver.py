@@ -10,12 +10,13 @@ from typing import Literal, NamedTuple
 from nashmarket.arrays import Mask
 from nashmarket.certificate.doubt import allowed_doubt, doubts
 from nashmarket.certificate.ledger import Ledger
+from nashmarket.errors import OutOfTime
 from nashmarket.solvers.presolve import presolve
-from nashmarket.solvers.search import Method, OutOfTime, Search
-from nashmarket.solvers.whole.method import fill_outcomes
+from nashmarket.solvers.search import Method, Search
+from nashmarket.solvers.whole.filling import fill_outcomes
 from nashmarket.solvers.whole.start import start_whole
 
-Status = Literal["optimal", "time_limit", "iteration_limit", "stalled", "interrupted", "repaired"]
+Status = Literal["optimal", "time_limit", "iteration_limit", "stalled", "interrupted", "repaired", "invalid"]
 
 
 class Iteration(NamedTuple):
@@ -55,7 +56,7 @@ def run(
 
     status: Status = "stalled"
     finish = _Finish(search, started, method.ours)
-    with _progress_bar(progress and sys.stderr is not None, search.ledger.tol) as show:
+    with progress_bar(progress, search.ledger.tol) as show:
 
         def tell(step: Iteration) -> None:
             show(step)
@@ -85,10 +86,14 @@ def run(
     ledger = search.ledger
     ledger.tol = finish.tol
     neglected = finish.neglected() if ledger.solved else None
-    if status != "interrupted":
-        fill_outcomes(search)
-    now, hurried = time.perf_counter(), status in ("time_limit", "interrupted") and not ledger.solved
-    ledger.close(method.ours, now + max((now - started) / 10, 1) if hurried else math.inf)
+    now = time.perf_counter()
+    search.pulse, grace = lambda: None, now + max((now - started) / 10, 1)
+    try:
+        deadline = grace if status == "interrupted" else max(finish.deadline, grace)
+        fill_outcomes(search, deadline)
+        ledger.close(method.ours, deadline)
+    except KeyboardInterrupt:  # each step replaces one whole answer by another, so the ledger still has one
+        status, ledger.filled = "interrupted", False
     if ledger.primal is ledger.repaired:
         status = "repaired"
     final = record()
@@ -102,6 +107,7 @@ class _Finish:
 
     def __init__(self, search: Search, started: float, may_go_on: bool) -> None:
         self.search, self.started, self.tol = search, started, search.ledger.tol
+        self.deadline = search.deadline
         self._last = math.inf if may_go_on else 0.0
 
     def neglected(self) -> Mask:
@@ -136,9 +142,9 @@ def _iterations(search: Search, method: Method) -> Iterator[None]:
 
 
 @contextmanager
-def _progress_bar(shown: bool, tol: float) -> Iterator[Callable[[Iteration], None]]:
+def progress_bar(shown: bool, tol: float) -> Iterator[Callable[[Iteration], None]]:
     """A bar that fills as the gap falls from 1 to the tolerance, on a log scale."""
-    if not shown:
+    if not shown or sys.stderr is None:
         yield lambda _: None
         return
     from tqdm import tqdm

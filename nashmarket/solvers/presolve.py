@@ -8,7 +8,7 @@ from scipy import sparse
 
 from nashmarket.arrays import Floats, Ints, Mask, distinct
 from nashmarket.certificate.bound import admissible
-from nashmarket.certificate.ledger import Ledger, Primal
+from nashmarket.certificate.ledger import Primal
 from nashmarket.certificate.repair import QUOTA_SLACK
 from nashmarket.compiler.description import Description, describe
 from nashmarket.compiler.program import NO_GAIN, Duals, Program, Shares
@@ -29,7 +29,7 @@ def presolve(search: Search) -> None:
     hopeless = program.scale == 0
     if (short := hopeless & (program.disagreement > 0)).any():
         raise Conflict(short)
-    _hold(search, hopeless & (program.disagreement == 0))
+    search.hold(hopeless & (program.disagreement == 0))
     program, ledger = search.program, search.ledger
     if not program.live.any() and ledger.solved:
         return
@@ -54,7 +54,7 @@ def presolve(search: Search) -> None:
         search.core = search.columns
         return
     held, witness = _by_steps(search) or _GainSearch(search).run()
-    _hold(search, held)
+    search.hold(held)
     search.witness = search.ledger.offer(witness).shares
     search.ledger.price(Duals(free.prices, np.where(held[program.owner], 0, free.planes)))
     search.core = distinct(search.core, program.columns_of(witness.pairs))
@@ -91,10 +91,6 @@ def _towards_floors(description: Description) -> Floats:
         change = np.where(missed, -np.log(ratio) - 0.02 * np.sign(ends), 0)
         z = np.minimum(z * np.exp(0.7 * np.add.reduceat(change[rows.indices], rows.indptr[:-1]).clip(-3, 3)), 1)
     return z
-
-
-def _hold(search: Search, held: Mask) -> None:
-    search.ledger = Ledger(search.program.holding(held), search.ledger.tol)
 
 
 class _GainSearch:

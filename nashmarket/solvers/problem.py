@@ -48,9 +48,9 @@ class Problem:
     ) -> Result:
         """Run a method. Nothing warns."""
         started = time.perf_counter()
-        tol = (1e-3 if self.spec.regime.whole else 1e-6) if tol is None else tol
+        tol = self.spec.usual_tol if tol is None else tol
         check_settings(tol=tol, time_limit=time_limit, callback=callback)
-        if self.spec.regime.whole and not method.takes_whole:
+        if self.spec.regime.whole and self.program.is_linear and not method.takes_whole:
             raise UnsupportedError(
                 f"The method {method.name!r} works on shares, and this market needs lotteries of whole assignments, "
                 f"because {self.spec.regime.reason}. Leave the method out."

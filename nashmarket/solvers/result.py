@@ -7,6 +7,8 @@ import numpy as np
 
 from nashmarket.arrays import Floats, Mask
 from nashmarket.certificate.ledger import Ledger
+from nashmarket.certificate.outcomes import Fault
+from nashmarket.certificate.repair import keeps_quotas
 from nashmarket.compiler.program import Duals, Program, Shares
 from nashmarket.compiler.specification import Specification
 from nashmarket.solvers.driver import Iteration, Status
@@ -26,6 +28,10 @@ class Result:
     trace: tuple[Shares, ...] = ()
     rounding: int = 2
     """How its shares are drawn. The first release's rounding, 1, knows neither quotas nor balance."""
+    faults: tuple[Fault, ...] = ()
+    """What some draws of a saved solution are known to break."""
+    unchecked: tuple[str, ...] = ()
+    """The claims of a saved solution that there was no time to prove again."""
 
     @property
     def program(self) -> Program:
@@ -46,6 +52,13 @@ class Result:
     def duals(self) -> Duals:
         """What proves the bound."""
         return self.ledger.dual.duals
+
+    @cached_property
+    def keeps_rules(self) -> bool:
+        """Whether the search got as far as an allocation that can be drawn from."""
+        return (
+            keeps_quotas(self.program, self.shares) if self.program.whole is None else self.ledger.mixture is not None
+        )
 
     @cached_property
     def multipliers(self) -> Floats:

@@ -15,7 +15,7 @@ import numpy as np
 from nashmarket.arrays import Floats, Ints, Mask
 from nashmarket.certificate.ledger import Ledger
 from nashmarket.compiler.program import Duals, Program, Shares
-from nashmarket.errors import ModelError, UnsupportedError
+from nashmarket.errors import ModelError, OutOfTime, UnsupportedError
 from nashmarket.solvers.whole.pool import Pool
 
 
@@ -37,15 +37,11 @@ class Start(NamedTuple):
     """0 for a newcomer."""
 
 
-class OutOfTime(Exception):
-    """Unwinds a method from wherever it is when the time limit passes."""
-
-
 class Search:
     """The state of one solve. It outlives a method, so that `auto` can carry work from one to the next."""
 
     def __init__(self, program: Program, tol: float, deadline: float) -> None:
-        self.ledger, self.deadline = Ledger(program, tol), deadline
+        self.ledger, self.deadline = Ledger(program, tol, deadline), deadline
         self.method = "presolve"
         self.core: Ints = np.zeros(0, np.int64)
         """Columns on which every party who is not held can gain. Working sets must keep them."""
@@ -94,9 +90,13 @@ class Search:
     def fork(self, tol: float) -> "Search":
         """A search from the same start, with a ledger of its own."""
         other = copy.copy(self)
-        other.ledger = Ledger(self.program, tol)
+        other.ledger = Ledger(self.program, tol, self.deadline)
         other.ledger.offer(self.witness)
         return other
+
+    def hold(self, held: Mask) -> None:
+        """Start again, with these parties left out of the objective."""
+        self.ledger = Ledger(self.program.holding(held), self.ledger.tol, self.deadline)
 
     def begin_at(self, shares: Shares) -> None:
         """Start from a method's own first point, with no credit for the presolve's."""

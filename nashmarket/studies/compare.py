@@ -14,7 +14,8 @@ from scipy import sparse
 from nashmarket.analysis.envy import largest_envy
 from nashmarket.analysis.welfare import CLOSE, utilitarian
 from nashmarket.arrays import Floats, frozen
-from nashmarket.certificate.repair import repair
+from nashmarket.certificate.outcomes import rule_faults
+from nashmarket.certificate.repair import SLACK, repair
 from nashmarket.compiler.program import Program, Shares
 from nashmarket.compiler.specification import Specification
 from nashmarket.errors import ModelError, UnsupportedError
@@ -181,11 +182,7 @@ def _performance(spec: Specification, program: Program, shares: Shares, prices: 
     shares = repair(program, shares)  # not filled: filling a mean of outcomes would flatter its mechanism
     utilities, counts = program.utilities(shares), spec.bargains & (program.scale > 0)
     own, x = utilities[counts] if counts.any() else np.zeros(1), to_matrix(program.shape, shares)
-    quotas = spec.quotas
-    broken = {spec.quota_rules[k] for k in quotas.quota[quotas.rows.total[quotas.excess(*shares) > 1e-6]]}
-    for k, group in enumerate(spec.compiled):
-        if isinstance(group, np.ndarray) and np.ptp(x[group].toarray(), axis=0).max() > 1e-6:
-            broken.add(k)
+    broken = {fault.rule for fault in rule_faults(program, [shares], SLACK) if fault.rule is not None}
     return Performance(
         x=x,
         utilities=frozen(utilities),

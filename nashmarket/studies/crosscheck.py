@@ -111,7 +111,7 @@ def crosscheck(
     if not isinstance(market, Market):
         raise ModelError(f"market is a {type(market).__name__}. Give a Market, as from Market.from_arrays.")
     whole = problem_of(market).spec.regime.whole
-    tol = (1e-3 if whole else 1e-6) if tol is None else tol
+    tol = problem_of(market).spec.usual_tol if tol is None else tol
     check_settings(tol=tol, time_limit=time_limit)
     usual = ["whole"] if whole else ["cvxpy", "fw", "cp", "newton", "pdhg"]
     entries = named(market, usual if methods is None else methods, solvers)

@@ -87,7 +87,7 @@ def test_a_large_two_sided_optimum_is_the_best_assignment():
     assert audit.optimum == pytest.approx((optimum, optimum))
     assert audit.good_gains == pytest.approx(solution.good_utilities)
     assert "and 110 others" in str(audit)
-    assert hurried.optimum[0] < optimum < hurried.optimum[1] and "did not finish" in str(hurried)
+    assert hurried.optimum[0] < optimum < hurried.optimum[1] and "not known more exactly" in str(hurried)
 
 
 def test_ranks_of_a_sparse_market():

@@ -88,5 +88,5 @@ def test_no_linear_program_starts_without_the_time_for_it(monkeypatch):
     limit = np.array([[0, 1, 1], [1, 0, 1], [1, 1, 0.0]])
     program = problem_of(Market.from_arrays(np.ones((3, 3)), limit=limit)).program
     nothing = Shares(np.zeros(0, np.int64), np.zeros(0))
-    added = filling(program, nothing, [np.arange(3), np.array([0, 2, 1])], deadline=0)
-    assert added.pairs.tolist() == [5, 7]  # the first agent was dealt the good that she may not have
+    added, complete = filling(program, nothing, [np.arange(3), np.array([0, 2, 1])], deadline=0)
+    assert not complete and added.pairs.tolist() == [5, 7]  # the first agent was dealt the good that she may not have

@@ -52,7 +52,7 @@ def test_results_go_to_stdout_and_notes_to_stderr(run):
 
 
 def test_the_summary_of_a_large_market_fits_a_screen(run):
-    np.save("large.npy", np.random.default_rng(0).random((200, 8)))
+    np.save("large.npy", np.random.default_rng(0).random((200, 8)) + np.arange(8) ** 2 * (np.arange(8) > 6))
     code, out, _ = run("solve large.npy --supply 25 --draw")
     assert code == 0
     assert len(out.splitlines()) <= 20

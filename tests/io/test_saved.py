@@ -170,7 +170,7 @@ def test_a_false_claim_does_not_load(lie, tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda d: d.update(version=3), "version is 3.*upgrade"),
+        (lambda d: d.update(version=4), "version is 4.*upgrade"),
         (lambda d: d.pop("format"), "not a saved market"),
         (lambda d: d["goods"][2].update(suply=2), r"Unknown key 'suply' in goods\[2\]. Did you mean 'supply'"),
         (lambda d: d["agents"][0].update(demand="2"), r'agents\[0\].demand is "2"'),

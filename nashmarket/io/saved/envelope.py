@@ -1,19 +1,23 @@
 """Saving and loading: the envelope of the JSON format."""
 
 import warnings
+from collections import Counter
+from collections.abc import Callable, Hashable
 from pathlib import Path
 from typing import Any
 
+from nashmarket.analysis.caveats import saved_caveats
 from nashmarket.errors import ModelError, NashMarketWarning
 from nashmarket.io import limits
 from nashmarket.io.files import INPUTS, PathLike, as_path, check_target, within, write_bytes
 from nashmarket.io.saved import document, markets, solutions
 from nashmarket.io.settings import Settings
 from nashmarket.market import Market, problem_of
-from nashmarket.model.forms import Json, read_object
-from nashmarket.solution import Solution
+from nashmarket.model.forms import Json, read_list, read_map, read_name, read_object
+from nashmarket.solution import Solution, result_of
 
-FORMAT, VERSION = "nashmarket", 2
+FORMAT, VERSION = "nashmarket", 3
+MOMENT = 1.0  # seconds that loading spends on proofs
 
 
 def save(item: Market | Solution, path: PathLike) -> None:
@@ -44,21 +48,48 @@ def save(item: Market | Solution, path: PathLike) -> None:
 def load(path: PathLike) -> Any:
     """Read the `Market` or the `Solution` in a JSON file.
 
-    A solution's shares, held parties and certificate are checked again. If they do not prove what the
-    file says, the error is a `ModelError`.
+    A solution's shares and outcomes are checked again, and its bound and held parties for up to a second. A claim that
+    is refuted is a `ModelError`, and one that is left open a warning. `nashmarket verify` does the full proof.
     """
+    item = opened(path)
+    for message in saved_caveats(result_of(item)) if isinstance(item, Solution) else ():
+        warnings.warn(f"{path}: {message}", NashMarketWarning, stacklevel=2)
+    return item
+
+
+def opened(
+    path: PathLike, seconds: float = MOMENT, show: Callable[[float], None] = lambda _: None
+) -> Market | Solution:
+    """`load` without its warnings about a solution. Proofs get `seconds`, and `show` gets the gap proven so far."""
     source, settings = as_path(path), Settings()
     content = _envelope(source, settings)
     for note in settings.notes:
-        warnings.warn(note.text, NashMarketWarning, stacklevel=2)
+        warnings.warn(note.text, NashMarketWarning, stacklevel=3)
     with within(source):
         market = markets.read_market(content)
         INPUTS[market] = [source.resolve()]
-        return (
-            market
-            if "solution" not in content
-            else solutions.read_solution(content["solution"], market, content["version"])
-        )
+        if "solution" not in content:
+            return market
+        return solutions.read_solution(content["solution"], market, content["version"], seconds, show)
+
+
+def holds_solution(path: Path, settings: Settings) -> bool:
+    """Whether a JSON file is a saved solution, and not only its shares."""
+    content = document.parse(path, settings)
+    return isinstance(content, dict) and content.get("format") == FORMAT and "solution" in content
+
+
+def read_drawn(path: Path, settings: Settings) -> Json:
+    """The assignment in the output of `--draw --json`."""
+    content = document.parse(path, settings)
+    if not isinstance(content, dict) or "assignment" not in content:
+        raise ModelError(f"{path} has no assignment. Give the output of --draw with --out or --json.")
+
+    def goods(value: Json, place: str) -> Counter[Hashable]:
+        return Counter(read_name(name, place) for name in read_list(value, place))
+
+    with within(path):
+        return read_map(content["assignment"], "assignment", goods)
 
 
 def read_market(path: Path, settings: Settings) -> Market:
@@ -91,10 +122,10 @@ def _envelope(path: Path, settings: Settings) -> dict[str, Json]:
             f'"version": {VERSION}, and goes on to "goods" and "agents".'
         )
     with within(path):
-        if content.get("version") not in (1, VERSION) or content["version"] is True:
+        if content.get("version") not in range(1, VERSION + 1) or content["version"] is True:
             raise ModelError(
                 f"The format's version is {content.get('version')!r:.40}, "
-                f"and this release reads versions 1 and {VERSION}. "
+                f"and this release reads versions 1 to {VERSION}. "
                 "Correct it, or upgrade nashmarket if a later release wrote the file."
             )
         return read_object(

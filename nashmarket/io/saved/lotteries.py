@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from nashmarket.compiler.likeness import Prints
-from nashmarket.compiler.mixture import Classes, Mixture, prints_of, twins_of
+from nashmarket.compiler.mixture import Classes, Mixture, may_shuffle, prints_of, twins_of
 from nashmarket.compiler.program import Program
 from nashmarket.compiler.specification import Specification
 from nashmarket.frontend.allocations import to_shares
@@ -39,11 +38,11 @@ def write_lottery(mixture: Mixture, spec: Specification) -> dict[str, Json]:
     }
     for key, names, classes in zip(_SIDES, (spec.agents, spec.goods), mixture.twins, strict=True):
         entry[key] = [[[write_name(names[k]) for k in twin] for twin in twins.tolist()] for twins in classes]
-    return entry
+    return entry | ({"shuffled": True} if mixture.shuffled else {})
 
 
 def read_lottery(entry: dict[str, Json], spec: Specification, program: Program) -> Mixture:
-    """The inverse. The outcomes are not checked here, but the twins are."""
+    """The inverse. Only the form is checked here."""
     chances, outcomes = [], []
     for k, item in enumerate(read_list(entry["lottery"], "solution.lottery")):
         read_object(item, place := f"solution.lottery[{k}]", ["chance", "units"], [])
@@ -51,28 +50,44 @@ def read_lottery(entry: dict[str, Json], spec: Specification, program: Program) 
         outcomes.append(to_shares(spec, read_map(item["units"], f"{place}.units", read_map)))
     if not (chances and all(chance > 0 for chance in chances) and abs(sum(chances) - 1) < 1e-9):
         raise wrong(chances, "the chances of solution.lottery", "numbers above 0 that add up to 1")
-    prints = prints_of(program)
     agents, goods = (
-        _classes(entry.get(key, []), f"solution.{key}", names, true, own)
-        for key, names, true, own in zip(
-            _SIDES, (spec.agents, spec.goods), twins_of(program, prints), prints, strict=True
-        )
+        _classes(entry.get(key, []), f"solution.{key}", names)
+        for key, names in zip(_SIDES, (spec.agents, spec.goods), strict=True)
     )
-    return Mixture((program.size, program.options), np.array(chances), tuple(outcomes), (agents, goods), spec.roommates)
+    if goods and (program.goods is None):
+        raise wrong(entry["twin_goods"], "solution.twin_goods", "[], since the goods have no utilities")
+    shuffled = entry.get("shuffled", False)
+    if shuffled is not False and not (
+        shuffled is True and may_shuffle(program) and all(c.shape[1] == 1 for c in agents)
+    ):
+        raise wrong(shuffled, "solution.shuffled", "false, or true where each has one roommate at most and no group")
+    shape = program.size, program.options
+    return Mixture(shape, np.array(chances), tuple(outcomes), (agents, goods), spec.roommates, shuffled)
 
 
-def _classes(value: Json, place: str, names: Names, true: Classes, prints: Prints) -> Classes:
-    """Any order of twins is sound, so long as each is a whole twin of one class and comes once."""
-    unused = {frozenset(twin): k for k, twins in enumerate(true) for twin in twins.tolist()}
-    found = []
+def are_twins(mixture: Mixture, program: Program) -> bool:
+    """Whether swapping those who take turns really leaves the market as it is, in which case any turn is valid."""
+    if not any(mixture.twins):
+        return True
+    prints = prints_of(program)
+    for stated, true, own in zip(mixture.twins, twins_of(program, prints), prints, strict=True):
+        whole = {frozenset(twin) for twins in true for twin in twins.tolist()}
+        if any(
+            (own[twins] != own[twins[0]]).any() or not whole >= set(map(frozenset, twins.tolist())) for twins in stated
+        ):
+            return False
+    return True
+
+
+def _classes(value: Json, place: str, names: Names) -> Classes:
+    found, seen = [], set[int]()
     for item in read_list(value, place):
         twins = [
             [names.index(read_name(n, place), place) for n in read_list(twin, place)] for twin in read_list(item, place)
         ]
-        kinds = {unused.pop(frozenset(twin), None) for twin in twins}
-        if len(kinds) != 1 or None in kinds or any(len(twin) != len(set(twin)) for twin in twins):
-            raise wrong(item, place, "parties with the same utilities, options and rules, each listed once")
-        if (prints[np.array(twins)] != prints[twins[0]]).any():
-            raise wrong(item, place, "groups whose members are listed in matching order")
-        found.append(np.array(twins))
+        members = [party for twin in twins for party in twin]
+        if not members or len(set(map(len, twins))) > 1 or len(set(members) - seen) < len(members):
+            raise wrong(item, place, "groups of one size, with each party listed once")
+        seen.update(members)
+        found += [np.array(twins)] * (len(twins) > 1)
     return tuple(found)

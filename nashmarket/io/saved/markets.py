@@ -28,7 +28,8 @@ from nashmarket.model.forms import (
     wrong,
 )
 from nashmarket.model.parties import Agent, Good
-from nashmarket.model.rules import read_rule, write_rule
+from nashmarket.model.rules import read_rule
+from nashmarket.model.rules.rule import write_rule
 from nashmarket.model.tables import AnyTable, DenseTable, SparseTable
 from nashmarket.model.utilities.family import (
     FAMILIES,

@@ -1,18 +1,24 @@
 """A solution as the `solution` of a JSON document, and back. What a file claims is proved again."""
 
+import itertools
 import math
+import time
+from collections.abc import Callable, Iterator
 from typing import cast, get_args
 
 import numpy as np
 
 from nashmarket.arrays import Floats, Mask
-from nashmarket.certificate.bound import whole_bound
-from nashmarket.certificate.ledger import Ledger, Primal, evaluate
+from nashmarket.certificate.ledger import Dual, Ledger, Primal, evaluate
+from nashmarket.certificate.outcomes import Fault, faults, faults_in_turns
+from nashmarket.certificate.violations import named
+from nashmarket.compiler.mixture import Mixture
 from nashmarket.compiler.program import Duals, Program, Shares
-from nashmarket.errors import ModelError
+from nashmarket.errors import OutOfTime
 from nashmarket.frontend.allocations import to_shares
 from nashmarket.frontend.by_name import Allocation
-from nashmarket.io.saved.lotteries import read_lottery, write_lottery
+from nashmarket.io.saved.lotteries import are_twins, read_lottery, write_lottery
+from nashmarket.io.saved.proofs import AGREE, bounds_all_lotteries, cannot_gain, refuted
 from nashmarket.market import Market, problem_of
 from nashmarket.model.forms import (
     Json,
@@ -29,17 +35,22 @@ from nashmarket.model.forms import (
 from nashmarket.solution import Solution, result_of
 from nashmarket.solvers.driver import Iteration, Status
 from nashmarket.solvers.result import Result
-from nashmarket.solvers.whole.pool import Pool
 
 _REQUIRED = ("status", "method", "tol", "objective", "upper_bound", "allocation", "prices", "multipliers")
-_OPTIONAL = ("held", "held_goods", "history", "quotas", "rounding", "limits", "lottery", "twins", "twin_goods")
+_OPTIONAL = (
+    "held",
+    "held_goods",
+    "history",
+    "quotas",
+    "rounding",
+    "limits",
+    "lottery",
+    "twins",
+    "twin_goods",
+    "shuffled",
+)
 _FEASIBLE = 1e-9  # the fraction of a share that a repair may take away
-_AGREE = 1e-9  # how far a stated figure may be from ours, per unit of weight; another machine rounds differently
 _ROUNDING = 1e-12  # within this, the stated figure is kept, so that saving again gives the same file
-
-
-class FalseClaimError(ModelError):
-    """A well-formed solution does not prove what it says."""
 
 
 def write_solution(solution: Solution) -> dict[str, Json]:
@@ -71,8 +82,8 @@ def read_allocation(value: Json, place: str) -> dict[Json, Json]:
     return read_map(value, place, read_map)
 
 
-def read_solution(entry: Json, market: Market, version: int) -> Solution:
-    """The solution, if its shares are feasible and its dual values prove its figures."""
+def read_solution(entry: Json, market: Market, version: int, seconds: float, show: Callable[[float], None]) -> Solution:
+    """The solution, unless one of its claims is refuted. Searches for a proof get `seconds`, and `show` its gap."""
     read_object(entry, "solution", _REQUIRED, _OPTIONAL)
     status, method = entry["status"], entry["method"]
     tol, objective, bound = (read_number(entry[name], f"solution.{name}") for name in _REQUIRED[2:5])
@@ -90,65 +101,84 @@ def read_solution(entry: Json, market: Market, version: int) -> Solution:
     shares = to_shares(problem_of(market).spec, read_allocation(entry["allocation"], "solution.allocation"))
     duals = _duals(entry, problem_of(market).program)
 
-    ledger = Ledger(problem_of(market).program.holding(_held(entry, market)), tol)
+    problem, held = problem_of(market), _held(entry, market)
+    ledger, broken, unchecked = Ledger(problem.program.holding(held), tol), tuple[Fault, ...](), []
+    scale, deadline = ledger.program.total_weight, time.perf_counter() + seconds
     with np.errstate(over="ignore", invalid="ignore"):  # absurd numbers prove no bound, which is caught below
         primal = _feasible(shares, ledger.program, market)
+        if ledger.program.whole is not None:
+            ledger.mixture = _lottery(entry, market, primal)
+        ledger.primal = primal._replace(objective=_confirmed("objective", objective, primal.objective, scale))
+        try:
+            broken = _faults_in_turns(ledger, deadline)
+        except OutOfTime:
+            unchecked.append("that every draw keeps the rules")
+        if not cannot_gain(problem, held, deadline):
+            unchecked.append("that its held parties cannot gain")
         if ledger.program.whole is None:
-            ledger.price(duals)
+            _price(ledger, duals, bound)
         else:
-            _prove_whole(entry, market, ledger, primal, duals, bound)
+            limits = to_shares(problem.spec, read_allocation(entry.get("limits", {}), "solution.limits"))
+            duals = duals._replace(quotas=ledger.program.quotas.admissible(duals.quotas))
+            ledger.dual = Dual(duals, ledger.dual.levels, bound, limits=limits)
+            if not (broken or bounds_all_lotteries(ledger, duals, limits, bound, deadline, show)):
+                unchecked.append("its upper bound")
+    if status == "repaired":
+        ledger.repaired = ledger.primal
+    if status == "optimal" and not ledger.solved:
+        raise refuted(f"it says that it is optimal, but its proven gap is {ledger.gap:.1e}, above {tol:.1e}")
+    ended = cast(Status, "invalid" if broken else "optimal" if ledger.solved and status != "invalid" else status)
+    result = Result(
+        problem.spec, ledger, ended, method, history, rounding=rounding, faults=broken, unchecked=tuple(unchecked)
+    )
+    return Solution(market, result)
+
+
+def _price(ledger: Ledger, duals: Duals, bound: float) -> None:
+    """Over shares, one pass proves the bound."""
+    ledger.price(duals)
     scale = ledger.program.total_weight
-    ledger.primal = primal._replace(objective=_confirmed("objective", objective, primal.objective, scale))
     # A higher bound than ours is still true, and a later release may get a lower one from the same dual values.
-    bound = ledger.dual.bound if bound > ledger.dual.bound + _AGREE * scale else bound
+    bound = ledger.dual.bound if bound > ledger.dual.bound + AGREE * scale else bound
     ledger.dual = ledger.dual._replace(bound=_confirmed("upper bound", bound, ledger.dual.bound, scale))
     ours, whole = ledger.dual.duals, ledger.program.multipliers(duals.planes)[ledger.program.owner]
     if np.array_equal(ours.prices, duals.prices) and (np.abs(ours.planes - duals.planes) <= _ROUNDING * whole).all():
         ledger.dual = ledger.dual._replace(duals=duals._replace(quotas=ours.quotas))
-    if status == "repaired":
-        ledger.repaired = ledger.primal
-    if status == "optimal" and not ledger.solved:
-        raise _false(f"it says that it is optimal, but its proven gap is {ledger.gap:.1e}, above {tol:.1e}")
-    ended = cast(Status, "optimal" if ledger.solved else status)
-    return Solution(market, Result(problem_of(market).spec, ledger, ended, method, history, rounding=rounding))
 
 
-def _prove_whole(
-    entry: dict[str, Json], market: Market, ledger: Ledger, primal: Primal, duals: Duals, bound: float
-) -> None:
-    """Check the lottery, and prove the stated bound again with one integer program."""
-    spec, program = problem_of(market).spec, ledger.program
+def _lottery(entry: dict[str, Json], market: Market, primal: Primal) -> Mixture | None:
+    """The lottery, if its outcomes are valid and their mean is the allocation. A search may have found none."""
+    spec, program = problem_of(market).spec, problem_of(market).program
     if not program.is_linear:
-        raise _false("a lottery of whole assignments takes Linear utilities only")
-    if "lottery" in entry:
-        ledger.offer_lottery(read_lottery(entry, spec, program))
-    difference = primal.shares.plus(Shares(ledger.primal.shares.pairs, -ledger.primal.shares.amounts))
-    if (ledger.mixture is None and "lottery" in entry) or np.abs(difference.amounts).max(initial=0) > _FEASIBLE:
-        raise _false("an outcome of its lottery breaks a rule, or their mean is not its allocation")
-    limits = to_shares(spec, read_allocation(entry.get("limits", {}), "solution.limits"))
-    pool, duals = Pool(program, lambda: None), duals._replace(quotas=program.quotas.admissible(duals.quotas))
-    worth = pool.worth(duals, limits)
-    if math.isfinite(rest := whole_bound(program, *pool.duals(worth), 0.0)) and math.isfinite(bound):
-        for outcome in ledger.mixture.outcomes if ledger.mixture else ():
-            pool.add(pool.units(outcome))
-        most = bound - rest + _AGREE * (program.total_weight + abs(bound)) / 2
-        for found in pool.search(worth, 0.0, math.inf, most):
-            if found.worth > most:
-                raise _false(f"it gives the upper bound as {bound:.12g}, which its multipliers do not prove")
-            if found.bound <= most:
-                break
-        ledger.prove(duals, limits, max(found.bound, bound - rest))
-
-
-def _false(reason: str) -> FalseClaimError:
-    return FalseClaimError(
-        f"The solution does not hold: {reason}. If the file was edited, solve its market again with "
-        "nashmarket solve or read_market."
+        raise refuted("a lottery of whole assignments takes Linear utilities only")
+    mixture = read_lottery(entry, spec, program) if "lottery" in entry else None
+    if mixture is not None and (fault := next(faults(program, mixture.outcomes), None)):
+        raise refuted(str(named(spec, fault, True)))
+    difference = (
+        primal.shares if mixture is None else mixture.mean().plus(Shares(primal.shares.pairs, -primal.shares.amounts))
     )
+    if np.abs(difference.amounts).max(initial=0) > _FEASIBLE * max(primal.shares.amounts.max(initial=0), 1):
+        raise refuted("the mean of its lottery is not its allocation")
+    return mixture
+
+
+def _faults_in_turns(ledger: Ledger, deadline: float) -> tuple[Fault, ...]:
+    """Version 2 could take people with different rules for twins. Such files must open, so this refuses none."""
+    program, mixture = ledger.program, ledger.mixture
+    if mixture is None:
+        return ()
+
+    def every_turn() -> Iterator[Shares]:
+        for turn in itertools.chain.from_iterable(map(mixture.turns, mixture.outcomes)):
+            if time.perf_counter() > deadline:
+                raise OutOfTime
+            yield turn
+
+    found = tuple(itertools.islice(faults_in_turns(program, mixture), 1000))
+    return found if found or are_twins(mixture, program) else tuple(itertools.islice(faults(program, every_turn()), 1))
 
 
 def _held(entry: dict[str, Json], market: Market) -> Mask:
-    """Leaving a party out of the objective changes the problem, so each must really be unable to gain."""
     spec = problem_of(market).spec
     held = np.zeros(len(spec.weight), bool)
     for name, names, first in (("held", spec.agents, 0), ("held_goods", spec.goods, len(spec.agents))):
@@ -157,8 +187,6 @@ def _held(entry: dict[str, Json], market: Market) -> Mask:
             if first == len(held):
                 raise wrong(entry[name], place, "[], since the goods have no utilities")
             held[first + names.index(read_name(item, place), place)] = True
-    if held.any() and (able := held & (problem_of(market).presolved.weight > 0)).any():
-        raise _false(f"it holds {spec.party_label(int(able.argmax()))}, who can gain")
     return held
 
 
@@ -170,7 +198,7 @@ def _feasible(shares: Shares, program: Program, market: Market) -> Primal:
     if (cut := np.abs(repaired - shares.amounts) > _FEASIBLE * np.abs(shares.amounts)).any():
         first = int(cut.argmax())
         pair = problem_of(market).spec.pair_label(*divmod(int(shares.pairs[first]), program.options))
-        raise _false(
+        raise refuted(
             f"the share of {pair}, {shares.amounts[first]:.9g}, is negative or breaks a demand, supply or limit"
         )
     return primal._replace(shares=shares)
@@ -178,8 +206,8 @@ def _feasible(shares: Shares, program: Program, market: Market) -> Primal:
 
 def _confirmed(what: str, stated: float, found: float, scale: float) -> float:
     error = 0.0 if stated == found else abs(stated - found) / (scale + abs(found))
-    if not error <= _AGREE:
-        raise _false(f"it gives the {what} as {stated:.12g}, but its own numbers make it {found:.12g}")
+    if not error <= AGREE:
+        raise refuted(f"it gives the {what} as {stated:.12g}, but its own numbers make it {found:.12g}")
     return stated if error <= _ROUNDING else found
 
 

@@ -2,22 +2,16 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from nashmarket.arrays import Ints, distinct, dot
-from nashmarket.certificate.fill import open_pairs
-from nashmarket.compiler.program import Program, Shares
+from nashmarket.arrays import dot
+from nashmarket.compiler.program import Program
 from nashmarket.errors import UnsupportedError
-from nashmarket.oracles.integer import IntegerOracle
 from nashmarket.solvers.search import Method, Search
 from nashmarket.solvers.whole.master import best_mixture
-from nashmarket.solvers.whole.pool import Pool
-
-_FEW = 200  # open pairs among which the fullest filling is soon found; with more, the first one will do
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,7 +23,8 @@ class WholeLotteries(Method):
 
     def check(self, program: Program) -> None:
         if program.whole is None:
-            raise UnsupportedError("This market is solved over shares. Leave the method out, or add the rule Whole().")
+            instead = ", or add the rule Whole()" * program.is_linear
+            raise UnsupportedError(f"This market is solved over shares. Leave the method out{instead}.")
 
     def steps(self, search: Search) -> Iterator[None]:
         pool, ledger, program = search.pool, search.ledger, search.program
@@ -50,31 +45,3 @@ class WholeLotteries(Method):
             yield
             if not grown:
                 return
-
-
-def fill_outcomes(search: Search) -> None:
-    """Give out what each outcome leaves over, as far as the rules allow. Nobody loses by it."""
-    pool, ledger = search.pool, search.ledger
-    if pool is None or ledger.mixture is None:
-        return
-    deadline = max(search.deadline, time.perf_counter() + 1)
-    outcomes = tuple(_filled(pool, outcome, seed, deadline) for seed, outcome in enumerate(ledger.mixture.outcomes))
-    ledger.offer_lottery(replace(ledger.mixture, outcomes=outcomes), prefer=True)
-
-
-def _filled(pool: Pool, outcome: Shares, seed: int, deadline: float) -> Shares:
-    program = pool.program
-    order: list[Ints] = [np.argsort(prints, kind="stable") for prints in pool.prints[: len(program.sides)]]
-    spare = open_pairs(program, outcome, order + [np.arange(count) for count in program.shape[len(order) :]])
-    room = program.room(*program.split(spare))
-    averaged = abs(program.quotas.row_matrix(spare).tocsr()[pool.averages]).sum(axis=0) > 0
-    spare = spare[(room == np.floor(room)) & ~averaged]
-    if not len(spare) or time.perf_counter() > deadline:
-        return outcome
-    pairs = distinct(outcome.pairs, spare)
-    given, luck = np.zeros(len(pairs)), np.zeros(len(pairs))
-    given[np.searchsorted(pairs, outcome.pairs)] = outcome.amounts
-    luck[np.searchsorted(pairs, spare)] = 1 + 0.1 * np.random.default_rng(seed).random(len(spare))
-    findings = IntegerOracle(program, pairs, pool.prints, at_least=given).search(luck, 0.5, deadline, given)
-    found = list(findings)[-1] if len(spare) <= _FEW else next(findings)
-    return outcome if found.units is None else Shares(pairs, found.units).where(found.units > 0)

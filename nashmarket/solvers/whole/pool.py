@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import time
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -10,9 +11,14 @@ from scipy import sparse
 
 from nashmarket.arrays import Floats, locate, totals
 from nashmarket.compiler.blocks import useful_pairs
-from nashmarket.compiler.mixture import Mixture, labels_of, prints_of, twins_of
+from nashmarket.compiler.mixture import Mixture, labels_of, may_shuffle, prints_of, twins_of
 from nashmarket.compiler.program import Duals, Program, Shares
+from nashmarket.compiler.units import with_ties
+from nashmarket.errors import OutOfTime
 from nashmarket.oracles.integer import Found, IntegerOracle
+
+# Setting up cannot be stopped halfway, so it starts only if it can end in time. A few pairs always can.
+_PAIRS_A_SECOND, _FEW = 300_000, 50_000
 
 
 class Pool:
@@ -22,17 +28,24 @@ class Pool:
     mean: an `on_average` quota or a fractional limit. Twins take turns, so they get the mean of their figures.
     """
 
-    def __init__(self, program: Program, pulse: Callable[[], None]) -> None:
-        self.program, self.prints = program, prints_of(program)
-        self.mutual = program.whole is not None and program.whole.mutual
-        pairs = useful_pairs(program)
+    def __init__(
+        self, program: Program, pulse: Callable[[], None], deadline: float = math.inf, with_turns: bool = True
+    ) -> None:
+        """It raises `OutOfTime` if the oracle could not be set up before the `deadline`."""
+        most = max((deadline - time.perf_counter()) * _PAIRS_A_SECOND, _FEW)
+        pairs = useful_pairs(program, most)
+        if len(pairs) > most or len(pairs := with_ties(program, pairs)) > most:
+            raise OutOfTime
+        self.program, self.prints, self.mutual = program, prints_of(program), program.mutual
         room = program.room(*program.split(pairs))
         self.pairs, room = pairs[room > 0], room[room > 0]
         self.oracle = IntegerOracle(program, self.pairs, self.prints, pulse)
 
         self.limited = np.flatnonzero((room != np.floor(room)) & (room < program.ceiling(*program.split(self.pairs))))
         self.averages = np.flatnonzero(program.quotas.marked("on_average")[program.quotas.rows.total])
-        self.twins = ((), ()) if self.mutual and len(self.limited) else twins_of(program, self.prints)
+        self.shuffled = may_shuffle(program)
+        uneven = self.mutual and not self.shuffled and len(self.limited)  # a rotation does not level their shares
+        self.twins = twins_of(program, self.prints) if with_turns and not uneven else ((), ())
         (agent, option), count = program.split(self.pairs), len(self.pairs)
         of_agents = labels_of(self.twins[0], program.size)
         of_goods = of_agents if self.mutual else labels_of(self.twins[1], program.options)
@@ -108,4 +121,4 @@ class Pool:
         used = np.argsort(-chances, kind="stable")[: np.count_nonzero(chances > 0)]
         outcomes = tuple(self.outcomes[k] for k in used)
         shape = self.program.size, self.program.options
-        return Mixture(shape, chances[used] / chances[used].sum(), outcomes, self.twins, self.mutual)
+        return Mixture(shape, chances[used] / chances[used].sum(), outcomes, self.twins, self.mutual, self.shuffled)

@@ -9,14 +9,14 @@ import numpy as np
 from scipy import sparse
 
 from nashmarket.arrays import Floats, Ints, Mask, dot
-from nashmarket.certificate.ledger import Ledger
 from nashmarket.certificate.repair import QUOTA_SLACK
 from nashmarket.errors import UnsupportedError
 from nashmarket.oracles.highs import Highs
 from nashmarket.solvers.presolve import presolve
-from nashmarket.solvers.search import Conflict, Search
+from nashmarket.solvers.search import Conflict, Search, require_memory
 from nashmarket.solvers.whole.pool import Pool
 
+_BYTES = 500  # memory for each pair
 _CLEAR = 1e-3  # the gain that is asked of each party
 _NO_GAIN = 1e-9  # of her unit: the integer solver's tolerances allow no finer
 
@@ -29,7 +29,9 @@ def start_whole(search: Search) -> None:
             "These rules need lotteries of whole assignments, which take Linear utilities only. Use Linear, or mark "
             "the quotas on_average=True if they need not hold in every draw."
         )
-    search.pool = pool = Pool(program, lambda: search.pulse())
+    if program.forcing and search.deadline == math.inf:
+        require_memory(_BYTES * program.entries, "An integer program on all pairs", "a limit of 0 for most pairs")
+    search.pool = pool = Pool(program, lambda: search.pulse(), search.deadline)
     guess = np.zeros(len(pool.base))
     guess[: len(program.weight)] = program.weight / program.mean_weight * (program.scale > 0)
     if program.goods is None:
@@ -46,7 +48,7 @@ def start_whole(search: Search) -> None:
     search.ledger.offer_lottery(pool.mixture(np.ones(1)))
     held, chances = _Gains(search, pool, guess).run()
     if held.any():
-        search.ledger = Ledger(program.holding(held), search.ledger.tol)
+        search.hold(held)
     search.ledger.offer_lottery(pool.mixture(chances))
 
 

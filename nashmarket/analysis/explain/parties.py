@@ -8,16 +8,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nashmarket.analysis.margins import DUST, Margins
-from nashmarket.analysis.obstacles import Obstacle, combines, hindrances
+from nashmarket.analysis.explain.blocking import Blocking
+from nashmarket.analysis.explain.obstacles import Obstacle, combines, hindrances
+from nashmarket.analysis.margins import DUST
 from nashmarket.analysis.tastes import can_rank
 from nashmarket.arrays import totals
 from nashmarket.errors import ModelError
-from nashmarket.prose import Printed, counted, figure, percent, plain
+from nashmarket.prose import Printed, counted, figure, percent, plain, quoted
 from nashmarket.solvers.result import Result
 
 _SHARES_SHOWN = 8
-_BARRIERS = {"forbidden": "She may not have it.", "no supply": "There is none.", "limit": "She is at her limit."}
+_ROUGH = 1e-4  # the gap beyond which prices say little
 
 
 @dataclass(frozen=True, repr=False)
@@ -34,8 +35,7 @@ class AgentExplanation(Printed):
     """For up to five goods that she prefers to her least valued share, her favourite first."""
     rules: Mapping[Hashable, tuple[str, ...]]
     """For those of them that a rule has a part in, the rules."""
-    _exact: bool
-    _ruled: bool
+    _answers: tuple[str, ...]
 
     _notes: tuple[str, ...]
     _chances: bool
@@ -43,29 +43,9 @@ class AgentExplanation(Printed):
     def __str__(self) -> str:
         lines = [f"Agent {self.name!r} gets {_listed(self.shares, self._chances, 'of', 'good')}."]
         lines.append(f"That is worth {_worth(self.utility, self.disagreement, self.held, 'her')}")
-        return "\n".join([*lines, *map(self._why_not, self.obstacles), *self._notes])
-
-    def _why_not(self, obstacle: Obstacle) -> str:
-        good, reason, instead_of, gain, cost = obstacle
-        question = f"Why not {'more of ' if good in self.shares else ''}{_named(good, 'good')}?"
-        rules = " and ".join(self.rules.get(good, ()))
-        if reason == "rule":
-            return f"{question} {rules[0].upper()}{rules[1:]} would not allow it."
-        if reason != "price":
-            return f"{question} {_BARRIERS[reason]}"
-        also = f" It comes up against {rules}." * bool(rules)
-        if self.held or cost == math.inf:
-            fault = "break a rule, or " * bool(self._ruled)
-            return f"{question} It would {fault}leave someone else below their disagreement point.{also}"
-        if math.isnan(cost):
-            return f"{question} Any valid lottery that gives her more takes as much from others.{also}"
-        step = min(0.01, 10 ** math.floor(math.log10(0.1 / max(gain, cost, 1))))  # small enough for rates to hold
-        change = f"Another {step:g} of it" + (
-            "" if instead_of is None else f" in place of {_named(instead_of, 'good')}"
-        )
-        gained, lost = (f"{100 * step * rate:.3g}%" for rate in (gain, cost))
-        lost = "at least " * (not self._exact) + lost
-        return f"{question} {change} would raise her gain by {gained} and lower others' by {lost} in all.{also}"
+        for (good, *_), answer in zip(self.obstacles, self._answers, strict=True):
+            lines.append(f"Why not {'more of ' if good in self.shares else ''}{quoted(good, 'good')}? {answer}")
+        return "\n".join([*lines, *self._notes])
 
 
 @dataclass(frozen=True, repr=False)
@@ -116,32 +96,36 @@ class GoodExplanation(Printed):
         return "\n".join([*lines, *self._notes])
 
 
-def explain(result: Result, margins: Margins, name: Hashable, good: Hashable) -> AgentExplanation | GoodExplanation:
+def explain(result: Result, blocking: Blocking, name: Hashable, good: Hashable) -> AgentExplanation | GoodExplanation:
     """See `Solution.explain`."""
     agents, goods = result.spec.agents, result.spec.goods
     if (name is None) == (good is None):
         raise ModelError("explain() takes one name. Write explain(name), or explain(good=name) for a good.")
     if name in agents:
-        return _agent(result, margins, agents.index(name, "explain()"))
+        return _agent(result, blocking, agents.index(name, "explain()"))
     if name is not None and name not in goods:
         raise ModelError(
             f"{plain(name)!r} in explain() is no agent or good. Agents: {agents.hint(name)} Goods: {goods.hint(name)}"
         )
-    return _good(result, margins, goods.index(name if good is None else good, "explain()"))
+    return _good(result, blocking, goods.index(name if good is None else good, "explain()"))
 
 
-def _agent(result: Result, margins: Margins, agent: int) -> AgentExplanation:
-    spec, program = result.spec, result.program
+def _agent(result: Result, blocking: Blocking, agent: int) -> AgentExplanation:
+    spec, program, margins = result.spec, result.program, blocking.margins
     mine = np.arange(margins.starts[agent], margins.starts[agent + 1])
     mine = mine[margins.real[mine]]
     mine = mine[np.argsort(-margins.shares.amounts[mine].round(5), kind="stable")]
-    found, notes = hindrances(result, margins, agent, mine), []
+    found, notes = hindrances(result, margins, blocking, agent, mine), []
     obstacles = tuple(hindrance.obstacle for hindrance in found)
     if not spec.demand[agent]:
         notes.append("Her demand is 0.")
     elif not obstacles:
         notes.append("There is nothing that she would rather have.")
-    elif program.weight[agent] and program.whole is None and any(obstacle.reason == "price" for obstacle in obstacles):
+    elif (
+        program.weight[agent]
+        and program.whole is None
+        and any(o.reason == "price" and o.cost < math.inf for o in obstacles)
+    ):
         if margins.weighted:
             notes.append("Each party's percentage is multiplied by her weight.")
         if combines(program, agent):
@@ -156,21 +140,23 @@ def _agent(result: Result, margins: Margins, agent: int) -> AgentExplanation:
         held=not program.weight[agent],
         obstacles=obstacles,
         rules={obstacle.good: rules for obstacle, rules, _ in found if rules},
-        _exact=all(hindrance.exact for hindrance in found),
-        _ruled=bool(spec.rules),
+        _answers=tuple(hindrance.answer for hindrance in found),
         _notes=(*notes, *_caveats(result)),
-        _chances=_are_chances(margins),
+        _chances=margins.are_chances,
     )
 
 
-def _good(result: Result, margins: Margins, good: int) -> GoodExplanation:
-    spec, program = result.spec, result.program
+def _good(result: Result, blocking: Blocking, good: int) -> GoodExplanation:
+    spec, program, margins = result.spec, result.program, blocking.margins
     pair = margins.shares_of(np.array([good]))
     agents, position = np.unique(margins.holder[pair], return_inverse=True)
     amounts = totals(position, margins.shares.amounts[pair], len(agents))
     order = np.argsort(-amounts.round(5), kind="stable")
     value, notes = math.nan if program.whole else float(margins.least_prices[good]), []
-    if spec.rules and (full := _full_rules(result, margins, good)):
+    if result.ledger.gap > _ROUGH and not program.whole:  # then only the certificate's own price gives a bound
+        value = float(margins.prices[good]) + result.ledger.gap * program.total_weight
+    at_ends = [total for j in np.unique(margins.option[pair]).tolist() for total in blocking.shared_at_ends.get(j, ())]
+    if full := blocking.labels(np.array(at_ends, np.int64)):
         notes.append(f"At an end for it: {', '.join(full[:5])}.")
     if program.goods is not None and spec.bargains[party := program.size + good]:
         utility, held = float(result.utilities[party]), not program.weight[party]
@@ -185,30 +171,15 @@ def _good(result: Result, margins: Margins, good: int) -> GoodExplanation:
         first_choice_of=int(margins.first_choices[good]) if can_rank(program) and spec.supply[good] else None,
         marginal_value=0.0 if value * max(program.supply[good], 1) <= 10 * DUST * program.mean_weight else value,
         _notes=(*notes, *_caveats(result)),
-        _chances=_are_chances(margins),
+        _chances=margins.are_chances,
         _total_weight=program.total_weight,
-        _some_held=bool(
-            (spec.bargains & (program.weight == 0) & ((program.scale > 0) | (not spec.supply[good]))).any()
-        ),
+        _some_held=bool(margins.held_hopeful or (margins.held.any() and not spec.supply[good])),
     )
-
-
-def _full_rules(result: Result, margins: Margins, good: int) -> list[str]:
-    """The rules about this good, and not about single agents, that are at an end."""
-    quotas, pairs = result.program.quotas, margins.shares.pairs[margins.shares_of(np.array([good]))]
-    met = margins.tight & (abs(quotas.row_matrix(pairs)).sum(axis=1) > 0) & (quotas.owner[quotas.rows.total] < 0)
-    return [result.spec.rule_label(result.spec.quota_rules[k]) for k in np.unique(quotas.quota[quotas.rows.total[met]])]
-
-
-def _are_chances(margins: Margins) -> bool:
-    """Whether shares are best read as probabilities, and not as amounts or time."""
-    program = margins.program
-    return program.whole is not None or (program.is_linear and program.kinds == 1 and margins.whole)
 
 
 def _caveats(result: Result) -> list[str]:
     unfinished = f"The search ended with a gap of {result.ledger.gap:.1e}, so the figures are rough."
-    return [] if result.ledger.gap <= 1e-4 else [unfinished]
+    return [] if result.ledger.gap <= _ROUGH or result.program.whole else [unfinished]
 
 
 def _worth(utility: float, point: float, held: bool, pronoun: str) -> str:
@@ -220,20 +191,15 @@ def _worth(utility: float, point: float, held: bool, pronoun: str) -> str:
     return f"{text}{gain if point else ''}."
 
 
-def _named(name: Hashable, role: str) -> str:
-    """`'loft'`, or `good 3`: a bare number would read as an amount."""
-    return repr(name) if isinstance(name, str | tuple) else f"{role} {name!r}"
-
-
 def _listed(shares: Mapping[Hashable, float], chances: bool, link: str, role: str) -> str:
     """`'loft' with chance 75% and 'annex' with chance 25%`."""
     parts = []
     for name, share in list(shares.items())[:_SHARES_SHOWN]:
         if not chances or share > 1 + DUST:
-            parts.append(f"{figure(share)} {link} {_named(name, role)}")
+            parts.append(f"{figure(share)} {link} {quoted(name, role)}")
         else:
             parts.append(
-                f"{_named(name, role)} " + ("for certain" if share > 1 - DUST else f"with chance {percent(share)}")
+                f"{quoted(name, role)} " + ("for certain" if share > 1 - DUST else f"with chance {percent(share)}")
             )
     parts += [f"{len(shares) - _SHARES_SHOWN:,} more"] if len(shares) > _SHARES_SHOWN else []
     return " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]])) or "nothing"

@@ -1,0 +1,1 @@
+"""Why an agent gets what she does, and how scarce a good is."""

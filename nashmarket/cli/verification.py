@@ -1,0 +1,173 @@
+"""`nashmarket verify`: a saved solution, its published draw, or anyone's allocation."""
+
+import math
+import sys
+import time
+from argparse import Namespace
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from nashmarket.analysis.verify import inequality, violations_in
+from nashmarket.certificate.twins import favoured
+from nashmarket.certificate.violations import named
+from nashmarket.cli.console import Exit, note, show, show_json
+from nashmarket.cli.inputs import market_from
+from nashmarket.cli.parser import FLAGS
+from nashmarket.cli.results import figures, proof
+from nashmarket.compiler.program import Shares
+from nashmarket.errors import ModelError
+from nashmarket.frontend.allocations import to_shares
+from nashmarket.io.assembly import read_allocation
+from nashmarket.io.files import as_path, flag_of
+from nashmarket.io.saved import envelope
+from nashmarket.io.saved.proofs import FalseClaimError
+from nashmarket.io.settings import Settings
+from nashmarket.io.sources import suffix_of
+from nashmarket.lottery.assignment import units_of
+from nashmarket.market import Market, problem_of
+from nashmarket.model.checks import TableLike, check_settings
+from nashmarket.model.forms import write_name, write_number
+from nashmarket.prose import counted, figure
+from nashmarket.solution import Solution, result_of
+from nashmarket.solvers.driver import Iteration, progress_bar
+
+_FOR_ALLOCATIONS = ("duplicates", "encoding", "decimal")
+_REMEDY = "To check an allocation against a market, write: nashmarket verify MARKET ALLOCATION"
+_PATIENCE = 2.0  # seconds of silence before a log is told that a proof is under way, and twice as long each time after
+
+
+def verify(args: Namespace) -> Exit:
+    """Recheck what the arguments name."""
+    check_settings(time_limit=args.time_limit)
+    if args.seed is not None and args.allocation is None:
+        raise ModelError("--seed checks a published draw. Write: nashmarket verify SOLUTION ASSIGNMENT --seed SEED")
+    try:
+        return _saved(args) if args.allocation is None or args.seed is not None else _allocation(args)
+    except FalseClaimError as error:
+        return _failed(args, str(error), Exit.CHECK_FAILED)
+
+
+def _allocation(args: Namespace) -> Exit:
+    market, source = market_from(args, []), None
+    if suffix_of(args.allocation) == ".json" and envelope.holds_solution(as_path(args.allocation), Settings()):
+        source = envelope.opened(args.allocation, 0)  # its own bound is not needed, since this market gets one
+    tol = args.tol and min(1e-3 if problem_of(market).spec.regime.whole else 1e-7, args.tol / 10)
+    result = market.verify(source or _read(args, market), tol=tol, time_limit=args.time_limit)
+    if args.json:
+        numbers = {name: write_number(getattr(result, name)) for name in ("objective", "upper_bound", "gap")}
+        lists = {"violations": list(map(str, result.violations)), "favoured": list(map(write_name, result.favoured))}
+        show_json({"feasible": result.feasible, **numbers, **lists, "text": str(result)})
+    else:
+        show(str(result))
+    partial = result.favoured and isinstance(source, Solution) and _promises_equality(source)
+    return Exit.CHECK_FAILED if partial or not result.feasible else _within(result.gap, args.tol)
+
+
+def _saved(args: Namespace) -> Exit:
+    ignored = FLAGS.keys() - _FOR_ALLOCATIONS if args.allocation else FLAGS
+    if given := [name for name in FLAGS if name in ignored and getattr(args, name)]:
+        raise ModelError(
+            f"{flag_of(given[0])} does not apply to a saved solution, which holds its own market. {_REMEDY}"
+        )
+    solution = _proven(args)
+    result, spec = result_of(solution), result_of(solution).spec
+    if not (
+        len(result.shares.pairs) or (result.keeps_rules and not violations_in(spec, result.program, result.shares))
+    ):
+        reason = f"it has no allocation, since its search ended with status {solution.status!r}."
+        return _failed(args, reason, Exit.NOT_CONVERGED)
+    if fault := next(_faults(args, solution), None):
+        return _failed(args, f"{fault}.", Exit.CHECK_FAILED)
+    if result.unchecked:
+        reason = f"time ran out before it could recheck {' and '.join(result.unchecked)}. Nothing was found wrong."
+        return _failed(args, f"{reason} Give a longer --time-limit.", Exit.NOT_CONVERGED)
+    lines = ["verified: the shares are feasible, and the certificate proves these figures", proof(solution)]
+    if args.seed is not None:
+        lines.append(f"{args.allocation} is the draw of seed {args.seed}")
+    if loose := solution.tol > spec.usual_tol:
+        rise = math.expm1(min(solution.gap, 100))
+        lines.append(
+            f"The file's own tolerance, {solution.tol:g}, is loose: the usual one is {spec.usual_tol:g}. "
+            f"Other shares may be up to {figure(100 * rise)}% better on the geometric mean of all gains. "
+            f"To demand the usual one, add --tol {spec.usual_tol:g}."
+        )
+    if args.json:
+        drawn: dict[str, Any] = {} if args.seed is None else {"seed": args.seed}
+        show_json({"verified": True, **figures(solution), "loose": loose, **drawn})
+    else:
+        show("\n".join(lines))
+    return _within(solution.gap, args.tol or solution.tol)
+
+
+def _proven(args: Namespace) -> Solution:
+    """Open the file with all the time that its proof needs, and show that the proof is alive."""
+    started, wait = time.perf_counter(), _PATIENCE
+    with progress_bar(sys.stderr.isatty(), 1e-3) as draw:
+
+        def progress(gap: float) -> None:
+            nonlocal wait
+            draw(Iteration(1, "proof", math.nan, math.nan, gap, elapsed := time.perf_counter() - started))
+            if elapsed > wait and not sys.stderr.isatty():
+                so_far = f" The gap proven so far is {gap:.1e}." * math.isfinite(gap)
+                note(f"Still proving the bound after {elapsed:.0f} s; --time-limit can end it.{so_far}")
+                wait *= 2
+
+        seconds = math.inf if args.time_limit is None else args.time_limit
+        solution = envelope.opened(args.file, seconds, progress) if suffix_of(args.file) == ".json" else None
+    if not isinstance(solution, Solution):
+        raise ModelError(f"{args.file} is not a saved solution. {_REMEDY}")
+    return solution
+
+
+def _faults(args: Namespace, solution: Solution) -> Iterator[str]:
+    """What is wrong with a solution whose figures are right."""
+    result, spec = result_of(solution), result_of(solution).spec
+    yield from (str(named(spec, fault, True)) for fault in result.faults)
+    yield from map(str, violations_in(spec, result.program, result.shares))
+    if pair := next(favoured(problem_of(solution.market).program, result.shares), None):
+        if _promises_equality(solution):
+            yield inequality(spec, *pair)
+        note(f"{inequality(spec, *pair)}. Files of version 1 did not promise equal treatment.", "warning")
+    if args.seed is not None:
+        drawn, stated = units_of(solution.draw(args.seed)), to_shares(spec, _read(args, solution.market))
+        difference = stated.plus(Shares(drawn.pairs, -drawn.amounts))
+        if len(pairs := difference.pairs[difference.amounts != 0]):
+            agents, (agent, option) = np.unique(pairs // len(spec.options)), divmod(int(pairs[0]), len(spec.options))
+            units = [side.amounts[side.pairs == pairs[0]].sum() for side in (stated, drawn)]
+            yield (
+                f"{args.allocation} is not the draw of seed {args.seed}. It differs for "
+                f"{counted(len(agents), 'agent')}: it gives {spec.agents.label(agent)} {units[0]:g} of "
+                f"{spec.options.label(option)}, and the draw gives {units[1]:g}"
+            )
+
+
+def _promises_equality(solution: Solution) -> bool:
+    return result_of(solution).rounding > 1
+
+
+def _read(args: Namespace, market: Market) -> TableLike:
+    settings = Settings(**{name: getattr(args, name) for name in _FOR_ALLOCATIONS})
+    try:
+        if args.seed is not None and suffix_of(args.allocation) == ".json":
+            return envelope.read_drawn(as_path(args.allocation), settings)
+        return read_allocation(args.allocation, market, settings)
+    finally:
+        for remark in settings.notes:
+            note(remark.text)
+
+
+def _failed(args: Namespace, reason: str, code: Exit) -> Exit:
+    if args.json:
+        show_json({"verified": False, "reason": reason})
+    else:
+        show(f"not verified: {reason}")
+    return code
+
+
+def _within(gap: float, tol: float | None) -> Exit:
+    if tol is None or gap <= tol:
+        return Exit.OK
+    note(f"The proven gap, {gap:.1e}, is above the tolerance of {tol:.1e}.", "warning")
+    return Exit.NOT_CONVERGED

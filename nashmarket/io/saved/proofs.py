@@ -1,0 +1,76 @@
+"""The claims of a saved solution that take a search to prove. Each is proven, refuted, or left open when time is up."""
+
+import math
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from nashmarket.arrays import Mask
+from nashmarket.certificate.bound import whole_bound
+from nashmarket.certificate.ledger import Ledger
+from nashmarket.compiler.program import Duals, Shares
+from nashmarket.errors import InfeasibleMarketError, ModelError, OutOfTime, UnsupportedError
+from nashmarket.solvers.problem import Problem
+from nashmarket.solvers.whole.pool import Pool
+
+AGREE = 1e-9  # how far a stated figure may be from ours, per unit of weight; another machine rounds differently
+_INTEGER = 1e-6  # the same for an integer solver's bound, which rests on its tolerances
+
+
+class FalseClaimError(ModelError):
+    """A well-formed solution says something that is shown to be false."""
+
+
+def refuted(reason: str) -> FalseClaimError:
+    """The complaint about such a solution."""
+    return FalseClaimError(
+        f"The solution does not hold: {reason}. If the file was edited, solve its market again with "
+        "nashmarket solve or read_market."
+    )
+
+
+def cannot_gain(problem: Problem, held: Mask, deadline: float) -> bool:
+    """Leaving a party out of the objective changes the problem, so each must really be unable to gain."""
+    if not (doubtful := held & (problem.program.scale > 0)).any():
+        return True
+    try:
+        able = doubtful & (problem.started(deadline - time.perf_counter()).program.weight > 0)
+    except (OutOfTime, UnsupportedError):
+        return False
+    except InfeasibleMarketError as error:
+        raise refuted(f"its market is infeasible ({str(error).rstrip('.')})") from None
+    if able.any():
+        raise refuted(f"it holds {problem.spec.party_label(int(able.argmax()))}, who can gain")
+    return True
+
+
+def bounds_all_lotteries(
+    ledger: Ledger, duals: Duals, limits: Shares, bound: float, deadline: float, show: Callable[[float], None]
+) -> bool:
+    """Whether no valid assignment earns more at these duals than `bound` implies. `show` gets the gap proven so far."""
+    program, weight = ledger.program, ledger.program.total_weight
+    if bound == math.inf:
+        return True
+    false = refuted(f"it gives the upper bound as {bound:.12g}, which its multipliers do not prove")
+    slack = max(min(_INTEGER, ledger.tol / 10) * weight, AGREE * (weight + abs(bound)))
+    if bound == -math.inf or bound + slack < ledger.primal.objective:
+        raise false
+    gap = math.inf
+    try:
+        pool = Pool(program, lambda: show(gap), deadline)
+    except OutOfTime:
+        return False
+    worth = pool.worth(duals, limits)
+    if not np.isfinite(rest := whole_bound(program, *pool.duals(worth), 0.0)):
+        raise false
+    for outcome in ledger.mixture.outcomes if ledger.mixture else ():
+        pool.add(pool.units(outcome))
+    most = bound - rest + slack
+    for found in pool.search(worth, 0.0, deadline, most):
+        show(gap := (found.bound + rest - ledger.primal.objective) / weight)
+        if found.worth > most:
+            raise false
+        if found.bound <= most:
+            return True
+    return False

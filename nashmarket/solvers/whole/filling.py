@@ -1,0 +1,149 @@
+"""Sharing out what the outcomes of a lottery leave over, as evenly as the rules allow.
+
+Each outcome keeps its *core*, the pairs that someone values. What is added to it is a lottery of its own. With `lack`
+the part of each agent's demand that the cores leave, and `added` her mean addition,
+
+    minimise  sum over agents of  (lack - added)^2 / lack.
+
+That has one answer whatever the order of the rows, and gives all the same fraction of what they lack wherever that is
+possible. It is solved like the market itself: least squares over the fillings at hand, and an integer program for more.
+"""
+
+from __future__ import annotations
+
+import itertools
+import time
+from dataclasses import replace
+
+import numpy as np
+from scipy import optimize
+
+from nashmarket.arrays import Floats, Ints, Mask, distinct, dot, totals
+from nashmarket.certificate.fill import open_pairs
+from nashmarket.compiler.mixture import Mixture, labels_of
+from nashmarket.compiler.program import Shares
+from nashmarket.compiler.units import with_ties
+from nashmarket.oracles.integer import IntegerOracle
+from nashmarket.solvers.search import Search
+from nashmarket.solvers.whole.pool import Pool
+
+_FEW, _NODES = 1000, 20  # with so few open pairs, a search of so many nodes follows the first filling that is found
+_MORE = 0.01  # of her lack is added to what each agent wants, so that a full mean leaves no seat empty in an outcome
+_EVEN = 1e-5  # in units squared: the least improvement that earns another round
+_ROUNDS, _SEARCHES = 3, 60  # the search ends once it has had both so many rounds and so many integer programs
+
+
+def fill_outcomes(search: Search, deadline: float) -> None:
+    """Replace the ledger's lottery by a filled one, in which nobody loses."""
+    pool, ledger = search.pool, search.ledger
+    if pool is None or ledger.mixture is None:
+        return
+    fillings = _Fillings(pool, ledger.mixture, deadline)
+    try:
+        ledger.filled = fillings.improve()
+    finally:  # Ctrl-C keeps what has been filled
+        ledger.offer_lottery(fillings.mixture(), prefer=True)
+
+
+class _Fillings:
+    """Some fillings of each outcome, and the best chances for them."""
+
+    def __init__(self, pool: Pool, lottery: Mixture, deadline: float) -> None:
+        self.pool, self.program, self.lottery, self.deadline = pool, pool.program, lottery, deadline
+        self.twins = labels_of(lottery.twins[0], self.program.size)
+        self.cores = [outcome.where(~self._is_spare(outcome.pairs, unvalued=True)) for outcome in lottery.outcomes]
+        self.lack = self.program.demand - lottery.chances @ np.array([self._received(core) for core in self.cores])
+        self.spare: dict[int, Ints] = {}
+        self.found = [(k, outcome, self._received(outcome)) for k, outcome in enumerate(lottery.outcomes)]
+        """Each filling's outcome by number, its units, and what each agent has in it."""
+        self.chances = lottery.chances
+
+    def improve(self) -> bool:
+        """Go round the outcomes, filling each for those who have had least. Say whether the time sufficed."""
+        searches = 0
+        for done in itertools.count():
+            gain = 0.0
+            for k in range(len(self.cores)):
+                if k not in self.spare:
+                    self.spare[k] = self._open(k)
+                if self._has_room(k):
+                    gain, searches = gain + self._refill(k, first=not done), searches + 1
+                if time.perf_counter() > self.deadline:
+                    return False
+            if gain <= _EVEN or (done + 1 >= _ROUNDS and searches >= _SEARCHES):
+                break
+        return True
+
+    def mixture(self) -> Mixture:
+        """The lottery over the fillings."""
+        used = np.argsort(-self.chances, kind="stable")[: np.count_nonzero(self.chances)]
+        return replace(self.lottery, chances=self.chances[used], outcomes=tuple(self.found[k][1] for k in used))
+
+    def _is_spare(self, pairs: Ints, unvalued: bool = False) -> Mask:
+        """The pairs that filling may change. What binds only the mean was settled with the chances, and stays."""
+        program = self.program
+        (agent, option), averages = program.split(pairs), program.quotas.row_matrix(pairs).tocsr()[self.pool.averages]
+        spare = (abs(averages).sum(axis=0) == 0) & (
+            program.room(agent, option) == np.floor(program.room(agent, option))
+        )
+        return spare & (program.rates(agent, option, np.ones(len(program.owner))) == 0) if unvalued else spare
+
+    def _open(self, k: int) -> Ints:
+        program, outcome = self.program, self.lottery.outcomes[k]
+        order: list[Ints] = [np.argsort(prints, kind="stable") for prints in self.pool.prints[: len(program.sides)]]
+        order += [np.arange(count) for count in program.shape[len(order) :]]
+        pairs = open_pairs(program, self.cores[k], order, self.deadline)
+        pairs = with_ties(program, distinct(pairs, np.setdiff1d(outcome.pairs, self.cores[k].pairs)))
+        return pairs[self._is_spare(pairs)]
+
+    def _received(self, outcome: Shares) -> Floats:
+        """By agent, with twins taking turns."""
+        pooled = totals(self.twins, self.program.usage(outcome)[0], len(self.twins))
+        return pooled[self.twins] / np.bincount(self.twins)[self.twins]
+
+    def _has_room(self, k: int) -> bool:
+        """Whether someone who could get more in this outcome is not yet full in it."""
+        agents = self.spare[k] // self.program.options
+        used = (has for (own, _, has), chance in zip(self.found, self.chances, strict=True) if own == k and chance)
+        return any((has[agents] < np.floor(self.program.demand[agents])).any() for has in used)
+
+    def _refill(self, k: int, first: bool) -> float:
+        """Add the filling of one outcome that is wanted most, and return a bound on what that improves."""
+        program, core, spare = self.program, self.cores[k], self.spare[k]
+        received = np.column_stack([has for _, _, has in self.found])
+        wanted = _MORE + (program.demand - received @ self.chances) / np.maximum(self.lack, 1e-9)
+        mine = np.flatnonzero([own == k for own, _, _ in self.found])
+        known = self.found[mine[(wanted @ received[:, mine]).argmax()]][1]
+        pairs = distinct(core.pairs, spare)
+        least, start, rates = np.zeros((3, len(pairs)))
+        least[np.searchsorted(pairs, core.pairs)] = core.amounts
+        start[np.searchsorted(pairs, known.pairs)] = known.amounts
+        rates -= _MORE  # the rest of the core must not grow
+        rates[np.searchsorted(pairs, spare)] = wanted[spare // program.options]
+        oracle = IntegerOracle(program, pairs, self.pool.prints, at_least=least)
+        findings = oracle.search(rates, _EVEN, self.deadline, start, nodes=_NODES)
+        units = (list(findings)[-1] if len(spare) <= _FEW else next(findings)).units
+        assert units is not None
+        filled = Shares(pairs, units).where(units > 0)
+        has = self._received(filled)
+        gain = dot(wanted, has * self.lottery.chances[k] - received[:, mine] @ self.chances[mine])
+        if gain > 1e-9 and first:
+            self.found[k] = k, filled, has
+        elif gain > 1e-9:
+            self.found.append((k, filled, has))
+            self.chances = self._best_chances(np.column_stack([received, has]))
+        return gain
+
+    def _best_chances(self, received: Floats) -> Floats:
+        """Least squares, in which heavy rows keep each outcome's chance as it was."""
+        short, outcome = (self.lack > 1e-9) & (np.ptp(received, axis=1) > 0), np.array([k for k, _, _ in self.found])
+        missing = (self.program.demand + _MORE * self.lack)[short, None] - received[short]
+        rows = np.asarray(np.linalg.qr(missing / np.sqrt(self.lack[short, None]), "r"))
+        heavy, total = 1e4 * np.abs(rows).max(), self.lottery.chances
+        rows, ends = np.vstack([rows, heavy * (outcome == np.arange(len(total))[:, None])]), np.zeros(len(rows))
+        chances = optimize.nnls(rows, np.append(ends, heavy * total), maxiter=100 * len(outcome))[0]
+        chances[chances < 1e-6 * total[outcome]] = 0
+        chances[: len(total)] += (
+            totals(outcome, chances, len(total)) == 0
+        )  # an outcome too rare to tell keeps its first
+        return chances * (total / totals(outcome, chances, len(total)))[outcome]
