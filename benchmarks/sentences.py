@@ -41,7 +41,11 @@ def optimum(ruled: Ruled, rules: list[Rule], weight: np.ndarray) -> float:
     table = np.unique(np.vstack([(xs * ruled.utility).sum(axis=2).T[weight > 0], rows]), axis=1)
     chances, count = cp.Variable(table.shape[1], nonneg=True), np.count_nonzero(weight)
     objective = cp.Maximize(weight[weight > 0] @ cp.log(table[:count] @ chances) if count else 0)
-    return cp.Problem(objective, [cp.sum(chances) == 1, table[count:] @ chances <= ends]).solve("CLARABEL")
+    problem = cp.Problem(objective, [cp.sum(chances) == 1, table[count:] @ chances <= ends])
+    try:
+        return problem.solve("CLARABEL")
+    except cp.SolverError:
+        return problem.solve("SCS", eps=1e-8)
 
 
 def _positions(text: str) -> list[int]:
