@@ -109,10 +109,20 @@ def _from_pandas(value: Foreign, place: str) -> Grid:
             break
         columns = columns.droplevel(0)
     values, headings = value.to_numpy(), labels(columns)
-    if isinstance(rows, range) and (values.dtype == object or any(map(_heads_names, headings))):
+    numbered, identifiers = value.index.dtype.kind in "iu", list(filter(_heads_names, headings))
+    # Sorting or filtering leaves the default index as integers without a name.
+    if (isinstance(rows, range) or (numbered and value.index.name is None)) and (values.dtype == object or identifiers):
         grid = _from_columns(list(headings), dict(zip(headings, (c for _, c in value.items()), strict=True)).get, place)
-        if grid.labels[0] is not None:
+        names = grid.labels[0]
+        if names is not None and (isinstance(rows, range) or len(set(names)) == len(names)):
             return grid
+    if numbered and identifiers:
+        warnings.warn(
+            f"The index of {place} names its rows, so the column {identifiers[0]!r} is read as numbers like the rest. "
+            "If it holds identifiers, drop it or make it the index.",
+            NashMarketWarning,
+            stacklevel=2,
+        )
     return Grid(values, [rows, headings])
 
 

@@ -194,3 +194,20 @@ def test_results_are_matched_by_name():
 def test_what_cannot_be_matched_is_refused(options, message):
     with pytest.raises(ModelError, match=message):
         Market.from_arrays(**{"utility": TABLE, **NAMES, **options})
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("heading", "names"), [("student_id", [101, 102, 103]), ("who", AGENTS)])
+@pytest.mark.parametrize("rows", [[2, 0, 1], [0, 2], slice(1, None), slice(None, None, -1)], ids=str)
+def test_a_sorted_or_filtered_frame_keeps_its_column_of_names(heading, names, rows):
+    market = Market.from_arrays(pd.DataFrame(TABLE, columns=GOODS).assign(**{heading: names}).iloc[rows])
+    assert (market.agents, market.goods) == (tuple(np.array(names)[rows].tolist()), tuple(GOODS))
+    assert market.to_arrays()["utility"].tolist() == TABLE[rows].tolist()
+
+
+def test_an_index_of_integers_may_name_the_agents():
+    frame = pd.DataFrame(TABLE, [7, 3, 5], GOODS)
+    assert Market.from_arrays(frame).agents == (7, 3, 5)
+    for other in (frame.rename_axis("pupil").assign(desk_id=[1, 2, 3]), frame.assign(desk_id=[1, 1, 2])):
+        with pytest.warns(NashMarketWarning, match="'desk_id' is read as numbers"):
+            assert Market.from_arrays(other).agents == (7, 3, 5)
