@@ -66,3 +66,29 @@ def test_categories(read, options, utility, limit):
 def test_faults(read, text, suffix, options, message):
     with pytest.raises(nm.ModelError, match=message):
         read(text, suffix, **options)
+
+
+ABC = "".join(f"# ALTERNATIVE NAME {k}: {name}\n" for k, name in enumerate("abc"))
+
+
+@pytest.mark.parametrize(
+    ("text", "liked"),
+    [
+        (f"# NUMBER ALTERNATIVES: 3\n{ABC}1: 2,1\n", {"c": 2, "b": 1}),
+        ("# NUMBER ALTERNATIVES: 3\n1: 2,0\n", {2: 2, 0: 1}),
+        ("3\n0,a\n1,b\n2,c\n1,1,1\n1,0,2\n", {"a": 2, "c": 1}),
+    ],
+)
+def test_alternatives_may_count_from_zero(tmp_path, text, liked):
+    (tmp_path / "poll.soi").write_text(text)
+    market = nm.read_market(tmp_path / "poll.soi", notes=print)
+    assert len(market.goods) == 3 and {g: s for g, s in market.agent(1).utility.data.items() if s} == liked
+
+
+def test_categories_may_count_from_zero_and_a_ballot_must_count_as_the_names_do(tmp_path):
+    head = f"# NUMBER ALTERNATIVES: 3\n{ABC}# CATEGORY NAME 0: Yes\n# CATEGORY NAME 1: No\n"
+    (path := tmp_path / "poll.cat").write_text(head + "1: 0,{1,2}\n")
+    assert nm.read_market(path, scores="yes=5,no=1").agent(1).utility.data == {"a": 5, "b": 1, "c": 1}
+    path.write_text(head + "1: 3,{1,2}\n")
+    with pytest.raises(nm.ModelError, match=r"no alternative 3\. They are numbered from 0 to 2"):
+        nm.read_market(path)

@@ -41,11 +41,12 @@ def read_preflib(text: str, source: str, categorical: bool, settings: Settings) 
             f"{source} declares {stated:,} voters, but its lines add up to {voters:,}. If the file is complete, "
             "correct or remove '# NUMBER VOTERS'."
         )
+    first = _first_number(header, ballots, size)
     goods: list[int] = []
     groups: list[int] = []
     lengths, depth = [], 0
     for line, _, ballot in ballots:
-        listed, places, count = _ballot(ballot, size, f"{source}, line {line}")
+        listed, places, count = _ballot(ballot, range(first, first + size), f"{source}, line {line}")
         goods += listed
         groups += places
         lengths.append(len(listed))
@@ -57,14 +58,15 @@ def read_preflib(text: str, source: str, categorical: bool, settings: Settings) 
     entry = spans(offsets(np.array(lengths))[ballot_of], length)
     group = np.array(groups, np.int64)[entry]
     settings.tell(f"{source}: {counted(voters, 'voter')}, numbered from 1, and {counted(size, 'alternative')}.")
+    names = _alternatives(header, range(first, first + size), source, settings)
     return Table(
         source,
         Labels(range(1, voters + 1), lambda voter: f"{source}, line {lines[ballot_of[voter]]}"),
-        Labels(_alternatives(header, size, source, settings), lambda good: f"{source}, alternative {good + 1}"),
+        Labels(names, lambda good: f"{source}, alternative {good + first}"),
         np.repeat(np.arange(voters), length),
-        np.array(goods, np.int64)[entry] - 1,
+        np.array(goods, np.int64)[entry] - first,
         _category_scores(header, depth, source, settings)[group] if categorical else group + 1.0,
-        lambda voter, good: f"{source}, line {lines[ballot_of[voter]]}, alternative {good + 1}",
+        lambda voter, good: f"{source}, line {lines[ballot_of[voter]]}, alternative {good + first}",
         ranked=not categorical,
         omitted="forbid" if categorical else "zero",
     )
@@ -111,7 +113,14 @@ def _declared(header: dict[str, str], name: str, source: str) -> int | None:
     return int(header[name]) if name in header else None
 
 
-def _ballot(text: str, size: int, place: str) -> tuple[list[int], Sequence[int], int]:
+def _first_number(header: dict[str, str], ballots: list[tuple[int, int, str]], size: int) -> int:
+    """Whether the alternatives count from 0 or from 1. Their names say so, or else the ballots."""
+    used = {name.removeprefix("alternative name ") for name in header if name.startswith("alternative name ")}
+    used = used or {number for _, _, ballot in ballots for number in re.findall(_NUMBER, ballot)}
+    return 0 if "0" in used and str(size) not in used else 1
+
+
+def _ballot(text: str, numbers: range, place: str) -> tuple[list[int], Sequence[int], int]:
     """The alternatives, the group that each is in, and the number of groups."""
     groups: Sequence[int]
     if "{" in text:
@@ -123,24 +132,24 @@ def _ballot(text: str, size: int, place: str) -> tuple[list[int], Sequence[int],
     else:
         listed = list(map(int, text.split(","))) if text else []
         groups, count = range(len(listed)), len(listed)
-    if listed and not 1 <= min(listed) <= max(listed) <= size:
-        wrong = max(listed) if min(listed) else 0
-        raise ModelError(f"{place}: there is no alternative {wrong}. They are numbered from 1 to {size}.")
+    if wrong := [end for end in (min(listed), max(listed)) if end not in numbers] if listed else []:
+        ends = f"from {numbers.start} to {numbers.stop - 1}"
+        raise ModelError(f"{place}: there is no alternative {wrong[0]}. They are numbered {ends}.")
     if len(set(listed)) < len(listed):
         raise ModelError(f"{place}: alternative {Counter(listed).most_common(1)[0][0]} is listed twice. Keep one.")
     return listed, groups, count
 
 
-def _alternatives(header: dict[str, str], size: int, source: str, settings: Settings) -> Sequence[Hashable]:
+def _alternatives(header: dict[str, str], numbers: range, source: str, settings: Settings) -> Sequence[Hashable]:
     if not any(name.startswith("alternative name") for name in header):
-        return range(1, size + 1)
-    names = [header.get(f"alternative name {k}") or str(k) for k in range(1, size + 1)]
-    if len(set(names)) == size:
+        return numbers
+    names = [header.get(f"alternative name {k}") or str(k) for k in numbers]
+    if len(set(names)) == len(names):
         return names
     counts = Counter(names)
     shared = listing(name for name, count in counts.items() if count > 1)
     settings.assume(f"{source}: several alternatives are called {shared}, so each has its number added.")
-    return [f"{name} ({k})" if counts[name] > 1 else name for k, name in enumerate(names, 1)]
+    return [f"{name} ({k})" if counts[name] > 1 else name for k, name in enumerate(names, numbers.start)]
 
 
 def _category_scores(header: dict[str, str], depth: int, source: str, settings: Settings) -> Floats:
@@ -148,7 +157,8 @@ def _category_scores(header: dict[str, str], depth: int, source: str, settings: 
     limits.CATEGORIES.check(count, source)
     if depth > count:
         raise ModelError(f"{source} declares {count} categories, but a ballot has {depth}. Correct one or the other.")
-    names = [header.get(f"category name {k}") or str(k) for k in range(1, count + 1)]
+    first = int("category name 0" not in header or f"category name {count}" in header)
+    names = [header.get(f"category name {k}") or str(k) for k in range(first, first + count)]
     conflicts = [vocabulary.says(name, vocabulary.CONFLICT) for name in names]
     words = {key(name): FORBID for name, conflict in zip(names, conflicts, strict=True) if conflict} | dict(
         settings.words
