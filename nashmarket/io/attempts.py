@@ -1,6 +1,5 @@
 """Reading a market, and trying out the other readings so that only commands that work are suggested."""
 
-import shlex
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import fields
 from itertools import islice
@@ -13,6 +12,7 @@ from nashmarket.io.files import INPUTS, PathLike, flag_of
 from nashmarket.io.labels import key
 from nashmarket.io.readings import DoubtError
 from nashmarket.io.settings import Flags, Note, Settings, parse_scores
+from nashmarket.io.shell import command_line
 from nashmarket.market import Market
 
 _SHOWN = 3
@@ -109,7 +109,7 @@ class Attempts:
                 kept.append(word)
             elif "=" not in word and word != "--ranks":
                 next(words, None)
-        return shlex.join(["nashmarket", *kept, *(word for item in changes.items() for word in _words(*item))])
+        return command_line(["nashmarket", *kept, *(word for item in changes.items() for word in _words(*item))])
 
 
 def _words(name: str, value: object) -> list[str]:

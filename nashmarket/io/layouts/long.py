@@ -178,7 +178,7 @@ def read_pairs(sheet: Sheet, columns: list[int], settings: Settings) -> Table:
     coded: tuple[str, ...] = ()
     marks = columns[3:] or [j for j in columns[2:] if words.says(sheet.heading(j), words.CONFLICT)]
     if len(columns) > 2 and columns[2] not in marks and len(agent):
-        remedy = "Give every word a score, as in --scores '{word}=1'. If this is not a long table, give --layout."
+        remedy = 'Give every word a score, as in --scores "{word}=1". If this is not a long table, give --layout.'
         found = numbers(sheet.keep_columns(columns[2:3]), settings)
         value, coded = found.require(remedy, settings)[:, 0], found.coded
     if marks:

@@ -233,7 +233,7 @@ def read_grid(
     """A row of the table for each row of the sheet, and a column for each of `columns`."""
     sheet = without_nameless(sheet, names, settings)
     found = numbers(sheet.keep_columns(columns), settings)
-    remedy = "Give each word a score, as in --scores '{word}=1', or pick the score columns with --columns."
+    remedy = 'Give each word a score, as in --scores "{word}=1", or pick the score columns with --columns.'
     try:
         values, block = found.require(remedy, settings), found.sheet
     except DoubtError as doubt:
