@@ -1,6 +1,6 @@
 """Putting a market together from its main file and the files or numbers that go with it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,11 +8,10 @@ from scipy import sparse
 
 from nashmarket.errors import ModelError
 from nashmarket.io.files import Amount, PathLike, as_path, is_file, number_of, within
-from nashmarket.io.labels import Lookup
 from nashmarket.io.layouts.ranks import scored
 from nashmarket.io.layouts.table import Table, check_values, tabulate
 from nashmarket.io.layouts.vectors import read_vector
-from nashmarket.io.pairs import aligned
+from nashmarket.io.pairs import aligned, holdings
 from nashmarket.io.readings import DoubtError
 from nashmarket.io.saved import envelope
 from nashmarket.io.settings import FORBID, Settings
@@ -39,15 +38,17 @@ def read_allocation(path: PathLike, market: Market, settings: Settings) -> Table
         return open_array(path, settings)
     if suffix_of(path) == ".json":
         return envelope.read_shares(as_path(path), settings)
-    table = aligned(path, market, settings)
-    return sparse.coo_array((np.where(table.value == FORBID, 0, table.value), (table.agent, table.good)), market.shape)
+    _, agent, option, amount = holdings(path, market, settings)
+    goods = np.unravel_index(option, market.shape[1:])
+    return sparse.coo_array((np.where(amount == FORBID, 0, amount), (agent, *goods)), market.shape)
 
 
 class Assembly:
     """The main file, and the pairs that the files read so far allow."""
 
-    def __init__(self, path: PathLike, settings: Settings) -> None:
-        self.path, self.settings = path, settings
+    def __init__(self, path: PathLike, settings: Settings, others: Sequence[tuple[str, PathLike]]) -> None:
+        """`others` has every option that names a file, with the file."""
+        self.path, self.settings, self.others = path, settings, others
         self.by_position = suffix_of(path) == ".npy"
         self.bans: list[tuple[Table, bool]] = []
         """Tables of scores, each with whether its missing pairs are forbidden."""
@@ -86,7 +87,8 @@ class Assembly:
             with within(path):
                 return Market.from_arrays(array)
         files = {option: name for option, name in files.items() if suffix_of(name) != ".npy"}
-        table = scored(open_table(path, settings, {name: VECTORS[option] for option, name in files.items()}), settings)
+        sides = {name: VECTORS[option] for option, name in files.items()}
+        table = scored(open_table(path, settings, sides, self.others), settings)
         for option, name in files.items() if settings.unknown == "add" else ():
             table = self._with_unscored(table, option, name)
         supply = np.ones(table.shape[1])
@@ -105,10 +107,11 @@ class Assembly:
 
     def _with_columns(self, table: Table, role: str, option: str, path: PathLike) -> Table:
         known, settings = table.goods, self.settings.for_other_file()
-        lookup = Lookup(known.names)
-        listed = read_vector(open_sheet(path, settings), option, Names(role, known.names), settings)[0]
+        lookup = settings.lookup(names := Names(role, known.names))
+        listed = read_vector(open_sheet(path, settings), option, names, settings)[0]
         if added := [name for name in listed.names if lookup.find(name) < 0]:
             settings.tell(f"{path}: added {counted(len(added), role)} without any score: {listing(added)}.")
+            settings.main.enrolled += added if role == "agent" else []
         return replace(table, goods=known._replace(names=[*known.names, *added]))
 
     def _scores(self, table: Table) -> LinearFamily:

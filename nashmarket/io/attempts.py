@@ -8,7 +8,7 @@ from typing import Any
 from nashmarket.errors import ModelError, NashMarketError
 from nashmarket.io.assembly import VECTORS, Assembly
 from nashmarket.io.constraints import constrained
-from nashmarket.io.files import INPUTS, PathLike, flag_of
+from nashmarket.io.files import INPUTS, PathLike, flag_of, is_file
 from nashmarket.io.labels import key
 from nashmarket.io.readings import DoubtError
 from nashmarket.io.settings import Flags, Note, Settings, parse_scores
@@ -16,6 +16,10 @@ from nashmarket.io.shell import command_line
 from nashmarket.market import Market
 
 _SHOWN = 3
+_FILES = (  # the options that may name one
+    *(*VECTORS, "limit", "partner", "endowment", "min_demand", "min_supply"),
+    *("rules", "forbid", "together", "apart", "clashes", "keep"),
+)
 _ADDED_UP = ("skip", "people", "blank")  # a suggestion extends these, and replaces any other flag
 _MOST_READS, _MOST_CELLS = 30, 2_000_000  # spent on suggestions, beyond one read for each that is shown
 
@@ -58,18 +62,22 @@ class Attempts:
     def _read(self, options: Mapping[str, Any], settings: Settings) -> Market:
         vectors = {name: options[name] for name in VECTORS}
         others = options["limit"], options["partner"], options["endowment"]
-        return constrained(Assembly(self.path, settings).market(vectors, *others), options, settings)
+        files = [(name, file) for name in _FILES for file in _each(name, options[name]) if is_file(file)]
+        return constrained(Assembly(self.path, settings, files).market(vectors, *others), options, settings)
 
     def _lines(self, tries: Iterable[Flags]) -> str:
-        """The first command that each suggestion leads to, then their second ones."""
-        routes, found = [self._working(flags, {}) for flags in tries], dict[str, None]()
+        """The first command that each suggestion leads to, then their second ones.
+
+        One that adds agents comes last, since the user may have taken them out of the main file on purpose.
+        """
+        routes, found = [self._working(flags, {}) for flags in tries], dict[str, bool]()
         for _ in range(_SHOWN):
             for route in routes:
-                found |= dict.fromkeys(map(self._command, islice(route, len(found) < _SHOWN)))
-        return "".join(f"\ntry: {command}" for command in found)
+                found |= dict(islice(route, len(found) < _SHOWN))
+        return "".join(f"\ntry: {command}" for command in sorted(found, key=found.__getitem__))
 
-    def _working(self, flags: Flags, earlier: Flags) -> Iterator[Flags]:
-        """These flags if they give a market, or else with whatever settles the next doubt."""
+    def _working(self, flags: Flags, earlier: Flags) -> Iterator[tuple[str, bool]]:
+        """The command with these flags, and whatever settles the next doubt, and whether it adds agents."""
         changes = dict(earlier)
         for name, value in flags.items():
             before = changes.get(name, self.options[name])
@@ -92,14 +100,14 @@ class Attempts:
         except NashMarketError:
             return
         else:
-            yield changes
+            yield self._command(changes), bool(settings.main.enrolled)
 
     def _command(self, changes: Flags) -> str:
         """The user's own command, with these flags in place of any that it had."""
         given = [
             word
             for name, value in self.options.items()
-            for item in (value if name == "rules" and isinstance(value, list | tuple) else [value])
+            for item in _each(name, value)
             for word in ([] if item is None or item is False else _words(name, item))
         ]
         replaced, kept = {*map(flag_of, changes), *(["--ranks"] * ("values" in changes))}, []
@@ -110,6 +118,11 @@ class Attempts:
             elif "=" not in word and word != "--ranks":
                 next(words, None)
         return command_line(["nashmarket", *kept, *(word for item in changes.items() for word in _words(*item))])
+
+
+def _each(name: str, value: Any) -> Sequence[Any]:
+    """The values of an option, of which only `rules` may have several."""
+    return value if name == "rules" and isinstance(value, list | tuple) else [value]
 
 
 def _words(name: str, value: object) -> list[str]:

@@ -9,7 +9,7 @@ from nashmarket.errors import ModelError
 from nashmarket.io.assembly import VECTORS, banning
 from nashmarket.io.files import Amount, PathLike, flag_of, is_file, number_of, within
 from nashmarket.io.groups import Roster, read_groups
-from nashmarket.io.pairs import aligned
+from nashmarket.io.pairs import aligned, holdings
 from nashmarket.io.quotas import by_name, read_quotas
 from nashmarket.io.settings import FORBID, Settings
 from nashmarket.io.sources import open_sheet, suffix_of
@@ -107,11 +107,11 @@ def _forbidding(market: Market, path: PathLike, settings: Settings) -> tuple[Mar
 
 
 def _keeping(market: Market, path: PathLike, settings: Settings) -> Market:
-    table = aligned(path, market, replace(settings, unknown="ignore"), valued=False)
-    earlier: dict[Hashable, dict[Hashable, float]] = {}
-    for i, j, units in zip(table.agent.tolist(), table.good.tolist(), table.value.tolist(), strict=True):
-        earlier.setdefault(market.agents[i], {})[market.goods[j]] = units
+    source, *pairs = holdings(path, market, replace(settings, unknown="ignore"), valued=False)
+    options, earlier = problem_of(market).spec.options, dict[Hashable, dict[Hashable, float]]()
+    for i, j, units in zip(*map(np.ndarray.tolist, pairs), strict=True):
+        earlier.setdefault(market.agents[i], {})[options[j]] = units
     if not earlier:
-        raise ModelError(f"{table.source} has no pair of this market. Give --keep a file from --draw --out.")
-    with within(table.source):
+        raise ModelError(f"{source} has no pair of this market. Give --keep a file from --draw --out.")
+    with within(source):
         return market.keeping(earlier)

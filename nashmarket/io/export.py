@@ -9,8 +9,9 @@ from typing import Any
 
 from nashmarket.errors import ModelError
 from nashmarket.io.files import write_bytes
-from nashmarket.io.formats.workbook import LAST_ROW, require_openpyxl
-from nashmarket.io.labels import FORMULA
+from nashmarket.io.formats.sheet import Sheet
+from nashmarket.io.formats.workbook import LAST_ROW, cell_text, require_openpyxl
+from nashmarket.io.labels import FORMULA, guarded
 
 SUFFIXES = (".csv", ".tsv", ".xlsx")
 
@@ -27,22 +28,29 @@ def write_rows(path: Path, rows: Sequence[Row]) -> None:
     )
 
 
-def _delimited(rows: Iterable[Row], separator: str) -> bytes:
-    def guarded(cell: str | float) -> str | float:
-        runs = isinstance(cell, str) and (cell.startswith(FORMULA) or cell.lstrip().startswith(FORMULA))
-        return f"'{cell}" if runs else cell
+def as_read(name: str, sheet: Sheet) -> str:
+    """The cell that a name becomes, once it is written to a file of this sheet's kind and read again."""
+    text = _in_text(name) if sheet.separator else cell_text(_NOT_XML.sub("\ufffd", name))
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
+
+def _in_text(name: str) -> str:
+    return guarded(name).replace("\0", "\ufffd").encode(errors="backslashreplace").decode()
+
+
+def _delimited(rows: Iterable[Row], separator: str) -> bytes:
     buffer = io.StringIO()
     # Where semicolons separate cells, a spreadsheet would start a new one inside a name that is not quoted.
+    # Readers also drop the spaces before such a name.
     plain, quoted = (
         csv.writer(buffer, delimiter=separator, quoting=q) for q in (csv.QUOTE_MINIMAL, csv.QUOTE_NONNUMERIC)
     )
     for row in rows:
-        splits = any(isinstance(cell, str) and (";" in cell or "\t" in cell) for cell in row)
-        (quoted if splits else plain).writerow(map(guarded, row))
+        splits = any(isinstance(cell, str) and (";" in cell or "\t" in cell or cell[:1] == " ") for cell in row)
+        (quoted if splits else plain).writerow(_in_text(cell) if isinstance(cell, str) else cell for cell in row)
     text = buffer.getvalue()
     # Excel reads UTF-8 only after a byte-order mark, and other programs are happier without one.
-    return text.encode("ascii" if text.isascii() else "utf-8-sig", "backslashreplace")
+    return text.encode("ascii" if text.isascii() else "utf-8-sig")
 
 
 def _workbook(rows: Sequence[Row], path: Path) -> bytes:

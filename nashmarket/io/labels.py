@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable, Sequence
 from functools import cached_property
 from itertools import count
@@ -30,6 +30,11 @@ def label(text: str) -> str:
     return whole[1] if ("." in text or "," in text) and (whole := _WHOLE.fullmatch(text)) else text
 
 
+def guarded(name: str) -> str:
+    """A name as a cell of a CSV file. One that already looks guarded is guarded again, so that the two differ."""
+    return f"'{name}" if name.startswith(FORMULA) or name.lstrip("'").lstrip().startswith(FORMULA) else name
+
+
 def key(name: Hashable) -> str:
     """A name without its case, its style of punctuation, a last full stop or a number's leading zeros."""
     text = str(name)
@@ -55,6 +60,37 @@ def first_rows(codes: Ints) -> Ints:
     return np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
 
 
+class Known:
+    """A market's names. In another file, a cell that is exactly one of them is that name, whatever it looks like."""
+
+    def __init__(self, *sides: Iterable[Hashable]) -> None:
+        self._sides = sides
+
+    @cached_property
+    def _names(self) -> set[str]:
+        return {str(name) for side in self._sides for name in side}
+
+    @cached_property
+    def _lookalikes(self) -> set[str]:
+        found = set()
+        for side in self._sides:
+            keys = {str(name): squeezed(key(name)) for name in side}
+            counts = Counter(keys.values())
+            found |= {name for name, text in keys.items() if counts[text] > 1}
+        return found
+
+    def __contains__(self, cell: str) -> bool:
+        return cell in self._names
+
+    def label(self, cell: str) -> str:
+        """The name in a cell."""
+        return cell if cell in self._names else label(cell)
+
+    def key(self, name: Hashable) -> str:
+        """What the spellings of one name share. Two of the market's names never share it."""
+        return f"\0{str(name).encode(errors='surrogatepass').hex()}" if name in self._lookalikes else key(name)
+
+
 class Lookup:
     """Finds a market's names from the labels in another file."""
 
@@ -73,7 +109,7 @@ class Lookup:
 
     def find(self, text: Hashable) -> int:
         """The position of the one name that `text` stands for, or -1."""
-        if (exact := self._exact.get(label(str(text)))) is not None:
+        if (exact := self._exact.get(str(text), self._exact.get(label(str(text))))) is not None:
             return exact
         (by_key, by_letters, by_tail), loose = self._loose, key(text)
         return by_key.get(loose, by_letters.get(squeezed(loose), by_tail.get(squeezed(loose), -1))) if loose else -1

@@ -1,24 +1,105 @@
 """Tables by agent and good that go with the main file. The market's names show how each is laid out."""
 
+from collections import Counter
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from nashmarket.arrays import Floats, Ints
 from nashmarket.errors import ModelError
-from nashmarket.io import limits
+from nashmarket.io import export, limits
 from nashmarket.io.files import PathLike
 from nashmarket.io.formats.sheet import Sheet, filled
-from nashmarket.io.labels import Lookup
+from nashmarket.io.labels import Lookup, factorize, label
 from nashmarket.io.layouts import header, preflib, wide
 from nashmarket.io.layouts import vocabulary as words
 from nashmarket.io.layouts.columns import Column, View, indices
 from nashmarket.io.layouts.long import read_pairs
-from nashmarket.io.layouts.table import Table
+from nashmarket.io.layouts.table import Labels, Table
 from nashmarket.io.layouts.vectors import split_at_spaces
 from nashmarket.io.readings import DoubtError
 from nashmarket.io.settings import Settings
 from nashmarket.io.sources import open_preflib, open_sheet, suffix_of
 from nashmarket.market import Market, problem_of
+from nashmarket.model.names import Names
+from nashmarket.prose import counted, listing, short
+
+
+class Holdings(NamedTuple):
+    """Who has how much of what, by position in the market."""
+
+    source: str
+    agent: Ints
+    option: Ints
+    amount: Floats
+
+
+def holdings(path: PathLike, market: Market, settings: Settings, valued: bool = True) -> Holdings:
+    """An allocation or an assignment. What `--out` wrote is read as it stands, and any other table as pairs are."""
+    if suffix_of(path) not in preflib.SUFFIXES and (own := _own(open_sheet(path, settings), market, valued, settings)):
+        return own
+    table = aligned(path, market, settings, valued=valued)
+    return Holdings(table.source, table.agent, table.good, table.value)
+
+
+def _own(sheet: Sheet, market: Market, valued: bool, settings: Settings) -> Holdings | None:
+    """`None` unless the header and every row are as `--out` writes them."""
+    spec, top = problem_of(market).spec, sheet.cells[0].tolist()
+    kinds = [kind if isinstance(kind, str) else f"kind {kind}" for kind in spec.kinds]
+    names = [export.as_read(name, sheet) for name in ["agent", *(kinds if len(kinds) > 1 else ["good"])]]
+    count, rest = len(names), top[len(names) :]
+    if top[:count] != names or rest[:1] not in (["share"], ["units"]) or sheet.focus not in (None, rest[0]):
+        return None
+    if sheet.separator == ";" or not all(heading.startswith(("own ", "partner ")) for heading in rest[1:]):
+        return None
+    sheet = sheet.under(0)
+    everyone = set(sheet.cells[:, 0])
+    sheet = sheet.keep_rows(filled(sheet.cells[:, 1 : count + 1]).any(axis=1))  # not those who get nothing
+    try:
+        amount = np.array(list(map(float, sheet.cells[:, count])))
+    except ValueError:
+        return None
+    sides = [spec.agents, *spec.options.kinds]
+    found = np.array([_exact(sheet, j, names) for j, names in enumerate(sides)])
+    # Names that are not exact may mean that it was typed. Only `--keep` expects some to have gone.
+    is_typed = (found < 0).any() and ((valued and count == 2) or not filled(sheet.cells[:, :count].T[found < 0]).all())
+    if is_typed or not np.isfinite(amount).all():
+        return None
+    for j, side in enumerate(sides):
+        # Someone who has left is not the lookalike who has a row of her own.
+        found[j, found[j] < 0] = _loose(sheet.keep_rows(found[j] < 0), j, side, set() if j else everyone, settings)
+    kept = (found >= 0).all(axis=0)
+    agent, option = found[0, kept], np.ravel_multi_index(tuple(found[1:, kept]), spec.options.shape)
+    if len(np.unique(agent * len(spec.options) + option)) < len(agent):
+        return None
+    settings.tell(f"{sheet.source}: {counted(len(agent), 'pair')}, as --out writes them.")
+    return Holdings(sheet.source, agent, option, amount[kept])
+
+
+def _exact(sheet: Sheet, column: int, names: Names) -> Ints:
+    """The position of the name that each cell was written for, or -1."""
+    texts = [export.as_read(str(name), sheet) for name in names]
+    positions, counts, cells = dict(zip(texts, range(len(texts)), strict=True)), Counter(texts), sheet.cells[:, column]
+    for row, cell in enumerate(cells if len(positions) < len(texts) else ()):
+        if counts[cell] > 1:
+            raise ModelError(
+                f"{sheet.place(row, column)}: {counts[cell]} of the market's {names.role}s are written {short(cell)}. "
+                "Give them names that differ as text."
+            )
+    return np.array([positions.get(cell, -1) for cell in cells], np.int64)
+
+
+def _loose(sheet: Sheet, column: int, names: Names, taken: set[str], settings: Settings) -> Ints:
+    """The positions of cells that are no name as they stand. None may stand for a name that is `taken`."""
+    texts, codes = factorize(sheet.cells[:, column])
+    labels = Labels(texts, lambda k: sheet.place(int((codes == k).argmax()), column))
+    positions = labels.positions(names, settings, sheet.source)
+    if gone := [k for k, at in enumerate(positions) if at >= 0 and export.as_read(str(names[at]), sheet) in taken]:
+        positions[gone] = -1
+        unknown = counted(len(gone), f"unknown {names.role}")
+        settings.assume(f"{sheet.source}: ignored {unknown}: {listing(texts[k] for k in gone)}.")
+    return positions[codes]
 
 
 def aligned(
@@ -28,11 +109,13 @@ def aligned(
     agents, goods = problem_of(market).spec.agents, problem_of(market).spec.goods
     if len(market.shape) > 2:
         raise ModelError(f"{path} cannot name pairs of a market with several kinds of goods. Use JSON or .npy.")
-    of_agents, of_goods, is_preflib = Lookup(agents), Lookup(goods), suffix_of(path) in preflib.SUFFIXES
+    settings, is_preflib = settings.about(agents, goods), suffix_of(path) in preflib.SUFFIXES
+    of_agents, of_goods = settings.lookup(agents), settings.lookup(goods)
     if is_preflib:
         table = open_preflib(path, settings)
     else:
-        table = _table(open_sheet(path, settings), Lookup([*agents, *goods]), of_agents, of_goods, valued, settings)
+        either = Lookup([*settings.with_skipped(agents), *settings.with_skipped(goods)])
+        table = _table(open_sheet(path, settings), either, of_agents, of_goods, valued, settings)
         limits.NAMES.check(max(table.shape), table.source)
     rows, columns = table.agents.names, table.goods.names
     flipped = of_goods.count(rows) + of_agents.count(columns) > of_agents.count(rows) + of_goods.count(columns)
@@ -56,21 +139,30 @@ def aligned(
 def _table(sheet: Sheet, known: Lookup, agents: Lookup, goods: Lookup, valued: bool, settings: Settings) -> Table:
     """A grid has the names in its header, and a list of pairs has them in two columns."""
     sheet = split_at_spaces(sheet, known)
-    top = sheet.cells[header.first_row(sheet, settings)]
-    is_data = len(top) in (2, 3) and min(known.find(top[0]), known.find(top[1])) >= 0
-    view = View.of(header.body(sheet, settings, has_header=not is_data), settings)
-    sheet = view.sheet
+    is_data = sheet.width in (2, 3) and _starts_with_pair(sheet.cells[header.first_row(sheet, settings) :], known)
+    body = header.body(sheet, settings, has_header=not is_data)
+    if body.headings:  # which are as written where they are names
+        written = sheet.cells[np.searchsorted(sheet.rows, body.header_row), np.isin(sheet.columns, body.columns)]
+        both = zip(written, body.headings, strict=True)
+        headings = (cell if cell in settings.known and label(cell) == heading else heading for cell, heading in both)
+        body = replace(body, headings=tuple(headings))
+    sheet, view = body, View.of(body, settings)
     if known.count(sheet.headings[1:]):
+        if sheet.focus:
+            raise sheet.needless_focus("a grid of agents and goods")
         names = max(view.columns[:3], key=lambda c: known.count(c.cells) * (known.find(c.heading) < 0))
         columns = [c for c in view.columns if c is not names and (known.find(c.heading) >= 0 or _has_values(c))]
         return wide.read_grid(sheet, [names.index], indices(columns), settings)
     if sheet.width < 2:
         raise ModelError(f"{sheet.source} has one column. Give a row for each pair, with an agent and a good.")
-    pair = _named(view.columns[:50], agents, goods)
+    picked = [view.columns[sheet.focused()]] if sheet.focus else []
+    if picked and sheet.width < 3:
+        raise sheet.needless_focus("a list of pairs without values")
+    pair = _named([c for c in view.columns[:50] if c not in picked], agents, goods)
     # The columns that a drawn assignment has for its readers say nothing of the amounts.
     rest = [c for c in view.columns if c not in pair and not c.heading.startswith(("own ", "partner "))]
-    if sheet.focus:
-        rest = [view.columns[sheet.pick(sheet.focus, f"The #{sheet.focus} after the file's name")[0]]]
+    if picked:
+        rest = picked
     elif not valued:
         rest = [c for c in rest if c.heading in ("units", "share")]
     elif sheet.width > 3 or (
@@ -83,6 +175,13 @@ def _table(sheet: Sheet, known: Lookup, agents: Lookup, goods: Lookup, valued: b
     if (paired := filled(sheet.cells[:, used[1:]]).any(axis=1)).any():
         sheet = sheet.keep_rows(paired)  # an agent who has nothing may be listed all the same
     return read_pairs(sheet, used, settings)
+
+
+def _starts_with_pair(cells: np.ndarray, known: Lookup) -> bool:
+    """Whether the first row is a pair. It may name someone who has left, if the rows below are plainly pairs."""
+    first, *below = ([cell for cell in row if known.find(cell) >= 0] for row in cells[:20, :2])
+    plain = any(len(names) == 2 and any(map(str.isalpha, names[1])) for names in below)
+    return len(first) == 2 or (len(first) == 1 and plain)
 
 
 def _has_values(column: Column) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 
 from nashmarket.errors import ModelError
 from nashmarket.io.files import PathLike, within
+from nashmarket.io.formats.appearance import unmerged
 from nashmarket.io.formats.sheet import Sheet, filled
 from nashmarket.io.groups import Roster
 from nashmarket.io.labels import key, label
@@ -42,9 +43,13 @@ def read_quotas(path: PathLike, sides: dict[str, Roster], settings: Settings) ->
     headings = [key(cell).replace(" ", "_").replace("-", "_") for cell in sheet.cells[0]]
     headings = [_SPELLINGS.get(heading, heading) for heading in headings]
     if {*headings} & {*_ENDS} and {*headings} & {"name", "agents", "goods", "per"}:
-        found = list(_Rows(sheet.under(0), headings, locate(path)[0].parent, sides, settings))
+        if sheet.focus and headings[sheet.under(0).focused()] not in _ENDS:
+            raise sheet.needless_focus("headed by the keywords of a quota")
+        found = list(_Rows(unmerged(sheet.under(0), settings), headings, locate(path)[0].parent, sides, settings))
     else:
         found = list(_capacities(sheet, sides, settings))
+    if not found and any(roster.has_lost for roster in sides.values()):
+        return []
     if not found:
         raise ModelError(f"{sheet.source} has no rule below its header. Add a row for each, or leave out --rules.")
     names = listing([quota.name for _, quota in found], 3)
@@ -82,6 +87,9 @@ class _Rows:
                 )
             if not given.keys() & {*_ENDS}:
                 raise ModelError(f"{place}: the rule has neither at_least nor at_most. Fill one in, or remove the row.")
+            if gone := [side for side in self.sides if given.get(side) == []]:
+                self.settings.assume(f"{place}: none of its {gone[0]} is in the market, so it is no rule.")
+                continue
             with within(place):
                 yield place, Quota(**{"name": f"{Path(self.sheet.source).name}, row {self.sheet.rows[row]}", **given})
 
@@ -116,6 +124,7 @@ def _capacities(sheet: Sheet, sides: dict[str, Roster], settings: Settings) -> I
     """Rows of a group's name, its capacity and its members. Rows with the same name are one group."""
     if len(sheet.rows) > 1 and NUMBER not in kinds(sheet.cells[0], settings):
         sheet = sheet.under(0)
+    sheet = unmerged(sheet, settings)
     title, ends, rest = _roles(sheet, sides, settings)
     fit = {side: sum(roster.count(sheet.cells[:, j]) for j in rest or [title]) for side, roster in sides.items()}
     side = "agents" if fit["agents"] > fit["goods"] else "goods"
@@ -124,8 +133,10 @@ def _capacities(sheet: Sheet, sides: dict[str, Roster], settings: Settings) -> I
         settings.assume(f"{sheet.source}: ignored {sheet.column_list(ignored)}.")
     amounts = numbers(sheet.keep_columns(list(ends.values())), settings).require("Write the capacity as a number.")
     groups: dict[str, tuple[int, dict[str, float], list[Hashable]]] = {}
+    peopled = set()  # by their first rows, the groups that list anyone, even if she has left
     for row, name in enumerate(sheet.cells[:, title]):
-        _, given, members = groups.setdefault(key(name) or f"row {sheet.rows[row]}", (row, {}, []))
+        first, given, members = groups.setdefault(key(name) or f"row {sheet.rows[row]}", (row, {}, []))
+        peopled |= {first} if filled(sheet.cells[row, listed or [title]]).any() else set()
         members += sides[side].members(sheet, row, listed or [title])
         for (end, column), amount in zip(ends.items(), amounts[row].tolist(), strict=True):
             if not math.isnan(amount) and given.setdefault(end, amount) != amount:
@@ -135,7 +146,7 @@ def _capacities(sheet: Sheet, sides: dict[str, Roster], settings: Settings) -> I
                 )
     for fallback, (row, given, members) in groups.items():
         place, name = f"{sheet.source}, row {sheet.rows[row]}", label(sheet.cells[row, title]) or fallback
-        if not given or not (members or given.get("at_least")):
+        if not given or not (members or (given.get("at_least") and row not in peopled)):
             settings.assume(f"{place}: {short(name)} has no {'members' if given else 'capacity'}, so it is no rule.")
             continue
         block: dict[str, TableLike] = {side: list(dict.fromkeys(members)), **given}
@@ -154,7 +165,7 @@ def _roles(sheet: Sheet, sides: dict[str, Roster], settings: Settings) -> tuple[
     free = [j for j in numeric if j not in ends.values()]
     said = [j for j in free if words.mentions(sheet.heading(j), words.MOST)]
     if sheet.focus:
-        said = sheet.pick(sheet.focus, f"The #{sheet.focus} after the file's name")[:1]
+        said = [sheet.focused()]
     if len(said) > 1:
         raise DoubtError(
             f"{sheet.source}: the groups' capacity may be in any of {sheet.column_list(said)}. Pick one as FILE#NAME.",

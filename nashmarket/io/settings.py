@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Hashable, Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from numbers import Real
 from pathlib import Path
@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 
 from nashmarket.errors import ModelError
 from nashmarket.io.formats.sheet import Sheet
-from nashmarket.io.labels import key
+from nashmarket.io.labels import Known, Lookup, key
 from nashmarket.model.checks import HUGE
+from nashmarket.model.names import Names
 
 FORBID = -math.inf
 """Stands among scores for a pair that is not allowed."""
@@ -40,6 +41,21 @@ class Note(NamedTuple):
     assumed: bool
     tries: tuple[Flags, ...] = ()
     """What would give the other readings."""
+
+
+@dataclass
+class Main:
+    """What the other files need to know of the main one, once it is read."""
+
+    path: str = ""
+    """With its links resolved."""
+    separator: str | None = None
+    sheet: Sheet | None = None
+    """Its header and its people, for an option that names the same file."""
+    skipped: dict[str, list[Hashable]] = field(default_factory=dict)
+    """By role, the names that `--skip` took out of the market."""
+    enrolled: list[Hashable] = field(default_factory=list)
+    """The agents that `--unknown add` put in."""
 
 
 @dataclass(frozen=True)
@@ -72,6 +88,9 @@ class Settings:
     """The main file's `layout`, and what its `values` are."""
     sheets: dict[Hashable, tuple[Sheet, list[Note]]] = field(default_factory=dict)
     """The files that have been split into cells. Other readings are tried on these, and a pipe gives its text once."""
+    main: Main = field(default_factory=Main)
+    is_main: bool = True
+    known: Known = field(default_factory=Known)
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():
@@ -105,9 +124,21 @@ class Settings:
 
     def for_other_file(self, scores: bool = False) -> "Settings":
         """The settings for a file that goes with the main one, and has a layout of its own."""
-        shared = ["duplicates", "unknown", "encoding", "decimal", "notes", "opened", "sheets"]
+        shared = ["duplicates", "unknown", "encoding", "decimal", "notes", "opened", "sheets", "main"]
         shared += ["values", "blank", "words", "in_order", "missing"] if scores else []
-        return Settings(**{name: getattr(self, name) for name in shared})
+        return Settings(**{name: getattr(self, name) for name in shared}, is_main=False)
+
+    def about(self, *sides: Names) -> "Settings":
+        """The settings for a file that lists these names."""
+        return replace(self, is_main=False, known=Known(*map(self.with_skipped, sides)))
+
+    def with_skipped(self, names: Names) -> list[Hashable]:
+        """One side's names and then its skipped ones, which the other files may still have."""
+        return [*names, *self.main.skipped.get(names.role, ())]
+
+    def lookup(self, names: Names) -> Lookup:
+        """It finds a skipped name too, at a position past the market's."""
+        return Lookup(self.with_skipped(names))
 
     def refuse(self, source: str, *names: str) -> None:
         """Complain of any of these settings, which mean nothing for this kind of file."""

@@ -5,39 +5,76 @@ openpyxl's streaming reader passes over these, and its other one takes many time
 
 import posixpath
 import re
+from collections.abc import Iterator
+from dataclasses import replace
 from xml.etree import ElementTree
 from zipfile import ZipFile
 
 import numpy as np
 
 from nashmarket.errors import ModelError
-from nashmarket.io.formats.sheet import Sheet
+from nashmarket.io.formats.sheet import Merged, Sheet
 from nashmarket.io.settings import Settings
 from nashmarket.prose import counted, listing
 
 _TAG = rb"<(?:\w{1,20}:)?"
-_FORMULA = re.compile(rb"%bc ([^<>]*)>\s*%bf\b[^<]*(?:</[\w:]*f>\s*)?(?:%bv>([^<]*))?" % (_TAG, _TAG, _TAG))
+_FORMULA = re.compile(rb"%bc ([^<>]*)>\s*%bf\b[^<]*(?:</[\w:]*f>\s*)?(?:(%bv\b)[^<>]*>([^<]*))?" % (_TAG, _TAG, _TAG))
 _HIDDEN = re.compile(_TAG + rb'(row|col) ([^<>]*\bhidden="(?:1|true)"[^<>]*)>')
 _MERGED = re.compile(_TAG + rb'mergeCell ref="([A-Z]{1,3}\d{1,7}:[A-Z]{1,3}\d{1,7})"')
 _NUMBER = re.compile(r"-?\d+(\.\d+)?")
 
 
 def as_shown(sheet: Sheet, archive: ZipFile, title: str, settings: Settings) -> Sheet:
-    """The sheet with merged numbers in all their cells. It warns of hidden cells, and refuses uncalculated ones."""
+    """The sheet with merged numbers in all their cells. What depends on the rows that are read is left on it."""
     book, page = _parts(archive, title)
-    _check_formulas(page, b"fullCalcOnLoad" in book, sheet)
     hidden: dict[bytes, list[int]] = {b"row": [], b"col": []}
     for kind, text in _HIDDEN.findall(page) if b"hidden=" in page else ():
         ends = [int(number) for number in re.findall(rb'\b(?:r|min|max)="(\d{1,7})"', text)] or [0]
         used = sheet.rows if kind == b"row" else sheet.columns
         hidden[kind] += used[slice(*np.searchsorted(used, [min(ends), max(ends) + 1]))].tolist()
-    if rows := hidden[b"row"]:
-        skip = [{"skip": ",".join(map(str, rows))}] * (len(rows) < 200)
-        settings.assume(f"{sheet.source}: {counted(len(rows), 'hidden row')} read too: {listing(rows)}.", *skip)
     if columns := hidden[b"col"]:
         settings.assume(f"{sheet.source}: {counted(len(columns), 'hidden column')} read too: {listing(columns)}.")
-    if spread := [name for name in map(bytes.decode, _MERGED.findall(page)) if _spread(sheet, name)]:
+    spread, texts = [], []
+    for name in map(bytes.decode, _MERGED.findall(page)):
+        left, top, right, bottom = _ends(name)
+        block = sheet.block(merged := Merged(name, (top, bottom), (left, right)))
+        if block.size < 2 or top < sheet.rows[0] or not block[0, 0].strip():
+            continue
+        if top > sheet.rows[0] and _NUMBER.fullmatch(block[0, 0]):
+            block.fill(block[0, 0])
+            spread.append(name)
+        elif block.shape[1] == 1 or left > sheet.columns[0]:  # text that runs from the left edge is a title or a name
+            texts.append(merged._replace(text=block[0, 0]))
+    if spread:
         settings.assume(f"{sheet.source}: the number in merged cells counts for each of them: {listing(spread)}.")
+    formulas = tuple(_uncalculated(page, b"fullCalcOnLoad" in book))
+    return replace(sheet, hidden=tuple(hidden[b"row"]), uncalculated=formulas, merged=tuple(texts))
+
+
+def check_shown(sheet: Sheet, settings: Settings) -> None:
+    """Refuse uncalculated formulas and warn of hidden rows, unless their rows are skipped."""
+    skipped = set(sheet.skipped.rows.tolist()) if sheet.skipped else set()
+    for row, column in sheet.uncalculated:
+        if row not in skipped:
+            raise ModelError(
+                f"{sheet.source}, row {row or '?'}, column {column or '?'}: the formula has never been calculated. "
+                "Open the workbook in a spreadsheet program and save it."
+            )
+    if rows := [row for row in sheet.hidden if row not in skipped]:
+        skip = [{"skip": ",".join(map(str, rows))}] * (settings.is_main and len(rows) < 200)
+        settings.assume(f"{sheet.source}: {counted(len(rows), 'hidden row')} read too: {listing(rows)}.", *skip)
+
+
+def unmerged(sheet: Sheet, settings: Settings) -> Sheet:
+    """The rows of data, with merged text in all its cells. Titles and headings must have been taken off."""
+    inside = [merged for merged in sheet.merged if merged.rows[0] > sheet.header_row and sheet.block(merged).size]
+    if not inside:
+        return sheet
+    sheet = replace(sheet, cells=sheet.cells.copy(), merged=())
+    for merged in inside:
+        sheet.block(merged).fill(merged.text)
+    names = listing(merged.name for merged in inside)
+    settings.assume(f"{sheet.source}: the text in merged cells counts for each of them: {names}.")
     return sheet
 
 
@@ -56,34 +93,19 @@ def _parts(archive: ZipFile, title: str) -> tuple[bytes, bytes]:
     return book, archive.read(next(part for link, part in targets(main) if link["Id"] == wanted))
 
 
-def _check_formulas(page: bytes, deferred: bool, sheet: Sheet) -> None:
+def _uncalculated(page: bytes, deferred: bool) -> Iterator[tuple[int, int]]:
     """A program that writes formulas stores nothing for them, or 0 with a request to calculate on opening."""
     found = _FORMULA.findall(page) if b"f>" in page else []
-    deferred &= all(value in (b"", b"0") for _, value in found)
-    for cell, value in found:
-        if (deferred and value) or not (value or b't="str"' in cell):
+    deferred &= all(value in (b"", b"0") for *_, value in found)
+    for cell, stored, value in found:
+        is_empty_text = stored and b't="str"' in cell
+        if (deferred and value) or not (value or is_empty_text):
             name = re.search(rb'\br="([A-Z]{1,3}\d+)"', cell)
-            column, row, *_ = _ends(name[1].decode()) if name else ("?", "?")
-            raise ModelError(
-                f"{sheet.source}, row {row}, column {column}: the formula has never been calculated. Open the "
-                "workbook in a spreadsheet program and save it."
-            )
+            column, row, *_ = _ends(name[1].decode()) if name else (0, 0)
+            yield row, column
 
 
 def _ends(cells: str) -> tuple[int, int, int, int]:
     from openpyxl.utils import range_boundaries
 
     return range_boundaries(cells)
-
-
-def _spread(sheet: Sheet, name: str) -> bool:
-    """Copy a number over its merged cells. Merged text is a title or a heading, which the layouts understand."""
-    left, top, right, bottom = _ends(name)
-    block = sheet.cells[
-        slice(*np.searchsorted(sheet.rows, [top, bottom + 1])),
-        slice(*np.searchsorted(sheet.columns, [left, right + 1])),
-    ]
-    if block.size < 2 or top <= sheet.rows[0] or not _NUMBER.fullmatch(block[0, 0]):
-        return False
-    block.fill(block[0, 0])
-    return True

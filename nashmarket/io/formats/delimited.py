@@ -18,6 +18,7 @@ from nashmarket.io.settings import Settings
 
 _SEPARATORS = "\t;|,"  # on a tie the earlier wins, since commas also occur in numbers and in prose
 _DECLARED = re.compile(r'"?sep=([^"\n])"?[,;\t ]*\n', re.IGNORECASE)
+_OURS = re.compile(r"agent([,\t]).*\1(?:share|units)(?:\1|\n)")  # the header that --out writes
 _END = "\0"  # no decoded text has it, so it comes back as a row of its own unless a quote is left open
 _BLOCK = 1 << 18
 _WIDEST = 32  # bytes in a cell that is compared as integers
@@ -137,6 +138,8 @@ def _find_separator(text: str) -> str:
             pass
         return widths.total() + max(widths.values(), default=0)
 
+    if ours := _OURS.match(text):
+        return ours[1]
     lines = text.lstrip("\n")[:500_000].splitlines(keepends=True)[:500]
     best = max(_SEPARATORS, key=merit)
     numbers_only = re.fullmatch(r"[-+.eE0-9\s]*", "".join(lines))

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,6 +19,15 @@ _POSITIONS = re.compile(r"([0-9]{1,9})(?:\s*(-)\s*([0-9]{1,9})?)?")
 
 class Exact(str):
     """A fraction that a workbook holds as a number, so that its point is a decimal mark in any language."""
+
+
+class Merged(NamedTuple):
+    """Cells that a workbook shows as one: their name, as in `B3:C3`, their first and last rows and columns."""
+
+    name: str
+    rows: tuple[int, int]
+    columns: tuple[int, int]
+    text: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +47,14 @@ class Sheet:
     """What stood above the header."""
     focus: str | None = None
     """The column that `FILE#NAME` picks."""
+    skipped: "Sheet | None" = None
+    """The rows that `--skip` took out, with all their columns."""
+    hidden: tuple[int, ...] = ()
+    """The rows that a workbook does not show."""
+    uncalculated: tuple[tuple[int, int], ...] = ()
+    """The row and the column of each formula that has no value."""
+    merged: tuple[Merged, ...] = ()
+    """The merged cells that hold text."""
 
     @classmethod
     def of(cls, source: str, flat: Any, lengths: Any, separator: str = "") -> "Sheet":
@@ -77,6 +94,30 @@ class Sheet:
         headings = tuple(map(label, self.cells[row]))
         return replace(self.keep_rows(slice(row + 1, None)), headings=headings, header_row=int(self.rows[row]))
 
+    def block(self, merged: Merged) -> np.ndarray:
+        """Those of the merged cells that the sheet has, as a view."""
+        (top, bottom), (left, right) = merged.rows, merged.columns
+        rows, columns = np.searchsorted(self.rows, [top, bottom + 1]), np.searchsorted(self.columns, [left, right + 1])
+        return self.cells[slice(*rows), slice(*columns)]
+
+    def steps(self) -> Ints:
+        """How far each row is below the last. A skipped row leaves no gap."""
+        return np.diff(self.rows - (np.searchsorted(self.skipped.rows, self.rows) if self.skipped else 0))
+
+    def focused(self) -> int:
+        """The column that `FILE#NAME` picks."""
+        return self.pick(self.focus, f"The #{self.focus} after the file's name")[0]
+
+    def focus_row(self) -> int | None:
+        """The first row, near the top, that has the heading which `FILE#NAME` picks."""
+        if not self.focus or self.focus.isdecimal():
+            return None
+        return next((row for row, cells in enumerate(self.cells[:20]) if key(self.focus) in map(key, cells)), None)
+
+    def needless_focus(self, kind: str) -> ModelError:
+        """The complaint about a `FILE#NAME` that could have no effect."""
+        return ModelError(f"{self.source} is {kind}, so the #{self.focus} after its name picks nothing. Leave it out.")
+
     def heading(self, column: int) -> str:
         """Empty if there is no header."""
         return self.headings[column] if self.headings else ""
@@ -95,7 +136,7 @@ class Sheet:
         number = self.header_row or self.rows[0] if row is None else self.rows[row]
         return f"{self.source}, row {number}, column {self.column_label(column)}"
 
-    def pick_rows(self, choice: object, flag: str) -> Mask:
+    def pick_rows(self, choice: object, flag: str, or_empty: bool = False) -> Mask:
         """Which rows a flag names, by the numbers that a spreadsheet shows, or ranges of them."""
         picked = np.zeros(len(self.rows), bool)
         items = choice if isinstance(choice, Iterable) and not isinstance(choice, str) else str(choice).split(",")
@@ -103,7 +144,7 @@ class Sheet:
             span = _POSITIONS.fullmatch(str(item).strip())
             low, high = (int(span[1]), int(span[3] or (10**9 if span[2] else span[1]))) if span else (0, -1)
             start, end = np.searchsorted(self.rows, [low, high + 1])
-            if start >= end:
+            if start >= end and not (or_empty and 0 < low <= high and start < len(self.rows)):
                 raise ModelError(f"{flag} has {item!r}, which is no row of data in {self.source}. Count rows from 1.")
             picked[start:end] = True
         return picked

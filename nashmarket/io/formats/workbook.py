@@ -22,6 +22,10 @@ LAST_ROW = 1 << 20  # of a worksheet
 _ESCAPE = re.compile("_x(00[01][0-9A-F])_")  # a control character, which openpyxl leaves escaped
 
 
+class NoSheetError(ModelError):
+    """A workbook has no sheet of this name."""
+
+
 def require_openpyxl(path: Path) -> Any:
     """The optional library for workbooks."""
     try:
@@ -54,7 +58,7 @@ def _choose(book: Any, path: Path, title: str | None, settings: Settings) -> tup
     titles = [page.title for page in book.worksheets]
     if title is not None:
         if (position := Lookup(titles).find(title)) < 0:
-            raise ModelError(f"{path} has no sheet {title!r}. Use one of {listing(titles)}.")
+            raise NoSheetError(f"{path} has no sheet {title!r}. Use one of {listing(titles)}.")
         return titles[position], _sheet(book.worksheets[position], path)
     chosen = None
     for page in sorted(book.worksheets, key=lambda page: page.sheet_state != "visible"):
@@ -84,7 +88,7 @@ def _rows(page: Any, place: str) -> Iterator[tuple[Any, ...]]:
 def _sheet(page: Any, path: Path) -> Sheet:
     source, flat, lengths = f"{path}#{page.title}", [], []
     for row in _rows(page, source):
-        cells = list(map(_text, row))
+        cells = list(map(cell_text, row))
         while cells and not cells[-1]:
             cells.pop()
         flat += cells
@@ -92,7 +96,7 @@ def _sheet(page: Any, path: Path) -> Sheet:
     return Sheet.of(source, flat, lengths)
 
 
-def _text(value: object) -> str:
+def cell_text(value: object) -> str:
     """A cell as a spreadsheet shows it."""
     if isinstance(value, str):
         return _ESCAPE.sub(lambda found: chr(int(found[1], 16)), value).replace("\0", "")

@@ -5,7 +5,7 @@ import numpy as np
 from nashmarket.arrays import Ints
 from nashmarket.errors import ModelError
 from nashmarket.io.formats.sheet import Sheet, filled
-from nashmarket.io.labels import key, label
+from nashmarket.io.labels import key
 from nashmarket.io.layouts import vocabulary as words
 from nashmarket.io.layouts.cells import kinds, scored_cells
 from nashmarket.io.layouts.columns import Column, View, indices
@@ -70,7 +70,7 @@ def without_nameless(sheet: Sheet, names: list[int], settings: Settings, wishes:
     cells = sheet.cells[nameless]
     scored = (filled(cells[:, wishes]) if wishes else scored_cells(kinds(cells, settings))).any(axis=1)
     if scored.any() or len(nameless) == len(sheet.rows):
-        skip = [{"skip": ",".join(map(str, sheet.rows[nameless]))}] if len(nameless) < 20 else []
+        skip = [{"skip": ",".join(map(str, sheet.rows[nameless]))}] if settings.is_main and len(nameless) < 20 else []
         raise DoubtError(
             f"{sheet.place(nameless[scored.argmax()], names[0])}: the name is blank. Fill it in, pick another "
             "column with --names, or number the rows with --names none.",
@@ -84,7 +84,7 @@ def agents_in(sheet: Sheet, names: list[int], settings: Settings) -> tuple[Label
     """The agents, and the row of each."""
     if not names:
         return Labels(range(1, len(sheet.rows) + 1), lambda i: sheet.place(i, 0)), np.arange(len(sheet.rows))
-    texts = list(map(label, map(" ".join, zip(*(sheet.cells[:, j].tolist() for j in names), strict=True))))
+    texts = list(map(settings.known.label, map(" ".join, zip(*sheet.cells[:, names].T.tolist(), strict=True))))
     tries: list[Flags] = []
     beside = sheet.cells[:200, names[0] : names[0] + 2]
     has_words = len(names) == 1 < beside.shape[1] and not scored_cells(kinds(beside, settings)).any()

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from nashmarket.errors import ModelError
+from nashmarket.io.formats.appearance import unmerged
 from nashmarket.io.formats.sheet import Sheet, filled
 from nashmarket.io.labels import key, label
 from nashmarket.io.layouts import vocabulary
@@ -16,6 +17,7 @@ from nashmarket.io.settings import Settings
 from nashmarket.prose import short
 
 _CODE = re.compile(r"[^\W\d]{1,3}\d[\d_.#]*(_TEXT)?")  # how survey tools number their questions
+_SPAN = re.compile(r"([0-9]{1,9})(?:-([0-9]{1,9}))?")
 _MOST_ROWS = 3  # in a header
 
 
@@ -30,11 +32,35 @@ def body(sheet: Sheet, settings: Settings, has_header: bool | None = None) -> Sh
         else:
             sheet = without_top(sheet, first, settings)
             settings.assume(f"{sheet.source}: row {sheet.rows[0]} was read as data. If it is a header, give --header.")
-    sheet = without_footer(sheet, settings)
+    sheet = unmerged(without_footer(sheet, settings), settings)
     if not len(sheet.rows):
         raise ModelError(f"{sheet.source} has no rows under its header. Check that the export is complete.")
     unused = [j for j, heading in enumerate(sheet.headings) if not heading and not filled(sheet.cells[:, j]).any()]
     return sheet.keep_columns(np.delete(np.arange(sheet.width), unused)) if unused else sheet
+
+
+def without_skipped(sheet: Sheet, settings: Settings) -> Sheet:
+    """The sheet without the rows of `--skip`. Those that a flag names as the header or the supplies stay to be that."""
+    if settings.skip is None:
+        return sheet
+    # A row whose formulas have no values looks empty, or is not there at all.
+    numbers = np.union1d(sheet.rows, np.array([row for row, _ in sheet.uncalculated], int))
+    numbers = numbers[replace(sheet, rows=numbers).pick_rows(settings.skip, "--skip", or_empty=True)]
+    out = np.isin(sheet.rows, numbers) & ~sheet.pick_rows(settings.supply_row, "--supply-row")
+    if span := _SPAN.fullmatch(str(settings.header).strip()):
+        out &= (sheet.rows < int(span[1])) | (sheet.rows > int(span[2] or span[1]))
+    if (both := out & sheet.pick_rows(settings.people, "--people")).any():
+        raise ModelError(f"--skip and --people both have row {sheet.rows[both][0]}. Take it out of one.")
+    if out.all():
+        raise ModelError(f"--skip leaves out every row of {sheet.source}. Give fewer rows.")
+    if out.any():
+        shown = [_described(sheet, row, row + 1) for row in np.flatnonzero(out)[:6]]
+        more = f" and {out.sum() - len(shown):,} more" * bool(out.sum() > len(shown))
+        settings.tell(f"{sheet.source}: --skip left out {', '.join(shown)}{more}.")
+    else:
+        settings.assume(f"{sheet.source}: --skip left out nothing, since its rows hold no data. Count rows from 1.")
+    formulas = tuple(cell for cell in sheet.uncalculated if cell[0] in sheet.rows or cell[0] not in numbers)
+    return replace(sheet.keep_rows(~out), skipped=sheet.keep_rows(out), uncalculated=formulas)
 
 
 def _top(sheet: Sheet) -> np.ndarray:
@@ -133,26 +159,22 @@ def without_top(sheet: Sheet, count: int, settings: Settings) -> Sheet:
 def without_footer(sheet: Sheet, settings: Settings) -> Sheet:
     """The sheet without last rows of totals, or remarks that stand apart from the table."""
     end = size = len(sheet.rows)
+    steps = sheet.steps()  # all 2 in a file that has an empty line after every row
     for row in range(size - 1, max(size - 12, 0), -1):
         texts = [cell for cell in sheet.cells[row] if cell.strip()]
         title = next((text for text in texts if text.strip()[0].isalpha()), "")
         remark = len(texts) == 1 < sheet.width
-        if sheet.pick_rows(settings.people, "--people")[row]:
+        if sheet.pick_rows(settings.people, "--people")[row] or title in settings.known:
             break
         if vocabulary.says(title, vocabulary.FOOTER) and row == end - 1:
             end = row
         elif not remark:
             break
-        elif texts[0].startswith(("#", "```")) or sheet.rows[row] - sheet.rows[row - 1] > 1 == _usual_step(sheet):
+        elif texts[0].startswith(("#", "```")) or steps[row - 1] > 1 == steps[:49].min():
             end = row
     if end < size:
         settings.assume(f"{sheet.source}: ignored {_described(sheet, end, size)} below the table.")
     return sheet.keep_rows(slice(end))
-
-
-def _usual_step(sheet: Sheet) -> int:
-    """2 in a file that has an empty line after every row."""
-    return int(np.diff(sheet.rows[:50]).min())
 
 
 def _described(sheet: Sheet, start: int, end: int) -> str:
@@ -164,7 +186,7 @@ def _described(sheet: Sheet, start: int, end: int) -> str:
 def _stated(sheet: Sheet, settings: Settings) -> Sheet:
     if key(settings.header) == "none":
         return sheet
-    span = re.fullmatch(r"([0-9]{1,9})(?:-([0-9]{1,9}))?", str(settings.header).strip())
+    span = _SPAN.fullmatch(str(settings.header).strip())
     if not span or int(span[1]) not in sheet.rows:
         raise ModelError(
             f"--header is {settings.header!r}, which is no filled row of {sheet.source}. Give the header's row, "

@@ -9,7 +9,7 @@ import numpy as np
 from nashmarket.arrays import Floats, Ints, Mask, firsts
 from nashmarket.errors import ModelError
 from nashmarket.io.formats.sheet import Sheet, filled
-from nashmarket.io.labels import factorize, first_rows, key, label, squeezed
+from nashmarket.io.labels import factorize, first_rows, key, squeezed
 from nashmarket.io.layouts import vocabulary as words
 from nashmarket.io.layouts.cells import BLANK, NUMBER, kinds, numbers
 from nashmarket.io.layouts.columns import Column, Layout, View, indices
@@ -209,10 +209,17 @@ def read_pairs(sheet: Sheet, columns: list[int], settings: Settings) -> Table:
 def _side(sheet: Sheet, column: int, role: str, settings: Settings) -> tuple[Labels, Ints]:
     """The names in a column. Where each is written just once, it stands for the blanks below it too."""
     cells = sheet.cells[:, column]
-    if len(cells) and cells[0].strip() and not all(map(str.strip, set(cells.tolist()))):
-        written = filled(cells)
-        if len(set(map(key, cells[written]))) == written.sum():
-            cells = cells[written][np.cumsum(written) - 1]
+    if not all(map(str.strip, set(cells.tolist()))):
+        texts, rows = cells, sheet.rows
+        if skipped := sheet.skipped:  # a skipped row may have the name of the rows below it
+            skipped = skipped.keep_rows(skipped.rows > sheet.header_row)
+            texts = np.append(texts, skipped.cells[:, np.searchsorted(skipped.columns, sheet.columns[column])])
+            rows = np.append(rows, skipped.rows)
+        written = np.flatnonzero(filled(texts))
+        written = written[np.argsort(rows[written])]
+        above = np.searchsorted(rows[written], sheet.rows, "right") - 1
+        if above[0] >= 0 and len(set(map(key, texts[written]))) == len(written):
+            cells = texts[written[above]]
             settings.assume(f"{sheet.source}: a blank in {sheet.column_list([column])} stands for the name above it.")
     return labels_in(cells, lambda row: sheet.place(row, column), role, sheet.source, settings)
 
@@ -220,6 +227,7 @@ def _side(sheet: Sheet, column: int, role: str, settings: Settings) -> tuple[Lab
 def no_good(cells: np.ndarray, source: str, settings: Settings) -> Mask:
     """Which cells say `NA` or `none` in place of a good."""
     texts = np.array([text for text in set(cells.tolist()) if 0 < len(text.strip()) < 100], object)
+    texts = texts[[text not in settings.known for text in texts]] if len(texts) else texts
     blank = kinds(texts, Settings(blank=settings.blank)) == BLANK
     found = set(texts[blank]) | {text for text in texts if settings.blank is None and words.says(text, words.NOTHING)}
     if not found:
@@ -231,8 +239,8 @@ def no_good(cells: np.ndarray, source: str, settings: Settings) -> Mask:
 def labels_in(cells: np.ndarray, place: Place, role: str, source: str, settings: Settings) -> tuple[Labels, Ints]:
     """The names in a list of cells, each in its first spelling, and the name of each cell."""
     texts, codes = factorize(cells)
-    keys, merged = factorize([squeezed(key(text)) if role == "good" else key(text) for text in texts])
-    spelled, leaders, rows = list(map(label, texts)), first_rows(merged), first_rows(codes)
+    keys, merged = factorize([squeezed(text) if role == "good" else text for text in map(settings.known.key, texts)])
+    spelled, leaders, rows = list(map(settings.known.label, texts)), first_rows(merged), first_rows(codes)
     if "" in keys:
         raise ModelError(f"{place(rows[leaders[keys.index('')]])}: the {role} is blank. Fill it in, or remove the row.")
     names = [spelled[k] for k in leaders.tolist()]

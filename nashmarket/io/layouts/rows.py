@@ -1,5 +1,7 @@
 """Telling the rows of people from those of totals, of capacities, and of headers pasted in again."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from nashmarket.arrays import Floats, Mask
@@ -7,8 +9,9 @@ from nashmarket.errors import ModelError
 from nashmarket.io.formats.sheet import Sheet, filled
 from nashmarket.io.labels import key, label
 from nashmarket.io.layouts import vocabulary as words
-from nashmarket.io.layouts.cells import BLANK, NUMBER, WORD, glance
-from nashmarket.io.layouts.columns import are_rankings, sample
+from nashmarket.io.layouts.cells import BLANK, NUMBER, WORD, glance, kinds, scored_cells
+from nashmarket.io.layouts.columns import Layout, View, are_rankings, indices, sample
+from nashmarket.io.layouts.table import Table
 from nashmarket.io.readings import Reading, decide
 from nashmarket.io.settings import Settings
 from nashmarket.prose import listing, short
@@ -40,6 +43,29 @@ def people(sheet: Sheet, settings: Settings) -> tuple[Sheet, Sheet | None]:
         elif not kept[row]:
             settings.assume(f"{place} was left out: {next(iter(reading.evidence), 'it holds supplies')}.")
     return (sheet if kept.all() else sheet.keep_rows(kept)), places
+
+
+def after_skipping(table: Table, view: View, layout: Layout) -> Table:
+    """Record whom `--skip` took out of the market. Agents without names keep the numbers that they had with them."""
+    sheet, settings = view.sheet, view.settings
+    if sheet.skipped is None:
+        return table
+    skipped = sheet.skipped.keep_rows(sheet.skipped.rows > sheet.header_row)
+    cells = skipped.cells[:, np.searchsorted(skipped.columns, sheet.columns)]
+    if names := indices(layout.columns[:1] if layout.layout == "long" else layout.names):
+        role, side = ("good", table.goods) if layout.layout == "across" else ("agent", table.agents)
+        # A repeated name, or one with other rows in a long table, is still there.
+        staying = set(map(key, side.names))
+        written = {key(name): name for name in map(label, map(" ".join, cells[:, names]))}
+        settings.main.skipped[role] = [name for text, name in written.items() if text and text not in staying]
+        return table
+    usual = set(filter(str.strip, sample(sheet).flat))
+    answered = scored_cells(kinds(cells, settings)).any(axis=1) | np.array(
+        [bool(usual & {*row}) for row in cells], bool
+    )
+    everyone = np.union1d(sheet.rows, skipped.rows[answered])
+    settings.main.skipped["agent"] = (np.searchsorted(everyone, skipped.rows[answered]) + 1).tolist()
+    return replace(table, agents=table.agents._replace(names=(np.searchsorted(everyone, sheet.rows) + 1).tolist()))
 
 
 def _title(sheet: Sheet, row: int) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 
 from nashmarket.arrays import Floats, Ints
 from nashmarket.errors import ModelError
-from nashmarket.io.labels import Lookup, factorize, first_rows, key
+from nashmarket.io.labels import Lookup, factorize, first_rows
 from nashmarket.io.readings import DoubtError
 from nashmarket.io.settings import FORBID, Flags, Settings
 from nashmarket.model.checks import HUGE, UTILITY, Range
@@ -31,7 +31,7 @@ class Labels(NamedTuple):
         self, known: Names, settings: Settings, source: str, addable: bool = False, lookup: Lookup | None = None
     ) -> Ints:
         """Where each label is among a market's names; -1 for one that is to be ignored."""
-        lookup = lookup or Lookup(known)
+        lookup = lookup or settings.lookup(known)
         found = np.array([lookup.find(name) for name in self.names], np.int64)
         unknown = np.flatnonzero(found < 0).tolist()
         if unknown and not settings.unknown:
@@ -39,15 +39,20 @@ class Labels(NamedTuple):
             more = f" (nor {len(unknown) - 1:,} more of this file's)" if len(unknown) > 1 else ""
             # A name that this file has as well is not what was meant.
             rest = Names(known.role, [other for k, other in enumerate(known) if k not in taken][:_HINTED])
+            policies = ["ignore", "add"] if known.role == "agent" else ["add", "ignore"]
+            add = ", or --unknown add to take it in with no scores" * addable
             raise DoubtError(
                 f"{self.place(unknown[0])}: the market has no {known.role} {short(name)}{more}. "
-                f"{rest.hint(str(name)[:200]) + ' ' if len(rest) else ''}Correct the name, or give --unknown.",
-                [{"unknown": "add"}] * addable + [{"unknown": "ignore"}],
+                f"{rest.hint(str(name)[:200]) + ' ' if len(rest) else ''}Correct the name. Or give "
+                f"--unknown ignore to leave it out{add}.",
+                [{"unknown": policy} for policy in (policies if addable else ["ignore"])],
             )
         if unknown:
             names = listing(self.names[k] for k in unknown)
             settings.assume(f"{source}: ignored {counted(len(unknown), 'unknown ' + known.role)}: {names}.")
-        return found
+        if skipped := [self.names[k] for k in np.flatnonzero(found >= len(known)).tolist()]:
+            settings.tell(f"{source}: left out {listing(skipped)} here too, as --skip does in the main file.")
+        return np.where(found < len(known), found, -1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +112,7 @@ def distinct_names(
     names: Sequence[Hashable], place: Place, role: str, source: str, settings: Settings, tries: Sequence[Flags] = ()
 ) -> tuple[Labels, Ints]:
     """Names that all differ, as `--duplicates` says, and the positions that they stand for."""
-    spelled = list(map(key, names))
+    spelled = list(map(settings.known.key, names))
     kept: Ints = np.arange(len(names))
     if len(set(spelled)) == len(names):
         return Labels(names, place), kept
@@ -128,10 +133,10 @@ def distinct_names(
         copies, taken = [1] * len(keys), set(keys)
         for position in repeats:
             name, code = names[position], codes[position]
-            while key(names[position]) in taken:
+            while settings.known.key(names[position]) in taken:
                 copies[code] += 1
                 names[position] = f"{name} ({copies[code]})"
-            taken.add(key(names[position]))
+            taken.add(settings.known.key(names[position]))
     elif settings.duplicates == "first":
         kept = leaders
     else:

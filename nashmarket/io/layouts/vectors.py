@@ -1,11 +1,13 @@
 """Files with one number for each name: capacities, demands, weights and disagreement points."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from nashmarket.arrays import Floats
 from nashmarket.errors import ModelError
+from nashmarket.io.formats.appearance import unmerged
 from nashmarket.io.formats.sheet import Sheet, filled
 from nashmarket.io.labels import Lookup, key, label
 from nashmarket.io.layouts import vocabulary as words
@@ -32,7 +34,7 @@ _RULES = {
 
 def read_vector(sheet: Sheet, option: str, names: Names, settings: Settings) -> tuple[Labels, Floats]:
     """The labels and their numbers, from a column of each or a row of each. A blank is NaN."""
-    lookup = Lookup(names)
+    settings, lookup = settings.about(names), settings.lookup(names)
     sheet = split_at_spaces(sheet, lookup)
     down = [lookup.count(column) for column in sheet.cells.T.tolist()]
     across = [lookup.count(row) for row in sheet.cells[:20].tolist()]
@@ -44,6 +46,8 @@ def read_vector(sheet: Sheet, option: str, names: Names, settings: Settings) -> 
             f"{option}, but its first column has {found}. Tables are matched by name, never by position."
         )
     if sheet.width < 2:
+        if sheet.focus and sheet.focus_row() is None and sheet.focus != str(sheet.columns[0]):
+            raise sheet.needless_focus("a list of names")
         return _listed(sheet, option, lookup, names.role, settings)
     if across[row] > max(down) and row + 2 == len(sheet.rows):
         labels, values = _across(without_top(sheet, row, settings), option, lookup, names.role, settings)
@@ -78,7 +82,7 @@ def _listed(sheet: Sheet, option: str, lookup: Lookup, role: str, settings: Sett
             "tables are matched by name, never by position."
         )
     labels, kept = distinct_names(
-        list(map(label, sheet.cells[:, 0])), lambda i: sheet.place(i, 0), role, sheet.source, settings
+        list(map(settings.known.label, sheet.cells[:, 0])), lambda i: sheet.place(i, 0), role, sheet.source, settings
     )
     settings.assume(f"{sheet.source}: a list of {counted(len(kept), role)} without numbers, so each {option} is 1.")
     return labels, np.ones(len(kept))
@@ -87,11 +91,16 @@ def _listed(sheet: Sheet, option: str, lookup: Lookup, role: str, settings: Sett
 def _name_column(sheet: Sheet, matches: list[int], option: str) -> int:
     """Where names are numbers the values may match them too, so a heading counts for more than a match."""
     headed = [any(words.says(cell, words.OPTION[option]) for cell in column) for column in sheet.cells[:20].T]
+    if sheet.focus:
+        picked = [key(sheet.focus) == key(cell) for cell in sheet.cells[sheet.focus_row() or 0]]
+        headed = [sheet.focus == str(number) for number in sheet.columns] if sheet.focus.isdecimal() else picked
     return max(range(sheet.width), key=lambda j: (matches[j] > 0, not headed[j], matches[j]))
 
 
 def _across(sheet: Sheet, option: str, lookup: Lookup, role: str, settings: Settings) -> tuple[Labels, Floats]:
-    sheet = sheet.under(0)
+    if sheet.focus and sheet.focus_row() != 1:
+        raise sheet.needless_focus("a row of names and a row of numbers")
+    sheet = replace(sheet.under(0), headings=tuple(map(settings.known.label, sheet.cells[0])))
     columns = [j for j in range(sheet.width) if sheet.heading(j) or sheet.cells[0, j].strip()]
     if lookup.find(sheet.heading(columns[0])) < 0 and kinds(sheet.cells[:, columns[:1]], settings)[0, 0] != NUMBER:
         columns = columns[1:]  # the rows' own headings
@@ -116,6 +125,7 @@ def _down(
         sheet = without_top(sheet, row, settings).under(0)
     if lookup.find(sheet.cells[-1, column]) < 0:
         sheet = without_footer(sheet, settings)
+    sheet = unmerged(sheet, settings)
     value = _value_column(sheet, column, option, settings)
     nameless = ~filled(sheet.cells[:, column])
     if nameless.any():
@@ -123,7 +133,7 @@ def _down(
             raise ModelError(f"{sheet.place(int(scored.argmax()), column)}: the {role} is blank. Fill it in.")
         settings.assume(f"{sheet.source}: ignored row {listing(sheet.rows[nameless])}, with no name and no {option}.")
         sheet = sheet.keep_rows(~nameless)
-    texts = list(map(label, sheet.cells[:, column]))
+    texts = list(map(settings.known.label, sheet.cells[:, column]))
     labels, kept = distinct_names(texts, lambda row: sheet.place(row, column), role, sheet.source, settings)
     unbounded = replace(settings, words=dict.fromkeys(("unlimited", "no limit", "\u221e"), np.inf))
     values = numbers(sheet.keep_columns([value]), unbounded).require(f"Write the {option} as a number.")
@@ -133,9 +143,15 @@ def _down(
     return labels, values[kept, 0]
 
 
+def headed_as(option: str, sheet: Sheet, columns: Sequence[int]) -> list[int]:
+    """The columns that have the option's own name, or else a usual word for it."""
+    own = [j for j in columns if key(sheet.heading(j)) == option]
+    return own or [j for j in columns if words.says(sheet.heading(j), words.OPTION[option])]
+
+
 def _value_column(sheet: Sheet, names: int, option: str, settings: Settings) -> int:
     if sheet.focus:
-        return sheet.pick(sheet.focus, f"The #{sheet.focus} after the file's name")[0]
+        return sheet.focused()
     others = [j for j in range(sheet.width) if j != names]
     numeric = (kinds(sample(sheet), settings) == NUMBER).any(axis=0)
     stray = [j for j in others if j > names and numeric[j] and not sheet.heading(j)]
@@ -146,8 +162,7 @@ def _value_column(sheet: Sheet, names: int, option: str, settings: Settings) -> 
             "or put quotation marks round a cell in this row that holds the separator."
         )
     for found in (
-        [j for j in others if key(sheet.heading(j)) == option],
-        [j for j in others if words.says(sheet.heading(j), words.OPTION[option])],
+        headed_as(option, sheet, others),
         [j for j in others if numeric[j] and not words.says(sheet.heading(j), words.ID, words.ASIDE)],
         others,
     ):
