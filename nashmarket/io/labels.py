@@ -79,8 +79,9 @@ class Known:
             found |= {name for name, text in keys.items() if counts[text] > 1}
         return found
 
-    def __contains__(self, cell: str) -> bool:
-        return cell in self._names
+    def has(self, cell: str) -> bool:
+        """Whether a cell is one of the names, but for stray spaces."""
+        return bool(self._names) and self.label(cell) in self._names
 
     def label(self, cell: str) -> str:
         """The name in a cell."""

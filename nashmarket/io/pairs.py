@@ -40,6 +40,8 @@ def holdings(path: PathLike, market: Market, settings: Settings, valued: bool = 
     if suffix_of(path) not in preflib.SUFFIXES and (own := _own(open_sheet(path, settings), market, valued, settings)):
         return own
     table = aligned(path, market, settings, valued=valued)
+    if (endless := np.isinf(table.value) & ((table.value > 0) | (not valued))).any():
+        raise ModelError(f"{table.entry(int(endless.argmax()))}: this is no amount. Write a finite number.")
     return Holdings(table.source, table.agent, table.good, table.value)
 
 
@@ -144,7 +146,7 @@ def _table(sheet: Sheet, known: Lookup, agents: Lookup, goods: Lookup, valued: b
     if body.headings:  # which are as written where they are names
         written = sheet.cells[np.searchsorted(sheet.rows, body.header_row), np.isin(sheet.columns, body.columns)]
         both = zip(written, body.headings, strict=True)
-        headings = (cell if cell in settings.known and label(cell) == heading else heading for cell, heading in both)
+        headings = (settings.known.label(cell) if label(cell) == heading else heading for cell, heading in both)
         body = replace(body, headings=tuple(headings))
     sheet, view = body, View.of(body, settings)
     if known.count(sheet.headings[1:]):

@@ -171,7 +171,8 @@ def open_table(
     sheet, places = rows.people(header.body(whole, settings), settings)
     is_top = (whole.rows < sheet.rows[0]) & ~np.isin(whole.rows, places.rows if places else ())
     main.path, main.separator = os.path.realpath(locate(name)[0]), settings.separator
-    main.sheet = whole.keep_rows(is_top | np.isin(whole.rows, sheet.rows))
+    is_read = is_top | np.isin(whole.rows, sheet.rows)
+    main.sheet = whole if is_read.all() else whole.keep_rows(is_read)
     if settings.columns is None and (lent := set(_lent(sheet, others, settings))):
         sheet, places = _without_columns(sheet, places, lent, settings)
     view = View.of(sheet, settings)

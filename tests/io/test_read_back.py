@@ -104,6 +104,15 @@ def test_a_typed_file_with_our_header_is_still_forgiven(folder):
         assert read_allocation(folder / "typed.csv", market, Settings()).toarray().tolist() == [[0.5, 0.25], [0, 0]]
 
 
+def test_an_edited_file_keeps_its_names_and_needs_finite_amounts(folder):
+    market = nm.Market.from_arrays([[9, 1]], agents=["Ana"], goods=["EU", "NA"])
+    assert (
+        read(folder, market, "keep", "agent, good, units\nAna, NA, 1\n").rules == market.keeping({"Ana": ["NA"]}).rules
+    )
+    with pytest.raises(nm.ModelError, match=r"row 2, column 3.*no amount"):
+        read(folder, market, "keep", "agent,good,units\nAna,NA,inf\n")
+
+
 def test_names_that_are_written_alike_are_refused(folder):
     with pytest.raises(nm.ModelError, match=r"row 2, column 1.*2 of the market's agents are written '1'"):
         read(

@@ -121,6 +121,7 @@ def test_an_empty_row_is_reported():
     assert "left out nothing" in read(WIDE.replace("Ben", "\nBen"), skip=3)[1]
 
 
+@pytest.mark.filterwarnings("ignore:No allocation lets")
 @pytest.mark.parametrize("unknown", [None, "add"])
 @pytest.mark.parametrize("option", SIDES)
 def test_a_skipped_person_leaves_every_other_file(option, unknown):

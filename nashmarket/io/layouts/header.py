@@ -164,7 +164,7 @@ def without_footer(sheet: Sheet, settings: Settings) -> Sheet:
         texts = [cell for cell in sheet.cells[row] if cell.strip()]
         title = next((text for text in texts if text.strip()[0].isalpha()), "")
         remark = len(texts) == 1 < sheet.width
-        if sheet.pick_rows(settings.people, "--people")[row] or title in settings.known:
+        if sheet.pick_rows(settings.people, "--people")[row] or settings.known.has(title):
             break
         if vocabulary.says(title, vocabulary.FOOTER) and row == end - 1:
             end = row

@@ -226,8 +226,8 @@ def _side(sheet: Sheet, column: int, role: str, settings: Settings) -> tuple[Lab
 
 def no_good(cells: np.ndarray, source: str, settings: Settings) -> Mask:
     """Which cells say `NA` or `none` in place of a good."""
-    texts = np.array([text for text in set(cells.tolist()) if 0 < len(text.strip()) < 100], object)
-    texts = texts[[text not in settings.known for text in texts]] if len(texts) else texts
+    unknown = (text for text in set(cells.tolist()) if not settings.known.has(text))
+    texts = np.array([text for text in unknown if 0 < len(text.strip()) < 100], object)
     blank = kinds(texts, Settings(blank=settings.blank)) == BLANK
     found = set(texts[blank]) | {text for text in texts if settings.blank is None and words.says(text, words.NOTHING)}
     if not found:

@@ -271,7 +271,7 @@ def _without_twins(block: Sheet, values: Floats, settings: Settings) -> tuple[Se
             f"{block.place(row, column)}: {short(block.cells[row, column])} has no heading above it. Name the good, "
             "or leave it out with --columns. If a name in this row holds the separator, put it in quotation marks."
         )
-    inner = None if block.headings[0] in settings.known else _inner(block.headings)
+    inner = None if settings.known.has(block.headings[0]) else _inner(block.headings)
     for names in filter(None, (inner, block.headings)):
         distinct, codes = factorize(list(map(settings.known.key, names)))
         firsts, merged = first_rows(codes), values
