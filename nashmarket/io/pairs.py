@@ -19,7 +19,7 @@ from nashmarket.io.layouts.long import read_pairs
 from nashmarket.io.layouts.table import Labels, Table
 from nashmarket.io.layouts.vectors import split_at_spaces
 from nashmarket.io.readings import DoubtError
-from nashmarket.io.settings import Settings
+from nashmarket.io.settings import Settings, show_score
 from nashmarket.io.sources import open_preflib, open_sheet, suffix_of
 from nashmarket.market import Market, problem_of
 from nashmarket.model.names import Names
@@ -41,7 +41,8 @@ def holdings(path: PathLike, market: Market, settings: Settings, valued: bool = 
         return own
     table = aligned(path, market, settings, valued=valued)
     if (endless := np.isinf(table.value) & ((table.value > 0) | (not valued))).any():
-        raise ModelError(f"{table.entry(int(endless.argmax()))}: this is no amount. Write a finite number.")
+        value = show_score(table.value[endless][0])
+        raise ModelError(f"{table.entry(int(endless.argmax()))}: {value} is no amount. Write a finite number.")
     return Holdings(table.source, table.agent, table.good, table.value)
 
 
