@@ -171,6 +171,14 @@ def test_nor_does_one_that_is_meant_to_add_a_good():
         assert re.findall("try: .*--unknown (.*)", str(error.value))[0] == first
 
 
+def test_a_nameless_row_may_be_skipped_but_not_the_rows_of_a_header():
+    with pytest.raises(nm.ModelError, match=r"try: .* --skip 3"):
+        read(WIDE.replace("Ben", ""))
+    with pytest.raises(nm.ModelError, match="the name is blank") as error:
+        read(WIDE.replace("Ana", ",10,10,11\n,1,2,1\nAna"), layout="wide", names=1)
+    assert "try:" not in str(error.value)
+
+
 def test_the_suggestion_for_hidden_rows_works():
     workbook(WIDE, lambda page: page.row_dimensions.group(3, hidden=True))
     assert "try: nashmarket solve main.xlsx --skip 3" in read(None, "main.xlsx")[1]

@@ -71,10 +71,12 @@ def without_nameless(sheet: Sheet, names: list[int], settings: Settings, wishes:
     scored = (filled(cells[:, wishes]) if wishes else scored_cells(kinds(cells, settings))).any(axis=1)
     if scored.any() or len(nameless) == len(sheet.rows):
         skip = [{"skip": ",".join(map(str, sheet.rows[nameless]))}] if settings.is_main and len(nameless) < 20 else []
+        # Several nameless rows at the top are likely to be headings, which neither flag would read rightly.
+        is_header = list(nameless[:2]) == [0, 1] and len(nameless) < len(sheet.rows) / 2
         raise DoubtError(
             f"{sheet.place(nameless[scored.argmax()], names[0])}: the name is blank. Fill it in, pick another "
             "column with --names, or number the rows with --names none.",
-            [{"names": "none"}, *skip],
+            [] if is_header else [{"names": "none"}, *skip],
         )
     settings.assume(f"{sheet.source}: ignored row {listing(sheet.rows[nameless])}, with no name and no scores.")
     return sheet.keep_rows(np.delete(np.arange(len(sheet.rows)), nameless))
