@@ -233,7 +233,7 @@ def read_grid(
     """A row of the table for each row of the sheet, and a column for each of `columns`."""
     sheet = without_nameless(sheet, names, settings)
     found = numbers(sheet.keep_columns(columns), settings)
-    remedy = "Give each word a score, as in --scores '{word}=1', or pick the score columns with --columns."
+    remedy = 'Give each word a score, as in --scores "{word}=1", or pick the score columns with --columns.'
     try:
         values, block = found.require(remedy, settings), found.sheet
     except DoubtError as doubt:
@@ -271,8 +271,9 @@ def _without_twins(block: Sheet, values: Floats, settings: Settings) -> tuple[Se
             f"{block.place(row, column)}: {short(block.cells[row, column])} has no heading above it. Name the good, "
             "or leave it out with --columns. If a name in this row holds the separator, put it in quotation marks."
         )
-    for names in filter(None, (_inner(block.headings), block.headings)):
-        distinct, codes = factorize(list(map(key, names)))
+    inner = None if settings.known.has(block.headings[0]) else _inner(block.headings)
+    for names in filter(None, (inner, block.headings)):
+        distinct, codes = factorize(list(map(settings.known.key, names)))
         firsts, merged = first_rows(codes), values
         if len(distinct) < len(names):
             order = np.argsort(codes, kind="stable")
