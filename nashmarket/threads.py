@@ -1,4 +1,4 @@
-"""How many cores a solve may use, and how it waits for compiled code."""
+"""How many cores a solve may use."""
 
 import os
 import threading
@@ -59,29 +59,6 @@ def spread(work: Callable[[S], T], tasks: Sequence[S]) -> list[T]:
     if errors:
         raise errors[0]
     return [done[position] for position in range(len(tasks))]
-
-
-class Background:
-    """A call into compiled code on a thread of its own, since Python sees Ctrl-C only between its own steps."""
-
-    def __init__(self, work: Callable[[], object], daemon: bool) -> None:
-        self._done, self._errors = threading.Event(), list[BaseException]()
-
-        def serve() -> None:
-            try:
-                work()
-            except BaseException as error:
-                self._errors.append(error)
-            finally:
-                self._done.set()
-
-        threading.Thread(target=copy_context().run, args=[serve], daemon=daemon).start()
-
-    def ends_within(self, seconds: float) -> bool:
-        """Wait for so long at most. If the call has raised, so does this."""
-        if (done := self._done.wait(seconds)) and self._errors:
-            raise self._errors.pop()
-        return done
 
 
 @contextmanager

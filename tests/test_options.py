@@ -84,6 +84,7 @@ FLAGS = {
     ("solve", "--method"): ("solve scores.csv", "--method fw"),
     ("verify", "--tol"): ("verify solution.json", "--tol 1e-300"),
     ("verify", "--time-limit"): ("verify scores.csv drawn.csv", "--time-limit 0"),
+    ("verify", "--seed"): ("verify solution.json drawn.csv", "--seed 1"),
     ("verify", "--json"): ("verify solution.json", "--json"),
     ("crosscheck", "--method"): ("crosscheck scores.csv --method fw --method newton", "--method cp"),
 }

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from nashmarket.arrays import Floats, Ints, Mask, distinct, goods_of, locate, offsets
+from nashmarket.certificate.repair import QUOTA_SLACK
 from nashmarket.compiler.likeness import scrambled
 from nashmarket.compiler.program import Program, Shares
 from nashmarket.compiler.quotas import Charges
@@ -25,14 +26,27 @@ _PAIRS_A_SECOND = 50_000  # about as many as a linear program can take
 _DEALS, _FEW = 30, 100  # the most deals, and the blocked agents who are few enough for a linear program
 
 
-def filling(program: Program, shares: Shares, order: list[Ints], deadline: float = math.inf) -> tuple[Shares, bool]:
-    """What can be added to a feasible allocation. `order` ranks each axis, for choices that are otherwise free.
+def core_of(program: Program, shares: Shares) -> Shares:
+    """The shares that someone values. While anyone goes short, how a solver dealt the rest is no reason to keep it."""
+    if not _leftover(program.usage(shares)[0], program.demand).any():
+        return shares
+    valued = program.rates(*program.split(shares.pairs), np.ones(len(program.owner))) > 0
+    return shares if valued.all() else shares.where(valued)
+
+
+def filling(
+    program: Program, shares: Shares, order: list[Ints], deadline: float = math.inf, feasible: Ints | None = None
+) -> tuple[Shares, bool]:
+    """What can be added to an allocation. `order` ranks each axis, for choices that are otherwise free.
 
     After the `deadline`, those whom only a linear program could serve go without. The flag says that none did.
+    If `shares` miss some floors, the pairs `feasible` must be able to make that up.
     """
     left = _Leftovers(program, shares, order)
     if not left.flow:
         return Shares(np.zeros(0, np.int64), np.zeros(0)), True
+    if feasible is not None and (left.slack < 0).any():
+        return left.fairly(feasible, deadline)
     added, complete = left.evenly(), True
     blocked, shuffle = left.blocked_by(added), np.random.default_rng(0).permutation
     for _ in range(_DEALS):
@@ -95,7 +109,7 @@ class _Leftovers:
         self.axes = [self.wanted, *np.split(self.spare, offsets(np.array(program.shape[1:]))[1:-1])]
         self.flow = min(float(axis.sum()) for axis in self.axes)
         slack = -program.quotas.excess(*shares)
-        self.slack = np.where(slack > LEFTOVER, slack, 0)
+        self.slack = np.where((slack > LEFTOVER) | (slack < -QUOTA_SLACK), slack, 0)
 
     def headroom(self, agent: Ints, option: Ints) -> Floats:
         position, found = locate(self.shares.pairs, agent * self.program.options + option)
@@ -123,7 +137,7 @@ class _Leftovers:
         over = added.amounts > self.headroom(agent, option) + _DUST * program.ceiling(agent, option)
         if program.quotas:
             rows = program.quotas.row_matrix(added.pairs)
-            over |= (rows @ added.amounts > self.slack + _DUST) @ rows.maximum(0) > 0
+            over |= (rows @ added.amounts > np.maximum(self.slack, 0) + _DUST) @ rows.maximum(0) > 0
         return np.bincount(agent[over], minlength=program.size) > 0
 
     def fairly(self, suggested: Ints, deadline: float) -> tuple[Shares, bool]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from nashmarket.arrays import Floats, dot
 from nashmarket.certificate.bound import admissible, upper_bound, whole_bound, with_closed_goods_priced
-from nashmarket.certificate.fill import filling
+from nashmarket.certificate.fill import core_of, filling
 from nashmarket.certificate.outcomes import faults_in_turns
 from nashmarket.certificate.repair import is_sound, keeps_quotas, mended, repair
 from nashmarket.certificate.twins import Twins
@@ -159,13 +159,18 @@ class Ledger:
             if ours:
                 shares, self.twins_equal = twins.levelled(shares, _MOST_LEVELLED)
                 self._adopt(shares)
-            added, self.filled = filling(self.program, self.primal.shares, twins.order, deadline)
-            if len(added.pairs):
+            shares = self.primal.shares
+            core = core_of(self.program, shares) if ours else shares
+            for kept in [core] + [shares] * (core is not shares):  # rounding may keep the core from its floors
+                added, self.filled = filling(self.program, kept, twins.order, deadline, shares.pairs)
                 added = twins.levelled(added, _MOST_LEVELLED_LEFTOVERS + len(shares.pairs))[0]
-                self._adopt(self.primal.shares.plus(added))
+                if (self.filled or kept is shares) and self._adopt(kept.plus(added) if len(added.pairs) else kept):
+                    break
 
-    def _adopt(self, shares: Shares) -> None:
+    def _adopt(self, shares: Shares) -> bool:
         """Take an allocation that should be no worse, unless it is so by more than rounding."""
         primal = self.primal if shares is self.primal.shares else evaluate(self.program, shares)
-        if primal.objective >= self.primal.objective - 1e-3 * self.tol * self.program.total_weight:
+        taken = primal.objective >= self.primal.objective - 1e-3 * self.tol * self.program.total_weight
+        if taken := taken and (primal.objective > -math.inf or keeps_quotas(self.program, primal.shares)):
             self.primal = primal
+        return taken

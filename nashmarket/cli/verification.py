@@ -33,7 +33,7 @@ from nashmarket.prose import counted, figure
 from nashmarket.solution import Solution, result_of
 from nashmarket.solvers.driver import Iteration, progress_bar
 
-_FOR_ALLOCATIONS = ("duplicates", "encoding", "decimal")
+_FOR_ALLOCATIONS = ("duplicates", "unknown", "encoding", "decimal")
 _REMEDY = "To check an allocation against a market, write: nashmarket verify MARKET ALLOCATION"
 _PATIENCE = 2.0  # seconds of silence before a log is told that a proof is under way, and twice as long each time after
 

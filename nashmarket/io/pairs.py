@@ -152,15 +152,15 @@ def _table(sheet: Sheet, known: Lookup, agents: Lookup, goods: Lookup, valued: b
     sheet, view = body, View.of(body, settings)
     if known.count(sheet.headings[1:]):
         if sheet.focus:
-            raise sheet.needless_focus("a grid of agents and goods")
+            settings.assume(sheet.needless_focus("a grid of agents and goods"))
         names = max(view.columns[:3], key=lambda c: known.count(c.cells) * (known.find(c.heading) < 0))
         columns = [c for c in view.columns if c is not names and (known.find(c.heading) >= 0 or _has_values(c))]
         return wide.read_grid(sheet, [names.index], indices(columns), settings)
     if sheet.width < 2:
         raise ModelError(f"{sheet.source} has one column. Give a row for each pair, with an agent and a good.")
-    picked = [view.columns[sheet.focused()]] if sheet.focus else []
-    if picked and sheet.width < 3:
-        raise sheet.needless_focus("a list of pairs without values")
+    picked = [view.columns[sheet.focused()]] if sheet.focus and sheet.width > 2 else []
+    if sheet.focus and not picked:
+        settings.assume(sheet.needless_focus("a list of pairs without values"))
     pair = _named([c for c in view.columns[:50] if c not in picked], agents, goods)
     # The columns that a drawn assignment has for its readers say nothing of the amounts.
     rest = [c for c in view.columns if c not in pair and not c.heading.startswith(("own ", "partner "))]

@@ -11,10 +11,9 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from nashmarket.arrays import Floats, Ints
-from nashmarket.threads import Background
+from nashmarket.oracles.waiting import PULSE, Background
 
 _BRIEF = 20_000  # with fewer coefficients a linear program ends before anyone would want to stop it
-_PULSE = 0.2  # seconds between signs of life, and that a run gets to stop in
 
 
 class Highs:
@@ -35,7 +34,7 @@ class Highs:
     @property
     def highs(self) -> Any:
         """The model itself. A run that was left behind must end before anything touches it."""
-        while self._unfinished and not self._unfinished.ends_within(_PULSE):
+        while self._unfinished and not self._unfinished.ends_within(PULSE):
             pass
         return self._highs
 
@@ -120,6 +119,7 @@ class Highs:
         """One run, which is waited for only until the time is up, or the caller stops.
 
         HiGHS reads its clock and our signal only now and then. A run that does not heed them is `left_behind`.
+        One that is not `stoppable` never reads the signal, so after Ctrl-C it must not keep the process alive.
         """
         highs, stop, deadline = self.highs, threading.Event(), time.perf_counter() + seconds
         self._unfinished = None
@@ -143,11 +143,11 @@ class Highs:
             return
         worker = Background(run, daemon=not stoppable)
         try:
-            while not worker.ends_within(_PULSE) and time.perf_counter() < deadline + _PULSE:
+            while not worker.ends_within(PULSE) and (time.perf_counter() < deadline + PULSE or not stoppable):
                 yield
         finally:
             stop.set()
-            self._unfinished = None if worker.ends_within(_PULSE) else worker
+            self._unfinished = None if worker.ends_within(PULSE) else worker
 
     @property
     def left_behind(self) -> bool:

@@ -4,22 +4,26 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
-from typing import TYPE_CHECKING
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
+from nashmarket.arrays import Floats
 from nashmarket.compiler.blocks import useful_pairs
 from nashmarket.compiler.description import Description, describe
 from nashmarket.compiler.program import Program
 from nashmarket.errors import ModelError, OutOfTime
+from nashmarket.oracles.waiting import in_a_process
 from nashmarket.solvers.search import Method, Search, require_memory
-from nashmarket.threads import Background
 
 if TYPE_CHECKING:
     from cvxpy import Constraint, Expression, Problem, Variable
 
 _BYTES = 2000  # memory for each coefficient, in cvxpy and Clarabel together
-_PULSE, _GRACE = 0.2, 0.5  # seconds between signs of life, and that Clarabel gets to heed its own time limit
+_LARGE = 20_000  # with more columns Clarabel cannot be stopped for seconds on end, so it runs where it can be killed
+_GRACE = 0.5  # seconds that it then gets to heed its own time limit
+_ARRAYS = ("keys", "parties", "owner", "weight", "rows", "ends", "planes", "floors", "bounded")  # all that it needs
 
 
 def _tolerances(value: float) -> dict[str, float]:
@@ -64,32 +68,43 @@ class Cvxpy(Method):
         require_room(program, program.entries, "method='cvxpy'")
 
     def steps(self, search: Search) -> Iterator[None]:
-        import cvxpy as cp
-
         program, ledger, clarabel = search.program, search.ledger, self.solver.upper() == "CLARABEL"
         description = describe(program, program.columns_of(useful_pairs(program)))
         if not len(description.keys):
             return
+
+        def wait() -> None:
+            search.pulse()
+            if search.seconds_left < -_GRACE:
+                raise OutOfTime
+
         for options in ATTEMPTS if clarabel and not self.options else (self.options,):
-            # Settings persist in a Problem, so each attempt builds its own.
-            z = cp.Variable(len(description.keys), nonneg=True)
-            surplus, planes = surplus_of(description, z)
-            capacities = description.rows @ z - description.ends <= 0
-            constraints = [capacities, planes, *bounds_of(description, z), *_holding(description, surplus)]
-            active = np.flatnonzero(description.weight)
-            problem = cp.Problem(cp.Maximize(description.weight[active] @ cp.log(surplus[active])), constraints)
             clock = {"time_limit": max(search.seconds_left, 1e-3)} if clarabel else {}
-            solving = Background(partial(solve_quietly, problem, self.solver, {**clock, **options}), daemon=True)
-            with suppress(cp.SolverError):
-                while not solving.ends_within(_PULSE):
-                    search.pulse()
-                    if search.seconds_left < -_GRACE:
-                        raise OutOfTime
-            if z.value is not None and planes.dual_value is not None:
-                ledger.price(description.duals(capacities.dual_value, planes.dual_value))
+            arrays = SimpleNamespace(**{name: getattr(description, name) for name in _ARRAYS})
+            attempt = partial(_attempt, cast(Description, arrays), self.solver, {**clock, **options})
+            if found := in_a_process(attempt, wait) if len(description.keys) > _LARGE else attempt():
+                z, of_rows, of_planes = found
+                ledger.price(description.duals(of_rows, of_planes))
                 for dust in (0, 1e-9, 1e-7, 1e-5):
-                    ledger.offer(description.shares(np.where(z.value > dust, z.value, 0)), prefer=True)
+                    ledger.offer(description.shares(np.where(z > dust, z, 0)), prefer=True)
             yield
+
+
+def _attempt(
+    description: Description, solver: str, options: Mapping[str, object]
+) -> tuple[Floats, Floats, Floats] | None:
+    """z, and the duals of the rows and of the planes. Settings persist in a Problem, so each attempt builds its own."""
+    import cvxpy as cp
+
+    z = cp.Variable(len(description.keys), nonneg=True)
+    surplus, planes = surplus_of(description, z)
+    capacities = description.rows @ z - description.ends <= 0
+    constraints = [capacities, planes, *bounds_of(description, z), *_holding(description, surplus)]
+    active = np.flatnonzero(description.weight)
+    problem = cp.Problem(cp.Maximize(description.weight[active] @ cp.log(surplus[active])), constraints)
+    with suppress(cp.SolverError):
+        solve_quietly(problem, solver, options)
+    return None if z.value is None or planes.dual_value is None else (z.value, capacities.dual_value, planes.dual_value)
 
 
 def solve_quietly(problem: "Problem", solver: str, options: Mapping[str, object]) -> None:

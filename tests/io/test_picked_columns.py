@@ -71,9 +71,9 @@ def test_values_of_pairs(option):
         ("rules", "name,goods,at_most\ncap,Clay,1\n"),
     ],
 )
-def test_a_pick_that_could_have_no_effect_is_refused(option, text):
+def test_a_pick_that_could_have_no_effect_is_named(option, text):
     Path("side.csv").write_text(text)
-    with pytest.raises(nm.ModelError, match="#Clay after"):
+    with pytest.warns(nm.NashMarketWarning, match="#Clay after"):
         read(WIDE, **{option: "side.csv#Clay"})
 
 

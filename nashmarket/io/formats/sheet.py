@@ -114,9 +114,9 @@ class Sheet:
             return None
         return next((row for row, cells in enumerate(self.cells[:20]) if key(self.focus) in map(key, cells)), None)
 
-    def needless_focus(self, kind: str) -> ModelError:
-        """The complaint about a `FILE#NAME` that could have no effect."""
-        return ModelError(f"{self.source} is {kind}, so the #{self.focus} after its name picks nothing. Leave it out.")
+    def needless_focus(self, kind: str) -> str:
+        """The note about a `FILE#NAME` that could have no effect."""
+        return f"{self.source} is {kind}, so the #{self.focus} after its name picks nothing, and was ignored."
 
     def heading(self, column: int) -> str:
         """Empty if there is no header."""

@@ -47,7 +47,7 @@ def read_vector(sheet: Sheet, option: str, names: Names, settings: Settings) -> 
         )
     if sheet.width < 2:
         if sheet.focus and sheet.focus_row() is None and sheet.focus != str(sheet.columns[0]):
-            raise sheet.needless_focus("a list of names")
+            settings.assume(sheet.needless_focus("a list of names"))
         return _listed(sheet, option, lookup, names.role, settings)
     if across[row] > max(down) and row + 2 == len(sheet.rows):
         labels, values = _across(without_top(sheet, row, settings), option, lookup, names.role, settings)
@@ -99,7 +99,7 @@ def _name_column(sheet: Sheet, matches: list[int], option: str) -> int:
 
 def _across(sheet: Sheet, option: str, lookup: Lookup, role: str, settings: Settings) -> tuple[Labels, Floats]:
     if sheet.focus and sheet.focus_row() != 1:
-        raise sheet.needless_focus("a row of names and a row of numbers")
+        settings.assume(sheet.needless_focus("a row of names and a row of numbers"))
     sheet = replace(sheet.under(0), headings=tuple(map(settings.known.label, sheet.cells[0])))
     columns = [j for j in range(sheet.width) if sheet.heading(j) or sheet.cells[0, j].strip()]
     if lookup.find(sheet.heading(columns[0])) < 0 and kinds(sheet.cells[:, columns[:1]], settings)[0, 0] != NUMBER:

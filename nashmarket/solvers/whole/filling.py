@@ -27,10 +27,10 @@ from nashmarket.oracles.integer import IntegerOracle
 from nashmarket.solvers.search import Search
 from nashmarket.solvers.whole.pool import Pool
 
-_FEW, _NODES = 1000, 20  # with so few open pairs, a search of so many nodes follows the first filling that is found
+_TRIES, _NODES = 3, 20  # one filling gets so many integer programs, of so many nodes
 _MORE = 0.01  # of her lack is added to what each agent wants, so that a full mean leaves no seat empty in an outcome
-_EVEN = 1e-5  # in units squared: the least improvement that earns another round
-_ROUNDS, _SEARCHES = 3, 60  # the search ends once it has had both so many rounds and so many integer programs
+_EVEN, _EVEN_EACH = 1e-3, 1e-5  # the least improvement that earns another round: in all, and for each unit lacking
+_ROUNDS, _SEARCHES = 3, 60  # the search ends once it has had both so many rounds and so many fillings
 
 
 def fill_outcomes(search: Search, deadline: float) -> None:
@@ -53,6 +53,7 @@ class _Fillings:
         self.twins = labels_of(lottery.twins[0], self.program.size)
         self.cores = [outcome.where(~self._is_spare(outcome.pairs, unvalued=True)) for outcome in lottery.outcomes]
         self.lack = self.program.demand - lottery.chances @ np.array([self._received(core) for core in self.cores])
+        self.enough = _EVEN + _EVEN_EACH * min(float(self.lack.sum()), pool.program.flow)
         self.spare: dict[int, Ints] = {}
         self.found = [(k, outcome, self._received(outcome)) for k, outcome in enumerate(lottery.outcomes)]
         """Each filling's outcome by number, its units, and what each agent has in it."""
@@ -70,7 +71,7 @@ class _Fillings:
                     gain, searches = gain + self._refill(k, first=not done), searches + 1
                 if time.perf_counter() > self.deadline:
                     return False
-            if gain <= _EVEN or (done + 1 >= _ROUNDS and searches >= _SEARCHES):
+            if gain <= self.enough or (done + 1 >= _ROUNDS and searches >= _SEARCHES):
                 break
         return True
 
@@ -120,10 +121,7 @@ class _Fillings:
         start[np.searchsorted(pairs, known.pairs)] = known.amounts
         rates -= _MORE  # the rest of the core must not grow
         rates[np.searchsorted(pairs, spare)] = wanted[spare // program.options]
-        oracle = IntegerOracle(program, pairs, self.pool.prints, at_least=least)
-        findings = oracle.search(rates, _EVEN, self.deadline, start, nodes=_NODES)
-        units = (list(findings)[-1] if len(spare) <= _FEW else next(findings)).units
-        assert units is not None
+        units = self._better(pairs, rates, least, start)
         filled = Shares(pairs, units).where(units > 0)
         has = self._received(filled)
         gain = dot(wanted, has * self.lottery.chances[k] - received[:, mine] @ self.chances[mine])
@@ -133,6 +131,26 @@ class _Fillings:
             self.found.append((k, filled, has))
             self.chances = self._best_chances(np.column_stack([received, has]))
         return gain
+
+    def _better(self, pairs: Ints, rates: Floats, least: Floats, start: Floats) -> Floats:
+        """Units that are worth more than `start`, by a fair part of what can be had, if they are soon found."""
+        program, prints, best, level = self.program, self.pool.prints, start, dot(rates, start)
+        grouped = (np.bincount(program.groups)[program.groups] > 1)[pairs // program.options]
+        oracle = IntegerOracle(program, pairs, prints, at_least=least)
+        for units, worth, bound in itertools.islice(
+            oracle.search(rates, _EVEN / 2, self.deadline, nodes=_NODES), _TRIES
+        ):
+            if units is not None and bound > worth + _EVEN and grouped.any():
+                # Rounding the groups leaves odd seats. With the groups fixed, the others take them without a search.
+                kept = ~grouped | (units > 0)
+                rest = IntegerOracle(program, pairs[kept], prints, at_least=np.where(grouped, units, least)[kept])
+                units = units.copy()
+                units[kept] = next(rest.search(rates[kept], _EVEN / 2, self.deadline, units[kept])).units
+            if units is not None and dot(rates, units) > dot(rates, best):
+                best = units
+            if bound - level <= self.enough or dot(rates, best) - level > max((bound - level) / 10, self.enough):
+                break
+        return best
 
     def _best_chances(self, received: Floats) -> Floats:
         """Least squares, in which heavy rows keep each outcome's chance as it was."""

@@ -17,8 +17,12 @@ from nashmarket.compiler.units import with_ties
 from nashmarket.errors import OutOfTime
 from nashmarket.oracles.integer import Found, IntegerOracle
 
-# Setting up cannot be stopped halfway, so it starts only if it can end in time. A few pairs always can.
 _PAIRS_A_SECOND, _FEW = 300_000, 50_000
+
+
+def most_pairs(deadline: float) -> float:
+    """Setting up the oracle cannot be stopped halfway, so it starts only on as many pairs as there is time for."""
+    return max((deadline - time.perf_counter()) * _PAIRS_A_SECOND, _FEW)
 
 
 class Pool:
@@ -32,7 +36,7 @@ class Pool:
         self, program: Program, pulse: Callable[[], None], deadline: float = math.inf, with_turns: bool = True
     ) -> None:
         """It raises `OutOfTime` if the oracle could not be set up before the `deadline`."""
-        most = max((deadline - time.perf_counter()) * _PAIRS_A_SECOND, _FEW)
+        most = most_pairs(deadline)
         pairs = useful_pairs(program, most)
         if len(pairs) > most or len(pairs := with_ties(program, pairs)) > most:
             raise OutOfTime

@@ -14,7 +14,7 @@ from nashmarket.errors import UnsupportedError
 from nashmarket.oracles.highs import Highs
 from nashmarket.solvers.presolve import presolve
 from nashmarket.solvers.search import Conflict, Search, require_memory
-from nashmarket.solvers.whole.pool import Pool
+from nashmarket.solvers.whole.pool import Pool, most_pairs
 
 _BYTES = 500  # memory for each pair
 _CLEAR = 1e-3  # the gain that is asked of each party
@@ -29,8 +29,9 @@ def start_whole(search: Search) -> None:
             "These rules need lotteries of whole assignments, which take Linear utilities only. Use Linear, or mark "
             "the quotas on_average=True if they need not hold in every draw."
         )
-    if program.forcing and search.deadline == math.inf:
-        require_memory(_BYTES * program.entries, "An integer program on all pairs", "a limit of 0 for most pairs")
+    if program.forcing:
+        pairs = min(program.entries, most_pairs(search.deadline))
+        require_memory(_BYTES * pairs, "An integer program on all pairs", "a limit of 0 for most pairs")
     search.pool = pool = Pool(program, lambda: search.pulse(), search.deadline)
     guess = np.zeros(len(pool.base))
     guess[: len(program.weight)] = program.weight / program.mean_weight * (program.scale > 0)
