@@ -24,6 +24,7 @@ _DUST = 1e-11
 _PAIRS = 30_000  # with more open pairs than this, the linear program takes a sample
 _PAIRS_A_SECOND = 50_000  # about as many as a linear program can take
 _DEALS, _FEW = 30, 100  # the most deals, and the blocked agents who are few enough for a linear program
+_CRUMB, _CRUMBS = 1e-3, 20  # after so many levels that each add less than this, the rest only get as much as can be
 
 
 def core_of(program: Program, shares: Shares) -> Shares:
@@ -164,14 +165,20 @@ class _Leftovers:
         own = lp.add_rows(rows.tocsr(), rooms[used] / scale[used])[: len(people)]
         level = lp.add_variables(1, 0, 1, 1)
         below = lp.add_rows(sparse.hstack([-rows[own], np.ones((len(own), 1))], format="csr"), np.zeros(len(own)))
+        reached, crumbs = 0.0, 0
         while len(own) and lp.solve(deadline - time.perf_counter()):
+            crumbs += lp.values[level[0]] < reached + _CRUMB
             reached, stuck = lp.values[level[0]], lp.row_duals[below] > 1e-9 / len(own)
-            if reached > 1 - 1e-10 or not stuck.any():
+            if reached > 1 - 1e-10 or crumbs >= _CRUMBS:
                 break
             lp.bound(level, reached, 1)
             lp.bound_rows(own[stuck], reached, 1)
             lp.bound_rows(below[stuck], -math.inf, math.inf)
             own, below = own[~stuck], below[~stuck]
+        if crumbs >= _CRUMBS and not lp.timed_out:
+            lp.bound(level, reached, 1)
+            lp.reward(z, size / size.max())
+            lp.solve(deadline - time.perf_counter())
         return Shares.summed(pairs, size * lp.values[z].clip(0, 1) if len(lp.values) else 0 * size), not lp.timed_out
 
     def open_pairs(self, suggested: Ints, deadline: float) -> Ints:

@@ -9,8 +9,8 @@ import numpy as np
 from nashmarket.arrays import Floats, dot
 from nashmarket.certificate.bound import admissible, upper_bound, whole_bound, with_closed_goods_priced
 from nashmarket.certificate.fill import core_of, filling
-from nashmarket.certificate.outcomes import faults_in_turns
-from nashmarket.certificate.repair import is_sound, keeps_quotas, mended, repair
+from nashmarket.certificate.outcomes import faults_in_turns, rule_faults
+from nashmarket.certificate.repair import QUOTA_SLACK, is_sound, keeps_quotas, mended, repair
 from nashmarket.certificate.twins import Twins
 from nashmarket.compiler.mixture import Mixture
 from nashmarket.compiler.program import NO_GAIN, Duals, Program, Shares
@@ -166,6 +166,8 @@ class Ledger:
                 added = twins.levelled(added, _MOST_LEVELLED_LEFTOVERS + len(shares.pairs))[0]
                 if (self.filled or kept is shares) and self._adopt(kept.plus(added) if len(added.pairs) else kept):
                     break
+        if self.solved and any(rule_faults(self.program, [self.primal.shares], 2 * QUOTA_SLACK)):
+            self.forget_allocation()  # the rules have the last word, whatever their rows said
 
     def _adopt(self, shares: Shares) -> bool:
         """Take an allocation that should be no worse, unless it is so by more than rounding."""

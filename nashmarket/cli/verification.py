@@ -1,10 +1,11 @@
 """`nashmarket verify`: a saved solution, its published draw, or anyone's allocation."""
 
 import math
+import re
 import sys
 import time
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,7 @@ from nashmarket.lottery.assignment import units_of
 from nashmarket.market import Market, problem_of
 from nashmarket.model.checks import TableLike, check_settings
 from nashmarket.model.forms import write_name, write_number
+from nashmarket.model.names import Name, Names
 from nashmarket.prose import counted, figure
 from nashmarket.solution import Solution, result_of
 from nashmarket.solvers.driver import Iteration, progress_bar
@@ -51,7 +53,9 @@ def verify(args: Namespace) -> Exit:
 
 def _allocation(args: Namespace) -> Exit:
     market, source = market_from(args, []), None
-    if suffix_of(args.allocation) == ".json" and envelope.holds_solution(as_path(args.allocation), Settings()):
+    if _is_solution(args.file, args):
+        note(f"This checks {args.allocation} against the market only. To check that it is a draw, add --seed.")
+    if _is_solution(args.allocation, args):
         source = envelope.opened(args.allocation, 0)  # its own bound is not needed, since this market gets one
     tol = args.tol and min(1e-3 if problem_of(market).spec.regime.whole else 1e-7, args.tol / 10)
     result = market.verify(source or _read(args, market), tol=tol, time_limit=args.time_limit)
@@ -63,6 +67,10 @@ def _allocation(args: Namespace) -> Exit:
         show(str(result))
     partial = result.favoured and isinstance(source, Solution) and _promises_equality(source)
     return Exit.CHECK_FAILED if partial or not result.feasible else _within(result.gap, args.tol)
+
+
+def _is_solution(name: str, args: Namespace) -> bool:
+    return suffix_of(name) == ".json" and envelope.holds_solution(as_path(name), Settings(encoding=args.encoding))
 
 
 def _saved(args: Namespace) -> Exit:
@@ -87,12 +95,14 @@ def _saved(args: Namespace) -> Exit:
     if args.seed is not None:
         lines.append(f"{args.allocation} is the draw of seed {args.seed}")
     if loose := solution.tol > spec.usual_tol:
-        rise = math.expm1(min(solution.gap, 100))
-        lines.append(
-            f"The file's own tolerance, {solution.tol:g}, is loose: the usual one is {spec.usual_tol:g}. "
-            f"Other shares may be up to {figure(100 * rise)}% better on the geometric mean of all gains. "
-            f"To demand the usual one, add --tol {spec.usual_tol:g}."
+        rise, usual = math.expm1(min(solution.gap, 100)), spec.usual_tol
+        meaning = (
+            f"Other shares may be up to {figure(100 * rise)}% better on the geometric mean of all gains. To demand the "
+            f"usual one, add --tol {usual:g}."
+            if solution.gap > usual
+            else "The proven gap is within that too."
         )
+        lines.append(f"The file's own tolerance, {solution.tol:g}, is loose: the usual one is {usual:g}. {meaning}")
     if args.json:
         drawn: dict[str, Any] = {} if args.seed is None else {"seed": args.seed}
         show_json({"verified": True, **figures(solution), "loose": loose, **drawn})
@@ -150,12 +160,24 @@ def _promises_equality(solution: Solution) -> bool:
 def _read(args: Namespace, market: Market) -> TableLike:
     settings = Settings(**{name: getattr(args, name) for name in _FOR_ALLOCATIONS})
     try:
-        if args.seed is not None and suffix_of(args.allocation) == ".json":
-            return envelope.read_drawn(as_path(args.allocation), settings)
-        return read_allocation(args.allocation, market, settings)
+        if suffix_of(args.allocation) != ".json":
+            return read_allocation(args.allocation, market, settings)
+        spec, read = problem_of(market).spec, envelope.read_shares if args.seed is None else envelope.read_drawn
+        rows = _renumbered(read(as_path(args.allocation), settings), spec.agents)
+        return {agent: _renumbered(row, spec.goods) for agent, row in rows.items()}
     finally:
         for remark in settings.notes:
             note(remark.text)
+
+
+def _renumbered(items: Mapping[Name, TableLike], names: Names) -> dict[Name, TableLike]:
+    """`--json` writes names that are numbers as strings."""
+
+    def name(key: Name) -> Name:
+        numbered = isinstance(key, str) and key not in names and re.fullmatch(r"-?[0-9]{1,30}", key)
+        return int(key) if numbered else key
+
+    return {name(key): value for key, value in items.items()}
 
 
 def _failed(args: Namespace, reason: str, code: Exit) -> Exit:

@@ -33,11 +33,9 @@ _TABLE_SETTINGS = (
 
 
 def read_allocation(path: PathLike, market: Market, settings: Settings) -> TableLike:
-    """Anyone's shares for this market, in a form that `Market.verify` takes."""
+    """Anyone's table or array of shares for this market, in a form that `Market.verify` takes."""
     if suffix_of(path) == ".npy":
         return open_array(path, settings)
-    if suffix_of(path) == ".json":
-        return envelope.read_shares(as_path(path), settings)
     _, agent, option, amount = holdings(path, market, settings)
     goods = np.unravel_index(option, market.shape[1:])
     return sparse.coo_array((np.where(amount == FORBID, 0, amount), (agent, *goods)), market.shape)

@@ -29,7 +29,8 @@ class Chances:
         if not result.keeps_rules:
             raise NoLotteryError(
                 f"The search ended with status {result.status!r} before it found an allocation that keeps every "
-                "rule. Solve again with a longer time_limit."
+                "rule. "
+                + ("Give sizes with fewer digits." if result.status == "stalled" else "Solve again with more time.")
             )
         if self._mixture is None:
             check_units(result.spec, result.shares)

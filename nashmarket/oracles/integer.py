@@ -173,6 +173,6 @@ class IntegerOracle:
         if not solution.value_valid:
             return None, bound
         point[free] = np.rint(solution.col_value)
-        total, rounding = self.rows @ point, 1e-13 * (abs(self.rows) @ point)
+        total, rounding = self.rows @ point, 1e-14 * (abs(self.rows) @ point)
         kept = (total >= self.ends[0] - rounding) & (total <= self.ends[1] + rounding)
         return point if kept.all() else None, bound  # with long sizes, HiGHS's tolerances can hide a whole unit

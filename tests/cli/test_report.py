@@ -9,6 +9,7 @@ import subprocess
 import sys
 from html.parser import HTMLParser
 
+import numpy as np
 import pytest
 
 import nashmarket as nm
@@ -118,3 +119,15 @@ def test_a_browser_shows_the_page_on_a_desk_a_phone_and_paper(page, tmp_path):
         assert (view["overflow"], view["names"], view["pictures"]) == (0, agents, [True] * 3)
         assert 0 < view["headline"] < 400
         assert [width / view["bars"][0] for width in view["bars"]] == pytest.approx([1, 0.5, 0.5], abs=0.02)
+
+
+def test_an_explanation_reads_only_the_agents_own_pairs(monkeypatch):
+    """Otherwise a report would grow with the square of the market."""
+    scores = np.random.default_rng(0).random((40, 4)) + np.arange(4)
+    rules = [nm.Quota(per="agent", at_least=1), *(nm.Together([k, k + 1]) for k in range(0, 20, 2))]
+    solution = nm.Market.from_arrays(scores, supply=10, rules=rules).solve(tol=0.01)
+    first = [str(solution.explain(k)) for k in range(40)]
+    for whole_market in ("compiler.quotas.Quotas.matrix", "compiler.quotas.Quotas.marked"):
+        monkeypatch.delattr(f"nashmarket.{whole_market}")
+    monkeypatch.delattr("nashmarket.compiler.program.Program.groups")
+    assert [str(solution.explain(k)) for k in range(40)] == first and "others would have to get it" in "".join(first)

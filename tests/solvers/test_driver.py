@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import nashmarket as nm
+from nashmarket.certificate import ledger
 
 MARKET = nm.generators.common_value(30)
 OPTIMUM = MARKET.solve(tol=1e-9).objective
@@ -85,3 +86,48 @@ def test_a_users_solver_gets_no_credit_for_our_allocation():
 def test_importing_the_package_leaves_the_heavy_libraries_alone():
     code = "import sys, nashmarket; print({'cvxpy', 'highspy', 'matplotlib', 'pandas'} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "set()\n"
+
+
+@pytest.mark.parametrize(
+    ("rules", "step"), [([], "certificate.ledger.filling"), ([nm.Whole()], "solvers.whole.filling.open_pairs")]
+)
+def test_ctrl_c_while_filling_keeps_the_answer(rules, step, monkeypatch):
+    def interrupt(*arguments):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(f"nashmarket.{step}", interrupt)
+    with pytest.warns(nm.NashMarketWarning, match="cut short"):
+        solution = nm.Market.from_arrays([[1, 0], [2, 0]], rules=rules).solve()
+    assert solution.status == "optimal" and solution.utilities == pytest.approx([0.5, 1], abs=0.05)
+
+
+def test_filling_keeps_to_the_time_limit(monkeypatch):
+    deadlines, filling = [], ledger.filling
+    monkeypatch.setattr(ledger, "filling", lambda *given: deadlines.append(given[3]) or filling(*given))
+    assert MARKET.solve(time_limit=100).status == "optimal"
+    assert deadlines and max(deadlines) < time.perf_counter() + 100
+
+
+def test_a_start_that_breaks_a_rule_is_no_answer():
+    promises = [nm.Quota(agents=[k], goods=[k], at_least=1) for k in range(30)]
+    with pytest.warns(nm.NashMarketWarning, match="without an allocation in which every rule holds"):
+        solution = MARKET.add(rules=promises).solve(time_limit=0)
+    assert solution.x.nnz == 0
+
+
+def test_a_large_conic_problem_runs_where_it_can_be_stopped(monkeypatch):
+    monkeypatch.setattr("nashmarket.solvers.conic._LARGE", 0)
+    assert MARKET.solve("cvxpy").objective == pytest.approx(OPTIMUM, abs=1e-4)
+    calls = itertools.count()
+    assert len(ends("interrupted", "cvxpy", callback=lambda step: next(calls) == 1).history) == 1
+
+
+def test_highs_keeps_to_one_thread_and_works_beside_a_users_own():
+    code = """
+import highspy, nashmarket as nm
+from nashmarket.oracles.highs import Highs
+own = highspy.Highs()
+own.setOptionValue("output_flag", False), own.setOptionValue("threads", 3), own.addVar(0, 1), own.run()
+print(Highs().highs.getOptions().threads, nm.generators.common_value(5).solve("cp").status)
+"""
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "1 optimal\n"

@@ -15,7 +15,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::nashmarket.NashMarketWarning")
 seeds = st.integers(0, 10**6)
 
 
-@settings(max_examples=80, derandomize=True, deadline=None)
+@settings(max_examples=150, derandomize=True, deadline=None)
 @given(seeds)
 def test_the_optimum_the_conflicts_and_every_draw_match_an_enumeration(seed):
     assert examine(seed)[1] == []

@@ -51,15 +51,13 @@ def load(path: PathLike) -> Any:
     A solution's shares and outcomes are checked again, and its bound and held parties for up to a second. A claim that
     is refuted is a `ModelError`, and one that is left open a warning. `nashmarket verify` does the full proof.
     """
-    item = opened(path)
+    item = opened(path, MOMENT)
     for message in saved_caveats(result_of(item)) if isinstance(item, Solution) else ():
         warnings.warn(f"{path}: {message}", NashMarketWarning, stacklevel=2)
     return item
 
 
-def opened(
-    path: PathLike, seconds: float = MOMENT, show: Callable[[float], None] = lambda _: None
-) -> Market | Solution:
+def opened(path: PathLike, seconds: float, show: Callable[[float], None] = lambda _: None) -> Market | Solution:
     """`load` without its warnings about a solution. Proofs get `seconds`, and `show` gets the gap proven so far."""
     source, settings = as_path(path), Settings()
     content = _envelope(source, settings)

@@ -56,6 +56,8 @@ def bounds_all_lotteries(
     slack = max(min(_INTEGER, ledger.tol / 10) * weight, AGREE * (weight + abs(bound)))
     if bound == -math.inf or bound + slack < ledger.primal.objective:
         raise false
+    if ledger.mixture is None:
+        return False  # with no answer to be near, a proof that may take hours would serve nobody
     gap = math.inf
     try:
         pool = Pool(program, lambda: show(gap), deadline)
@@ -64,7 +66,7 @@ def bounds_all_lotteries(
     worth = pool.worth(duals, limits)
     if not np.isfinite(rest := whole_bound(program, *pool.duals(worth), 0.0)):
         raise false
-    for outcome in ledger.mixture.outcomes if ledger.mixture else ():
+    for outcome in ledger.mixture.outcomes:
         pool.add(pool.units(outcome))
     most = bound - rest + slack
     for found in pool.search(worth, 0.0, deadline, most):

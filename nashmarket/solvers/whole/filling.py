@@ -16,7 +16,6 @@ import time
 from dataclasses import replace
 
 import numpy as np
-from scipy import optimize
 
 from nashmarket.arrays import Floats, Ints, Mask, distinct, dot, totals
 from nashmarket.certificate.fill import open_pairs
@@ -154,6 +153,8 @@ class _Fillings:
 
     def _best_chances(self, received: Floats) -> Floats:
         """Least squares, in which heavy rows keep each outcome's chance as it was."""
+        from scipy import optimize  # loaded on first use, to keep `import nashmarket` quick
+
         short, outcome = (self.lack > 1e-9) & (np.ptp(received, axis=1) > 0), np.array([k for k, _, _ in self.found])
         missing = (self.program.demand + _MORE * self.lack)[short, None] - received[short]
         rows = np.asarray(np.linalg.qr(missing / np.sqrt(self.lack[short, None]), "r"))
