@@ -43,7 +43,7 @@ def read_quotas(path: PathLike, sides: dict[str, Roster], settings: Settings) ->
     headings = [key(cell).replace(" ", "_").replace("-", "_") for cell in sheet.cells[0]]
     headings = [_SPELLINGS.get(heading, heading) for heading in headings]
     if {*headings} & {*_ENDS} and {*headings} & {"name", "agents", "goods", "per"}:
-        if sheet.focus and headings[sheet.under(0).focused()] not in _ENDS:
+        if sheet.focus:
             settings.assume(sheet.needless_focus("headed by the keywords of a quota"))
         found = list(_Rows(unmerged(sheet.under(0), settings), headings, locate(path)[0].parent, sides, settings))
     else:

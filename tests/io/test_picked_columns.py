@@ -73,8 +73,10 @@ def test_values_of_pairs(option):
 )
 def test_a_pick_that_could_have_no_effect_is_named(option, text):
     Path("side.csv").write_text(text)
-    with pytest.warns(nm.NashMarketWarning, match="#Clay after"):
-        read(WIDE, **{option: "side.csv#Clay"})
+    Path("main.csv").write_text(WIDE)
+    notes = []
+    nm.read_market("main.csv", notes=notes.append, **{option: "side.csv#Clay"})
+    assert any("#Clay after its name picks nothing" in note for note in notes)
 
 
 @pytest.mark.parametrize("option", ["demand", "weight", "disagreement", "min_demand", "together", "apart"])
