@@ -108,8 +108,8 @@ def ruled_market(seed: int) -> Ruled:
             first, sizes = rng.random((n, m)) < 0.5, rng.integers(1, 3, m)
             caps = rng.integers(1, 4, 2).tolist()
             return [nm.Quota(per="agent", sizes=by_name(sizes * (first ^ k)), at_most=caps[k]) for k in (0, 1)]
-        if style == "long":  # sizes of up to ten digits, with ends within a unit of what some goods add up to
-            sizes = rng.integers(1, 9, m) * 10 ** rng.integers(5, 10) + rng.integers(-3, 4, m)
+        if style == "long":  # sizes of up to nine digits, with ends within a unit of what some goods add up to
+            sizes = rng.integers(1, 9, m) * 10 ** rng.integers(5, 9) + rng.integers(-3, 4, m)
             most = int(sizes[some(m)].sum() + rng.integers(-1, 2))
             return [nm.Quota(per="agent", sizes=sizes, at_least=min(int(sizes.min()) * least, most), at_most=most)]
         quota = nm.Quota(

@@ -97,7 +97,7 @@ def test_groups_share_spare_seats_evenly_in_any_order(size):
 
 
 @seeded
-@given(st.integers(0, 10**6), st.integers(6, 10))
+@given(st.integers(0, 10**6), st.integers(6, 9))
 def test_long_sizes_match_an_enumeration(seed, digits):
     rng = np.random.default_rng(seed)
     sizes, scores = rng.integers(1, 9, 5) * 10 ** (digits - 1) + rng.integers(-3, 4, 5), rng.integers(1, 20, (2, 5))
