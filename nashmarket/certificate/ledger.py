@@ -123,9 +123,8 @@ class Ledger:
         self.latest, rounding = primal, 1e-12 * program.total_weight
         wanted = self.mixture is None or self._merit(primal) >= self._merit(self.primal) - rounding
         if wanted or (prefer and self.gap_of(primal) <= self.tol):
-            checked = (
-                set(map(id, self.mixture.outcomes)) if self.mixture and self.mixture.twins is mixture.twins else ()
-            )
+            known = self.mixture.outcomes if self.mixture and self.mixture.twins is mixture.twins else ()
+            checked = set(map(id, known))
             new = [outcome for outcome in mixture.outcomes if id(outcome) not in checked]
             if not any(faults_in_turns(program, mixture, new)):
                 self.primal, self.mixture = primal, mixture
@@ -155,19 +154,22 @@ class Ledger:
         duals = with_closed_goods_priced(self.program, self.dual.duals, self.dual.levels)
         self.dual = self.dual._replace(duals=duals)
         if (ours or self.solved) and keeps_quotas(self.program, self.primal.shares):
-            twins, shares = Twins(self.program), self.primal.shares
-            if ours:
-                shares, self.twins_equal = twins.levelled(shares, _MOST_LEVELLED)
-                self._adopt(shares)
-            shares = self.primal.shares
-            core = core_of(self.program, shares) if ours else shares
-            for kept in [core] + [shares] * (core is not shares):  # rounding may keep the core from its floors
-                added, self.filled = filling(self.program, kept, twins.order, deadline, shares.pairs)
-                added = twins.levelled(added, _MOST_LEVELLED_LEFTOVERS + len(shares.pairs))[0]
-                if (self.filled or kept is shares) and self._adopt(kept.plus(added) if len(added.pairs) else kept):
-                    break
+            self._share_out(ours, deadline)
         if self.solved and any(rule_faults(self.program, [self.primal.shares], 2 * QUOTA_SLACK)):
             self.forget_allocation()  # the rules have the last word, whatever their rows said
+
+    def _share_out(self, ours: bool, deadline: float) -> None:
+        twins = Twins(self.program)
+        if ours:
+            shares, self.twins_equal = twins.levelled(self.primal.shares, _MOST_LEVELLED)
+            self._adopt(shares)
+        shares = self.primal.shares
+        core = core_of(self.program, shares) if ours else shares
+        for kept in [core] + [shares] * (core is not shares):  # rounding may keep the core from its floors
+            added, self.filled = filling(self.program, kept, twins.order, deadline, shares.pairs)
+            added = twins.levelled(added, _MOST_LEVELLED_LEFTOVERS + len(shares.pairs))[0]
+            if (self.filled or kept is shares) and self._adopt(kept.plus(added) if len(added.pairs) else kept):
+                return
 
     def _adopt(self, shares: Shares) -> bool:
         """Take an allocation that should be no worse, unless it is so by more than rounding."""

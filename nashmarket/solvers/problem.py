@@ -16,6 +16,7 @@ from nashmarket.solvers.conflicts import explained
 from nashmarket.solvers.result import Result
 from nashmarket.solvers.search import Conflict, Method, Search
 from nashmarket.solvers.warm import carried
+from nashmarket.solvers.whole.start import require_linear
 
 
 class Problem:
@@ -50,7 +51,8 @@ class Problem:
         started = time.perf_counter()
         tol = self.spec.usual_tol if tol is None else tol
         check_settings(tol=tol, time_limit=time_limit, callback=callback)
-        if self.spec.regime.whole and self.program.is_linear and not method.takes_whole:
+        if self.spec.regime.whole and not method.takes_whole:
+            require_linear(self.program)  # or the advice below would lead nowhere
             raise UnsupportedError(
                 f"The method {method.name!r} works on shares, and this market needs lotteries of whole assignments, "
                 f"because {self.spec.regime.reason}. Leave the method out."

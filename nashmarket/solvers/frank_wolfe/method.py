@@ -47,7 +47,7 @@ class FrankWolfe(Method):
 
     def check(self, program: Program) -> None:
         if self.oracle == "scipy":
-            require_memory(16 * program.size * program.options, "FrankWolfe(oracle='scipy')", "oracle='auction'")
+            require_memory(16 * program.size * program.options, "FrankWolfe(oracle='scipy')", "oracle='auto'")
 
     def steps(self, search: Search) -> Iterator[None]:
         climb, patience = (

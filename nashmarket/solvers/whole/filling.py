@@ -83,9 +83,8 @@ class _Fillings:
         """The pairs that filling may change. What binds only the mean was settled with the chances, and stays."""
         program = self.program
         (agent, option), averages = program.split(pairs), program.quotas.row_matrix(pairs).tocsr()[self.pool.averages]
-        spare = (abs(averages).sum(axis=0) == 0) & (
-            program.room(agent, option) == np.floor(program.room(agent, option))
-        )
+        room = program.room(agent, option)
+        spare = (abs(averages).sum(axis=0) == 0) & (room == np.floor(room))
         return spare & (program.rates(agent, option, np.ones(len(program.owner))) == 0) if unvalued else spare
 
     def _open(self, k: int) -> Ints:
@@ -108,7 +107,7 @@ class _Fillings:
         return any((has[agents] < np.floor(self.program.demand[agents])).any() for has in used)
 
     def _refill(self, k: int, first: bool) -> float:
-        """Add the filling of one outcome that is wanted most, and return a bound on what that improves."""
+        """Add the filling of one outcome that is wanted most, and return its worth over what the outcome had."""
         program, core, spare = self.program, self.cores[k], self.spare[k]
         received = np.column_stack([has for _, _, has in self.found])
         wanted = _MORE + (program.demand - received @ self.chances) / np.maximum(self.lack, 1e-9)
@@ -136,9 +135,8 @@ class _Fillings:
         program, prints, best, level = self.program, self.pool.prints, start, dot(rates, start)
         grouped = (np.bincount(program.groups)[program.groups] > 1)[pairs // program.options]
         oracle = IntegerOracle(program, pairs, prints, at_least=least)
-        for units, worth, bound in itertools.islice(
-            oracle.search(rates, _EVEN / 2, self.deadline, nodes=_NODES), _TRIES
-        ):
+        findings = oracle.search(rates, _EVEN / 2, self.deadline, nodes=_NODES)
+        for units, worth, bound in itertools.islice(findings, _TRIES):
             if units is not None and bound > worth + _EVEN and grouped.any():
                 # Rounding the groups leaves odd seats. With the groups fixed, the others take them without a search.
                 kept = ~grouped | (units > 0)
@@ -160,9 +158,11 @@ class _Fillings:
         rows = np.asarray(np.linalg.qr(missing / np.sqrt(self.lack[short, None]), "r"))
         heavy, total = 1e4 * np.abs(rows).max(), self.lottery.chances
         rows, ends = np.vstack([rows, heavy * (outcome == np.arange(len(total))[:, None])]), np.zeros(len(rows))
-        chances = optimize.nnls(rows, np.append(ends, heavy * total), maxiter=100 * len(outcome))[0]
+        try:
+            chances = optimize.nnls(rows, np.append(ends, heavy * total), maxiter=100 * len(outcome))[0]
+        except RuntimeError:  # it went round in circles, so the new filling goes unused
+            return np.append(self.chances, 0)
         chances[chances < 1e-6 * total[outcome]] = 0
-        chances[: len(total)] += (
-            totals(outcome, chances, len(total)) == 0
-        )  # an outcome too rare to tell keeps its first
+        too_rare = totals(outcome, chances, len(total)) == 0
+        chances[: len(total)] += too_rare  # such an outcome keeps its first filling
         return chances * (total / totals(outcome, chances, len(total)))[outcome]

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from nashmarket.arrays import Floats, Ints, Mask, dot
 from nashmarket.certificate.repair import QUOTA_SLACK
+from nashmarket.compiler.program import Program
 from nashmarket.errors import UnsupportedError
 from nashmarket.oracles.highs import Highs
 from nashmarket.solvers.presolve import presolve
@@ -24,11 +25,7 @@ _NO_GAIN = 1e-9  # of her unit: the integer solver's tolerances allow no finer
 def start_whole(search: Search) -> None:
     """Prepare the search and its pool, or raise `Conflict`."""
     program = search.program
-    if not program.is_linear:
-        raise UnsupportedError(
-            "These rules need lotteries of whole assignments, which take Linear utilities only. Use Linear, or mark "
-            "the quotas on_average=True if they need not hold in every draw."
-        )
+    require_linear(program)
     if program.forcing:
         pairs = min(program.entries, most_pairs(search.deadline))
         require_memory(_BYTES * pairs, "An integer program on all pairs", "a limit of 0 for most pairs")
@@ -51,6 +48,15 @@ def start_whole(search: Search) -> None:
     if held.any():
         search.hold(held)
     search.ledger.offer_lottery(pool.mixture(chances))
+
+
+def require_linear(program: Program) -> None:
+    """No method takes a market of whole assignments with other utilities."""
+    if not program.is_linear:
+        raise UnsupportedError(
+            "These rules need lotteries of whole assignments, which take Linear utilities only. Use Linear, or mark "
+            "the quotas on_average=True if they need not hold in every draw."
+        )
 
 
 def _undecided(search: Search) -> UnsupportedError:
