@@ -11,7 +11,6 @@ import numpy as np
 from scipy import sparse
 
 from nashmarket.analysis.welfare import utilitarian
-from nashmarket.arrays import locate
 from nashmarket.compiler.program import Shares
 from nashmarket.compiler.specification import Specification
 from nashmarket.errors import ModelError, UnsupportedError
@@ -83,8 +82,7 @@ def _most_kept(spec: Specification, earlier: Shares, roomy: bool) -> np.ndarray:
         counter = batch([SPLC(row) for row in rows], spec.agents, spec.options)
     counting = replace(spec, utility=counter, partner=None, weight=np.ones(size), stated=np.zeros(size), endowment=None)
     best = utilitarian(Problem(counting).started()).shares
-    position, found = locate(best.pairs, earlier.pairs)
-    units = np.append(best.amounts, 0)[np.where(found, position, -1)]
+    units = best.at(earlier.pairs)
     if spec.regime.whole and (units > earlier.amounts + 1e-9).any():
         raise UnsupportedError(
             "keeping() cannot count places in a market of whole assignments where someone may take more units of a "

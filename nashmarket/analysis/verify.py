@@ -178,6 +178,11 @@ def _distinct(spec: Specification, found: Iterable[Fault], in_a_draw: bool) -> t
     return tuple(named(spec, fault, in_a_draw) for fault in first.values())
 
 
+def _hard_rules(spec: Specification) -> list[int]:
+    """The positions of the rules that bind every draw, and not only the mean."""
+    return [k for k, rule in enumerate(spec.compiled) if not (rule.totals and rule.totals.on_average)]
+
+
 def _missing_rules(spec: Specification, theirs: Specification) -> list[str]:
     """What must hold in every draw here, and is not asked for in the same words there."""
 
@@ -189,8 +194,7 @@ def _missing_rules(spec: Specification, theirs: Specification) -> list[str]:
     if spec is theirs:
         return []
     known = {content(rule, theirs) for rule in theirs.compiled}
-    hard = [k for k, rule in enumerate(spec.compiled) if not (rule.totals and rule.totals.on_average)]
-    missing = [spec.rule_label(k) for k in hard if content(spec.compiled[k], spec) not in known]
+    missing = [spec.rule_label(k) for k in _hard_rules(spec) if content(spec.compiled[k], spec) not in known]
     return missing + ["the pairing of roommates"] * (spec.roommates and not theirs.roommates)
 
 
@@ -220,7 +224,7 @@ def _draws(spec: Specification, source: Result) -> Iterator[Shares]:
 def _is_lottery(spec: Specification, program: Program, shares: Shares, slack: float, seconds: float | None) -> bool:
     """Whether some lottery of valid assignments stays within these shares and gives out as much."""
     shares, size = repair(program, shares), program.size
-    hard = spec.with_rules_at(k for k, rule in enumerate(spec.compiled) if not (rule.totals and rule.totals.on_average))
+    hard = spec.with_rules_at(_hard_rules(spec))
     floor = Quota(at_least=float(shares.amounts.sum()) * (1 - slack - 1e-9), on_average=True)
     within = replace(
         with_rules(hard, [floor]),

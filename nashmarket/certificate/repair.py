@@ -37,7 +37,7 @@ def keeps_quotas(program: Program, shares: Shares) -> bool:
 def is_sound(program: Program, shares: Shares) -> bool:
     """Whether someone else's allocation needs no more than its rounding repaired."""
     kept = repair(program, shares)
-    change = shares.plus(Shares(kept.pairs, -kept.amounts))
+    change = shares.minus(kept)
     largest = np.maximum(program.ceiling(*program.split(change.pairs)), 1e-300)
     return bool((np.abs(change.amounts) <= SLACK * largest).all() and (program.quotas.excess(*kept) <= SLACK).all())
 

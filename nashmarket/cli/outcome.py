@@ -177,7 +177,7 @@ def roll(names: Sequence[Hashable], most: int) -> str:
 
 
 def _equal(one: Shares, other: Shares) -> bool:
-    return bool((np.abs(one.plus(Shares(other.pairs, -other.amounts)).amounts) <= DUST).all())
+    return bool((np.abs(one.minus(other).amounts) <= DUST).all())
 
 
 def _of_units(start: str, counts: Floats) -> str:

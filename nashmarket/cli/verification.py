@@ -17,7 +17,6 @@ from nashmarket.cli.console import Exit, note, show, show_json
 from nashmarket.cli.inputs import market_from
 from nashmarket.cli.parser import FLAGS
 from nashmarket.cli.results import figures, proof
-from nashmarket.compiler.program import Shares
 from nashmarket.errors import ModelError
 from nashmarket.frontend.allocations import to_shares
 from nashmarket.io.assembly import read_allocation
@@ -142,7 +141,7 @@ def _faults(args: Namespace, solution: Solution) -> Iterator[str]:
         note(f"{inequality(spec, *pair)}. Files of version 1 did not promise equal treatment.", "warning")
     if args.seed is not None:
         drawn, stated = units_of(solution.draw(args.seed)), to_shares(spec, _read(args, solution.market))
-        difference = stated.plus(Shares(drawn.pairs, -drawn.amounts))
+        difference = stated.minus(drawn)
         if len(pairs := difference.pairs[difference.amounts != 0]):
             agents, (agent, option) = np.unique(pairs // len(spec.options)), divmod(int(pairs[0]), len(spec.options))
             units = [side.amounts[side.pairs == pairs[0]].sum() for side in (stated, drawn)]

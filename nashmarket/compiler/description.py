@@ -121,8 +121,7 @@ class Description:
 
     def point(self, shares: Shares) -> Floats:
         """The largest z within an allocation."""
-        position, found = locate(shares.pairs, self.pairs)
-        amounts = np.append(shares.amounts, 0)[np.where(found, position, -1)]
+        amounts = shares.at(self.pairs)
         parts = self.expand.tocoo()
         z = np.ones(len(self.keys))
         np.minimum.at(z, parts.col, (amounts[parts.row] - self.start[parts.col]) / parts.data)

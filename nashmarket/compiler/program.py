@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from nashmarket.arrays import Floats, Ints, Mask, dot, goods_of, offsets, totals
+from nashmarket.arrays import Floats, Ints, Mask, dot, goods_of, locate, offsets, totals
 from nashmarket.compiler.quotas import Quotas
 from nashmarket.model.rules.rule import Compiled
 from nashmarket.model.tables import AnyTable, Index, SparseTable
@@ -37,6 +37,15 @@ class Shares(NamedTuple):
     def plus(self, other: "Shares") -> "Shares":
         """Both allocations together."""
         return Shares.summed(np.append(self.pairs, other.pairs), np.append(self.amounts, other.amounts))
+
+    def minus(self, other: "Shares") -> "Shares":
+        """The difference on the pairs of both."""
+        return self.plus(Shares(other.pairs, -other.amounts))
+
+    def at(self, pairs: Ints) -> Floats:
+        """The amounts on these pairs, with 0 where there is none."""
+        position, found = locate(self.pairs, pairs)
+        return np.append(self.amounts, 0)[np.where(found, position, -1)]
 
     def where(self, keep: Mask) -> "Shares":
         """Only some of the pairs."""

@@ -78,9 +78,9 @@ class Cvxpy(Method):
             if search.seconds_left < -_GRACE:
                 raise OutOfTime
 
+        arrays = SimpleNamespace(**{name: getattr(description, name) for name in _ARRAYS})
         for options in ATTEMPTS if clarabel and not self.options else (self.options,):
             clock = {"time_limit": max(search.seconds_left, 1e-3)} if clarabel else {}
-            arrays = SimpleNamespace(**{name: getattr(description, name) for name in _ARRAYS})
             attempt = partial(_attempt, cast(Description, arrays), self.solver, {**clock, **options})
             if found := in_a_process(attempt, wait) if len(description.keys) > _LARGE else attempt():
                 z, of_rows, of_planes = found

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from nashmarket.analysis.margins import DUST, Margins
-from nashmarket.arrays import Floats, Ints, Mask, locate
+from nashmarket.arrays import Floats, Ints, Mask
 from nashmarket.solvers.result import Result
 
 _OUTCOMES = 10  # the likeliest outcomes of a lottery of whole assignments are searched for examples
@@ -118,8 +118,7 @@ class Swaps:
     @cached_property
     def _units(self) -> Floats:
         """(outcomes, options)."""
-        found = ((units, *locate(pairs, self._pairs)) for pairs, units in self._blocking.outcomes)
-        return np.array([np.where(there, units[at], 0) if len(units) else 0.0 * there for units, at, there in found])
+        return np.array([outcome.at(self._pairs) for outcome in self._blocking.outcomes])
 
     def _pushed(self, wanted: int, given_up: int) -> Mask:
         change, blocking = self._sizes[wanted] - self._sizes[given_up], self._blocking

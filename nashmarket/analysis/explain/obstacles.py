@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from nashmarket.analysis.explain.blocking import Blocking, Swaps
-from nashmarket.analysis.margins import DUST, Margins
+from nashmarket.analysis.margins import DUST
 from nashmarket.arrays import Ints, goods_of
 from nashmarket.compiler.program import Program
 from nashmarket.prose import figure, quoted
@@ -51,14 +51,14 @@ def combines(program: Program, agent: int) -> bool:
     return bool(program.plane_starts[agent + 1] - program.plane_starts[agent] > 1)
 
 
-def hindrances(result: Result, margins: Margins, blocking: Blocking, agent: int, mine: Ints) -> list[Hindrance]:
+def hindrances(result: Result, blocking: Blocking, agent: int, mine: Ints) -> list[Hindrance]:
     """For the goods that she prefers to the least valued of her shares `mine`, her favourite first."""
     if not result.program.demand[agent]:
         return []
-    wishes = _Wishes(result, margins, blocking, agent, mine)
+    wishes = _Wishes(result, blocking, agent, mine)
     swaps = [(j, wishes.to_give_up(k)) for k, j in enumerate(wishes.wanted.tolist())]
     asked = [(j, None if g < 0 else int(wishes.options[g]), wishes.has[g]) for j, g in swaps]
-    costs = margins.sensitivity.of_swaps(agent, asked)
+    costs = blocking.margins.sensitivity.of_swaps(agent, asked)
     return [
         wishes.hindrance(k, given_up, cost) for k, ((_, given_up), cost) in enumerate(zip(swaps, costs, strict=True))
     ]
@@ -70,9 +70,9 @@ class _Wishes:
     Both are known by their positions in `options`, the wanted ones first. Position -1 is nothing.
     """
 
-    def __init__(self, result: Result, margins: Margins, blocking: Blocking, agent: int, mine: Ints) -> None:
+    def __init__(self, result: Result, blocking: Blocking, agent: int, mine: Ints) -> None:
+        program, margins = result.program, blocking.margins
         self.result, self.margins, self.blocking, self.agent = result, margins, blocking, agent
-        program = result.program
         (self.amounts,), more, (self.room,) = margins.rows(np.array([agent]))
         own, mine = more.own[0], mine[np.argsort(margins.last.own[mine], kind="stable")]
         self.noise = (_MIXTURE_NOISE if combines(program, agent) else DUST) * own.max()

@@ -115,7 +115,7 @@ def _agent(result: Result, blocking: Blocking, agent: int) -> AgentExplanation:
     mine = np.arange(margins.starts[agent], margins.starts[agent + 1])
     mine = mine[margins.real[mine]]
     mine = mine[np.argsort(-margins.shares.amounts[mine].round(5), kind="stable")]
-    found, notes = hindrances(result, margins, blocking, agent, mine), []
+    found, notes = hindrances(result, blocking, agent, mine), []
     obstacles = tuple(hindrance.obstacle for hindrance in found)
     if not spec.demand[agent]:
         notes.append("Her demand is 0.")

@@ -67,7 +67,7 @@ def bounds_all_lotteries(
     if not np.isfinite(rest := whole_bound(program, *pool.duals(worth), 0.0)):
         raise false
     for outcome in ledger.mixture.outcomes:
-        pool.add(pool.units(outcome))
+        pool.add(outcome.at(pool.pairs))
     most = bound - rest + slack
     for found in pool.search(worth, 0.0, deadline, most):
         show(gap := (found.bound + rest - ledger.primal.objective) / weight)

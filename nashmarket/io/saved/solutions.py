@@ -154,9 +154,7 @@ def _lottery(entry: dict[str, Json], market: Market, primal: Primal) -> Mixture 
     mixture = read_lottery(entry, spec, program) if "lottery" in entry else None
     if mixture is not None and (fault := next(faults(program, mixture.outcomes), None)):
         raise refuted(str(named(spec, fault, True)))
-    difference = (
-        primal.shares if mixture is None else mixture.mean().plus(Shares(primal.shares.pairs, -primal.shares.amounts))
-    )
+    difference = primal.shares if mixture is None else mixture.mean().minus(primal.shares)
     if np.abs(difference.amounts).max(initial=0) > _FEASIBLE * max(primal.shares.amounts.max(initial=0), 1):
         raise refuted("the mean of its lottery is not its allocation")
     return mixture

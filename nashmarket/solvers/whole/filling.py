@@ -114,12 +114,9 @@ class _Fillings:
         mine = np.flatnonzero([own == k for own, _, _ in self.found])
         known = self.found[mine[(wanted @ received[:, mine]).argmax()]][1]
         pairs = distinct(core.pairs, spare)
-        least, start, rates = np.zeros((3, len(pairs)))
-        least[np.searchsorted(pairs, core.pairs)] = core.amounts
-        start[np.searchsorted(pairs, known.pairs)] = known.amounts
-        rates -= _MORE  # the rest of the core must not grow
+        rates = np.full(len(pairs), -_MORE)  # the rest of the core must not grow
         rates[np.searchsorted(pairs, spare)] = wanted[spare // program.options]
-        units = self._better(pairs, rates, least, start)
+        units = self._better(pairs, rates, core.at(pairs), known.at(pairs))
         filled = Shares(pairs, units).where(units > 0)
         has = self._received(filled)
         gain = dot(wanted, has * self.lottery.chances[k] - received[:, mine] @ self.chances[mine])

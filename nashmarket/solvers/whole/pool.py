@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy import sparse
 
-from nashmarket.arrays import Floats, locate, totals
+from nashmarket.arrays import Floats, totals
 from nashmarket.compiler.blocks import useful_pairs
 from nashmarket.compiler.mixture import Mixture, labels_of, may_shuffle, prints_of, twins_of
 from nashmarket.compiler.program import Duals, Program, Shares
@@ -93,14 +93,9 @@ class Pool:
         self.figures = np.column_stack([self.figures, figures])
         return True
 
-    def units(self, outcome: Shares) -> Floats:
-        """An allocation's amounts on `pairs`."""
-        position, found = locate(outcome.pairs, self.pairs)
-        return np.append(outcome.amounts, 0)[np.where(found, position, -1)]
-
     def search(self, worth: Floats, gap: float, deadline: float, enough: float = -math.inf) -> Iterator[Found]:
         """`IntegerOracle.search` for the assignment whose figures are worth most, less the worth of `base`."""
-        known = self.units(self.outcomes[int((worth @ self.figures).argmax())]) if self.outcomes else None
+        known = self.outcomes[int((worth @ self.figures).argmax())].at(self.pairs) if self.outcomes else None
         return self.oracle.search(self._levelled(worth @ self._effects), gap, deadline, known, enough)
 
     def worth(self, duals: Duals, limits: Shares) -> Floats:
@@ -108,7 +103,7 @@ class Pool:
         rows = self.program.quotas.rows
         of_rows = (np.maximum(rows.sign * duals.quotas[rows.total], 0) * rows.unit)[self.averages]
         return np.concatenate(
-            [duals.planes * self.program.unit, of_rows, np.maximum(self.units(limits)[self.limited], 0)]
+            [duals.planes * self.program.unit, of_rows, np.maximum(limits.at(self.pairs)[self.limited], 0)]
         )
 
     def duals(self, worth: Floats) -> tuple[Duals, Shares]:
