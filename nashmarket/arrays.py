@@ -2,10 +2,13 @@
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 Floats = NDArray[np.floating]
 Ints = NDArray[np.integer]
 Mask = NDArray[np.bool_]
+Matrix = sparse.csr_array
+"""Shares as users get them. With several kinds they are a COO array, which has the same methods."""
 
 
 def totals(index: Ints, values: Floats, size: int) -> Floats:

@@ -14,6 +14,7 @@ from nashmarket.analysis.keeping import keeping_rules
 from nashmarket.analysis.verify import Verification, verify
 from nashmarket.arrays import Floats
 from nashmarket.certificate.repair import SLACK
+from nashmarket.compiler.program import Shares
 from nashmarket.compiler.specification import Specification
 from nashmarket.errors import ModelError, NashMarketWarning
 from nashmarket.frontend import declarations, latex, membership, tabular
@@ -233,7 +234,7 @@ class Market:
         callback: driver.Callback | None = None,
         progress: bool = False,
         *,
-        start: Solution | None = None,
+        start: Solution | TableLike | None = None,
         trace: bool = False,
     ) -> Solution:
         """Find the Nash bargaining solution, with a proof that its gap is at most `tol`.
@@ -243,10 +244,13 @@ class Market:
         `callback` gets an `Iteration` after each one, and stops the search by returning `True`. A search that ends
         early, Ctrl-C included, warns and returns the best allocation so far with its true gap.
 
-        `start` is the solution of a similar market, matched by name. `trace` keeps every iterate in `solution.trace`.
+        `start` is shares in any form that `verify` takes, or the solution of a similar market, matched by name.
+        `trace` keeps every iterate in `solution.trace`.
         """
         solver = resolve(method, self, self._spec)
-        before = None if start is None else result_of(start, "solve(start=)")
+        before: Result | Shares | None = None
+        if start is not None:
+            before = result_of(start) if isinstance(start, Solution) else to_shares(self._spec, start, "start")
         return _handed_over(self, self._problem.solve(solver, tol, time_limit, callback, progress, before, trace))
 
     def verify(
@@ -273,6 +277,15 @@ class Market:
         ledger = self._problem.solve(Auto(), tol, time_limit, start=start).ledger
         return verify(self._spec, ledger, shares, slack, start, time_limit)
 
+    def utilities(self, x: TableLike) -> Floats:
+        """What any shares are worth, feasible or not: by agent, and then by good if the market is two-sided.
+
+        >>> Market.from_arrays([[9, 4], [2, 1]]).utilities([[0.5, 0.5], [0, 1]])
+        array([6.5, 1. ])
+        """
+        shares = to_shares(self._spec, x)
+        return self._problem.program.utilities(shares.where(shares.amounts > 0))
+
     def objective(self, x: TableLike) -> float:
         """The objective at any shares, feasible or not: `-inf` unless all gain who can. Held parties are left out.
 
@@ -298,7 +311,10 @@ class Market:
         return gradient(program, shares, program.weight / np.where(active, surplus, 1)).reshape(self.shape)
 
     def to_arrays(self) -> dict[str, TableLike]:
-        """The keywords of `from_arrays` for this market. Linear utilities are arrays, and others their family's.
+        """The keywords of `from_arrays` for this market.
+
+        Linear utilities are an array. Others are an object with `slopes` and `lengths`, `planes` and `intercepts`, or
+        `needs`. Small tables come as floats. One of over a million entries is not copied, and keeps its size of number.
 
         >>> Market.from_arrays([[9, 4], [2, 1]], supply=[1, 2]).to_arrays()["supply"]
         array([1., 2.])

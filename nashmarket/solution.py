@@ -10,7 +10,6 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from nashmarket.analysis.audit import Audit, audit
 from nashmarket.analysis.changes import Changes, changes
@@ -19,7 +18,7 @@ from nashmarket.analysis.explain.blocking import Blocking
 from nashmarket.analysis.explain.parties import AgentExplanation, GoodExplanation, explain
 from nashmarket.analysis.margins import Margins
 from nashmarket.analysis.standing import in_lines, standings
-from nashmarket.arrays import Floats, frozen
+from nashmarket.arrays import Floats, Matrix, frozen
 from nashmarket.certificate.fill import LEFTOVER
 from nashmarket.compiler.program import Program
 from nashmarket.compiler.specification import Specification
@@ -47,7 +46,7 @@ class Certificate:
     """For each party, a distribution over her hyperplanes (Leontief: over the goods that she needs)."""
     quotas: Sequence[Floats] = ()
     """For each quota, a value for each of its totals: positive at a cap, negative at a floor."""
-    limits: sparse.sparray | None = None
+    limits: Matrix | None = None
     """Over whole assignments, a value for each fractional limit, shaped like `x`."""
 
     def __repr__(self) -> str:
@@ -106,12 +105,12 @@ class Solution:
         raise AttributeError(f"A Solution is immutable, so {name!r} cannot be deleted.")
 
     @property
-    def x(self) -> sparse.sparray:
+    def x(self) -> Matrix:
         """The shares as a new scipy sparse array: CSR, or N-dimensional COO for several kinds."""
         return to_matrix(self._program.shape, self._result.shares)
 
     @property
-    def trace(self) -> list[sparse.sparray]:
+    def trace(self) -> list[Matrix]:
         """After `solve(trace=True)`, the method's own `x` at the start and after each iteration."""
         return [to_matrix(self._program.shape, shares) for shares in self._result.trace]
 

@@ -54,7 +54,7 @@ class _Search:
         self.bundles = sparse.csr_array((shares.amounts, (holder, column)), (program.size, len(self.used)))
         self.sizes = totals(holder, shares.amounts, program.size)
         self.own = program.agents.values(holder, self.options, shares.amounts)
-        self.base = totals(program.owner[: len(planes)], planes * program.agents.intercepts, program.size)
+        self.base = totals(program.owner[: len(planes)], planes * program.agents.plane_intercepts, program.size)
         self.ratio, self.agent, self.envied = 1.0, 0, 0
 
     def hopes(self) -> Floats:

@@ -34,7 +34,7 @@ def fingerprints(program: Program, side: int = 0) -> Prints:
         return prints
     rows, top = _of_utilities(program, side, tied, np.arange(width))
     owner = np.repeat(np.arange(count), family.plane_counts)
-    points = (program.disagreement[own][owner] - family.intercepts) / top[owner]
+    points = (program.disagreement[own][owner] - family.plane_intercepts) / top[owner]
     np.add.at(rows, owner, _chain(_plane_ranks(family) + 1, points) * tied[owner])
     prints = _chain(prints, rows)
     return _chain(prints, _of_limits(program, side, _tied(prints), width))

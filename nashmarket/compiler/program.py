@@ -42,6 +42,11 @@ class Shares(NamedTuple):
         """The difference on the pairs of both."""
         return self.plus(Shares(other.pairs, -other.amounts))
 
+    def towards(self, end: "Shares", part: float) -> "Shares":
+        """The allocation that is this part of the way to `end`."""
+        mixed = Shares(self.pairs, (1 - part) * self.amounts).plus(Shares(end.pairs, part * end.amounts))
+        return mixed.where(mixed.amounts > 0)
+
     def at(self, pairs: Ints) -> Floats:
         """The amounts on these pairs, with 0 where there is none."""
         position, found = locate(self.pairs, pairs)
@@ -160,7 +165,7 @@ class Program:
     @cached_property
     def intercepts(self) -> Floats:
         """Each plane's value at the empty bundle."""
-        return np.concatenate([side.intercepts for side in self.sides])
+        return np.concatenate([side.plane_intercepts for side in self.sides])
 
     @cached_property
     def unit(self) -> Floats:

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 from scipy import sparse
 
+from nashmarket.arrays import Matrix
 from nashmarket.compiler.program import Shares
 from nashmarket.compiler.specification import Specification
 from nashmarket.errors import ModelError
@@ -16,13 +17,13 @@ from nashmarket.model.grids import has, is_labelled
 _SHARE = Range("share", "Use a finite number.", low=-HUGE)
 
 
-def to_matrix(shape: tuple[int, ...], shares: Shares) -> sparse.sparray:
+def to_matrix(shape: tuple[int, ...], shares: Shares) -> Matrix:
     """A scipy sparse array: CSR for one kind of goods, N-dimensional COO for several."""
     matrix = sparse.coo_array((shares.amounts.copy(), np.unravel_index(shares.pairs, shape)), shape=shape)
     return matrix.tocsr() if len(shape) == 2 else matrix
 
 
-def to_shares(spec: Specification, x: TableLike) -> Shares:
+def to_shares(spec: Specification, x: TableLike, place: str = "the allocation") -> Shares:
     """Anyone's allocation, not repaired.
 
     It is an array, a sparse array, a frame, `{agent: {good: share}}`, a `Solution`, an `Assignment`, or any other
@@ -40,7 +41,7 @@ def to_shares(spec: Specification, x: TableLike) -> Shares:
     flat = (len(spec.agents), len(spec.options))
     if isinstance(x, np.ndarray) and x.shape == flat and not is_labelled(x):
         x = x.reshape(spec.shape)
-    table = pair_table(x, spec.agents, spec.options, "the allocation", partial=True)
+    table = pair_table(x, spec.agents, spec.options, place, partial=True)
     _SHARE.check_table(table, spec.pair_label)
     agent, option, amount = map(np.concatenate, zip(*table.entries(), strict=True))
     return Shares(agent * len(spec.options) + option, amount.astype(float))

@@ -116,5 +116,5 @@ def _utilities(family: Family, party: np.ndarray, other: np.ndarray, x: list[str
                 for k in range(len(x))
                 for s, drop in enumerate(-np.diff(slopes[:, h, k]))
             ]
-            planes.append(_sum([*terms, (family.intercepts[h], "")]))
+            planes.append(_sum([*terms, (family.plane_intercepts[h], "")]))
         yield planes[0] if count == 1 else rf"\min({', '.join(planes)})"

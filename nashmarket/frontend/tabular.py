@@ -17,7 +17,7 @@ from nashmarket.model import alignment as aligned
 from nashmarket.model import checks
 from nashmarket.model.checks import TableLike
 from nashmarket.model.names import Names, Options
-from nashmarket.model.tables import AnyTable, DenseTable, SparseTable
+from nashmarket.model.tables import AnyTable, SparseTable
 from nashmarket.model.utilities.family import Family, Labelled, Utility
 from nashmarket.model.utilities.layered import Layered
 from nashmarket.model.utilities.linear import Linear, LinearFamily
@@ -212,13 +212,11 @@ def as_arrays(spec: Specification) -> dict[str, Any]:
         raise UnsupportedError("from_arrays cannot state that roommates pair off. Keep the table that you gave.")
 
     def array(table: AnyTable) -> TableLike:
-        if isinstance(table, DenseTable):
-            return table.array.reshape(spec.shape)
-        if not len(table.keys):
+        if isinstance(table, SparseTable) and not len(table.keys):
             return np.broadcast_to(table.default, spec.shape)
-        if table.default == 0 and math.prod(table.shape) > 1e7:
+        if isinstance(table, SparseTable) and table.default == 0 and math.prod(table.shape) > 1e7:
             return sparse.coo_array((table.values, np.unravel_index(table.keys, spec.shape)), shape=spec.shape)
-        return table.at(np.arange(table.shape[0])[:, None], None).reshape(spec.shape)
+        return table.to_array().reshape(spec.shape)
 
     def utilities(family: Family) -> TableLike:
         return array(family.table) if isinstance(family, LinearFamily) else family

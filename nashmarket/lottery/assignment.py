@@ -7,9 +7,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
-from nashmarket.arrays import Ints
+from nashmarket.arrays import Ints, Matrix
 from nashmarket.compiler.program import Shares
 from nashmarket.errors import UnsupportedError
 from nashmarket.frontend.allocations import to_matrix
@@ -35,7 +34,7 @@ class Assignment(Mapping[Hashable, tuple[Hashable, ...]]):
     """The seed that repeats this draw; `None` for an outcome listed by `lottery()`."""
 
     @property
-    def x(self) -> sparse.sparray:
+    def x(self) -> Matrix:
         """The units as a new scipy sparse array of integers, shaped like `Solution.x`."""
         shape = (len(self._agents), *self._options.shape)
         return to_matrix(shape, Shares(self._pairs, self._units.astype(float))).astype(np.int64)

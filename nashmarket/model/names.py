@@ -78,7 +78,7 @@ class Names:
         """The near miss for an unknown name, or else the names to choose from."""
         spelled = {str(known).casefold(): known for known in self.names}
         near = difflib.get_close_matches(str(name).casefold(), spelled, n=1)
-        return f"Did you mean {spelled[near[0]]!r}?" if near else f"Use one of {listing(self.names)}."
+        return f"Did you mean {spelled[near[0]]!r}?" if near else f"Use one of {listing(self.names, 10)}."
 
     def label(self, position: SupportsIndex) -> str:
         """`agent 'a'`."""

@@ -33,6 +33,15 @@ def compact(array: np.ndarray) -> np.ndarray:
     return array[tuple(slice(0, 1) if stride == 0 else slice(None) for stride in array.strides)]
 
 
+def signed(array: np.ndarray) -> np.ndarray:
+    """The array in a type that can be negated: a small one as floats, and a large one without a copy."""
+    core = compact(array)
+    if core.size <= COPIED:
+        return array.astype(float) if core.size == array.size else np.broadcast_to(core.astype(float), array.shape)
+    fits = array.dtype.kind == "b" or (array.dtype.kind == "u" and core.max() <= np.iinfo(array.dtype).max // 2)
+    return array.view(f"{array.dtype.byteorder}i{array.itemsize}") if fits else array
+
+
 class Table(ABC):
     """Numbers by party and option."""
 
@@ -49,6 +58,10 @@ class Table(ABC):
     @abstractmethod
     def stored(self) -> Iterator[tuple[np.ndarray, Ints, Ints]]:
         """Blocks of all stored values, each with party and option indices that broadcast to it."""
+
+    def to_array(self) -> np.ndarray:
+        """All the entries, for a user: (parties, options, ...)."""
+        return signed(self.at(np.arange(self.shape[0])[:, None], None))
 
     def pattern(self, most: int) -> Ints | None:
         """Sorted `party * options + option` of the nonzero entries; `None` if dense with over `most`."""
@@ -82,6 +95,9 @@ class DenseTable(Table):
         if len(self.kinds) == 1:
             return self.array[party, option]
         return self.array[(party, *np.unravel_index(option, self.kinds))]
+
+    def to_array(self) -> np.ndarray:
+        return signed(self.array)
 
     def layer(self, depth: int) -> "DenseTable":
         """The table at one depth."""

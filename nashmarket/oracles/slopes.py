@@ -21,7 +21,7 @@ def binding(program: Program, shares: Shares, within: float = 1e-12) -> Floats:
     (agent, option), values = program.split(shares.pairs), []
     for side, ends in zip(program.sides, ((agent, option), (option, agent)), strict=False):
         plane, position, slope = side.coefficients(*ends, np.zeros(len(agent), np.int64))
-        values.append(side.intercepts + totals(plane, slope * shares.amounts[position], side.plane_starts[-1]))
+        values.append(side.plane_intercepts + totals(plane, slope * shares.amounts[position], side.plane_starts[-1]))
     value = np.concatenate(values)
     binds = value <= (np.minimum.reduceat(value, program.plane_starts[:-1]) + within * program.unit)[program.owner]
     return binds / program.multipliers(binds * 1.0)[program.owner]

@@ -80,6 +80,7 @@ class _Theirs(Method):
     """A user's solver. The allocation is always hers; without her prices, we find a bound to hold it against."""
 
     ours = False
+    own_start = True
 
     solver: Solver
     market: object
@@ -92,7 +93,7 @@ class _Theirs(Method):
     def steps(self, search: Search) -> Iterator[None]:
         assert self.spec is not None
         ledger, bounded = search.ledger, False
-        ledger.forget_allocation()
+        yield
         result = function_of(self.solver)(self.market)
         for item in result if isinstance(result, Iterator) else [result]:
             proposal = item if isinstance(item, Proposal) else Proposal(item)

@@ -16,13 +16,14 @@ import numpy as np
 from scipy import sparse
 
 from nashmarket.arrays import Floats, Ints, distinct, dot, firsts
+from nashmarket.compiler.blocks import useful_pairs
 from nashmarket.compiler.program import Duals, Program, Shares
 from nashmarket.oracles.auction import Auction
 from nashmarket.oracles.initial import initial_matching
 from nashmarket.oracles.lp import MarketLP
 from nashmarket.oracles.matching import is_assignment
 from nashmarket.solvers.search import Method, Patience, Search, require_memory
-from nashmarket.solvers.working_set import CROWD, first_columns, for_suitors
+from nashmarket.solvers.working_set import AS_PRINTED, CROWD, first_columns, for_suitors
 
 _LARGE = 4000  # rows, beyond which the simplex method is slow
 _FIRST_CUTS = 16  # for each party
@@ -51,6 +52,10 @@ class CuttingPlane(Method):
         self._choose("intermediate", True, False)
         self._choose("priced", True, False)
 
+    @property
+    def own_start(self) -> bool:
+        return self.cuts == "central"
+
     def check(self, program: Program) -> None:
         if not self.priced:
             require_memory(600 * program.entries * program.segments, "CuttingPlane(priced=False)", "priced=True")
@@ -59,7 +64,12 @@ class CuttingPlane(Method):
         program, ledger = search.program, search.ledger
         columns = first_columns(search, all_below=1000 if self.priced else math.inf, spare=8)
         best = search.witness
-        if not program.has_side_rows and is_assignment(program, columns // program.segments):
+        matches = not program.has_side_rows and is_assignment(program, columns // program.segments)
+        if self.own_start:
+            best = ledger.offer(_papers_start(search, columns) if matches and not search.warm else best).shares
+            columns = distinct(columns, program.columns_of(best.pairs))
+            yield
+        elif matches:
             yield from _matchings(search, columns // program.segments)
             best = ledger.primal.shares
         lp = MarketLP(program, columns)
@@ -90,7 +100,7 @@ class CuttingPlane(Method):
             ledger.offer(shares)
             point = np.maximum(lp.values[lp.surplus[active]], floor)
             part = _best_part(weight, incumbent, point)
-            best = _mixed(best, shares, part)
+            best = best.towards(shares, part)
             incumbent = incumbent + part * (point - incumbent)
             ledger.offer(best)
 
@@ -108,19 +118,36 @@ class CuttingPlane(Method):
                 search.columns = lp.known
 
 
+def _papers_start(search: Search, columns: Ints) -> Shares:
+    """The initial matching, or if that fails someone, the best point on the way to it."""
+    program = search.program
+    pairs = useful_pairs(program) if program.entries <= AS_PRINTED else columns // program.segments
+    oracle = Auction(program, _open(program, pairs), np.zeros(program.options), search.tick)
+    matching = Shares(oracle.pairs, initial_matching(oracle, 1e-9 * program.mean_weight, 1e-15).amounts)
+    matching = matching.where(matching.amounts > 0)
+    return matching if program.objective(program.utilities(matching)) > -math.inf else _towards(search, matching)
+
+
+def _open(program: Program, pairs: Ints) -> Ints:
+    return distinct(pairs[program.capacity(*program.split(pairs)) > 0])
+
+
+def _towards(search: Search, end: Shares) -> Shares:
+    program, active = search.program, search.program.weight > 0
+    ends = [(program.utilities(shares) - program.disagreement)[active] for shares in (search.witness, end)]
+    return search.witness.towards(end, _best_part(program.weight[active], *ends))
+
+
 def _matchings(search: Search, pairs: Ints) -> Iterator[None]:
-    """Offer the paper's initial matching, or if that fails someone, the best point on the way to it.
+    """Offer the best point on the way to the paper's initial matching.
 
     Where that is nearly optimal, one cut there may prove it. With one cut the program is an assignment problem.
     """
     program, ledger, active = search.program, search.ledger, search.program.weight > 0
-    pairs = distinct(pairs[program.capacity(*program.split(pairs)) > 0])
-    epsilon = 0.1 * max(ledger.tol, 1e-4) * program.mean_weight
+    pairs, epsilon = _open(program, pairs), 0.1 * max(ledger.tol, 1e-4) * program.mean_weight
     prices: Floats = np.zeros(program.options)
     amounts = initial_matching(Auction(program, pairs, prices, search.tick), epsilon).amounts
-    start, matching = search.witness, Shares(pairs, amounts).where(amounts > 0)
-    ends = [(program.utilities(shares) - program.disagreement)[active] for shares in (start, matching)]
-    primal = ledger.offer(_mixed(start, matching, _best_part(program.weight[active], *ends)))
+    primal = ledger.offer(_towards(search, Shares(pairs, amounts).where(amounts > 0)))
     yield
     planes = program.shared_evenly(program.weight / np.where(active, primal.utilities - program.disagreement, 1))
     for turn in range(3 * (program.is_linear and ledger.gap < 10 * ledger.tol)):
@@ -129,11 +156,6 @@ def _matchings(search: Search, pairs: Ints) -> Iterator[None]:
         pricing, _ = ledger.price(Duals(prices, planes), 4, oracle.agents.duals, seed=turn)
         pairs = distinct(pairs, pricing.columns())
         yield
-
-
-def _mixed(start: Shares, end: Shares, part: float) -> Shares:
-    mixed = Shares(start.pairs, (1 - part) * start.amounts).plus(Shares(end.pairs, part * end.amounts))
-    return mixed.where(mixed.amounts > 0)
 
 
 def _best_part(weight: Floats, start: Floats, end: Floats) -> float:

@@ -11,7 +11,7 @@ from nashmarket.arrays import Mask
 from nashmarket.certificate.doubt import allowed_doubt, doubts
 from nashmarket.certificate.ledger import Ledger
 from nashmarket.errors import OutOfTime
-from nashmarket.solvers.presolve import presolve
+from nashmarket.solvers.presolve import begin_from, presolve
 from nashmarket.solvers.search import Method, Search
 from nashmarket.solvers.whole.filling import fill_outcomes
 from nashmarket.solvers.whole.start import start_whole
@@ -20,7 +20,7 @@ Status = Literal["optimal", "time_limit", "iteration_limit", "stalled", "interru
 
 
 class Iteration(NamedTuple):
-    """The best objective and bound after one iteration. Iteration 0 is the presolve's starting point."""
+    """The best objective and bound after one iteration. Iteration 0 is the starting point."""
 
     iteration: int
     method: str
@@ -99,7 +99,17 @@ def run(
     final = record()
     history[-1:] = [final._replace(iteration=max(len(history) - 1, 0))]
     finisher = method.name if search.method == "presolve" else search.method
-    return Outcome(ledger, "optimal" if ledger.solved else status, finisher, tuple(history), neglected)
+    return Outcome(ledger, "optimal" if ledger.solved else status, finisher, _monotone(history), neglected)
+
+
+def _monotone(history: list[Iteration]) -> tuple[Iteration, ...]:
+    """The ledger may give up an allocation for a sounder or a tidier one. What it gave up was never the best."""
+    for k in range(len(history) - 2, -1, -1):
+        step, after = history[k : k + 2]
+        if step.objective > after.objective or step.bound < after.bound:
+            objective, bound = min(step.objective, after.objective), max(step.bound, after.bound)
+            history[k] = step._replace(objective=objective, bound=bound, gap=max(step.gap, after.gap))
+    return tuple(history)
 
 
 class _Finish:
@@ -135,9 +145,15 @@ def prepare(search: Search) -> None:
 
 def _iterations(search: Search, method: Method) -> Iterator[None]:
     prepare(search)
-    yield
+    if search.start is not None:
+        begin_from(search, search.start.shares)
+    busy = search.program.weight.any()  # otherwise all are held, and any feasible allocation is optimal
+    if busy and method.own_start:
+        search.ledger.forget_allocation()
+    else:
+        yield
     search.method = method.name
-    if search.program.weight.any():  # otherwise all are held, and any feasible allocation is optimal
+    if busy:
         yield from method.steps(search)
 
 

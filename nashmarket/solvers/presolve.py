@@ -20,6 +20,7 @@ from nashmarket.solvers.search import Conflict, Search
 from nashmarket.solvers.working_set import candidates
 
 _FEW, _TRIES = 3000, 6  # the columns that a linear program settles at once; the iterations of PDHG tried before it
+_DENSE = 100_000  # pairs in a start
 _CLEAR = 1e-3  # the gain that the linear programs ask of each party: plenty, yet rarely contested
 
 
@@ -59,6 +60,17 @@ def presolve(search: Search) -> None:
     search.ledger.price(Duals(free.prices, np.where(held[program.owner], 0, free.planes)))
     search.core = distinct(search.core, program.columns_of(witness.pairs))
     search.columns = distinct(search.columns, search.core)
+
+
+def begin_from(search: Search, shares: Shares) -> None:
+    """Make the user's start the witness, if all gain there and it is not too dense for a working set."""
+    program = search.program
+    if program.whole is None and len(shares.pairs) <= max(_DENSE, 10 * sum(program.shape)):
+        start = search.ledger.offer(shares, mend=False)
+        if _all_gain(program, start):
+            search.witness, search.warm = start.shares, True
+            search.core = distinct(search.core, program.columns_of(start.shares.pairs))
+            search.columns = distinct(search.columns, search.core)
 
 
 def _all_gain(program: Program, point: Primal) -> bool:

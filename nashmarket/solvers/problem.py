@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from functools import cached_property
 
 from nashmarket.compiler.lowering import lower
-from nashmarket.compiler.program import Program
+from nashmarket.compiler.program import Program, Shares
 from nashmarket.compiler.specification import Specification
 from nashmarket.errors import ModelError, UnsupportedError
 from nashmarket.model.checks import HUGE, check_settings
@@ -44,7 +44,7 @@ class Problem:
         time_limit: float | None = None,
         callback: driver.Callback | None = None,
         progress: bool = False,
-        start: Result | None = None,
+        start: Result | Shares | None = None,
         trace: bool = False,
     ) -> Result:
         """Run a method. Nothing warns."""

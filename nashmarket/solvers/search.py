@@ -30,11 +30,11 @@ class Conflict(Exception):
 
 
 class Start(NamedTuple):
-    """An earlier answer, in this market's positions. It need not be feasible here."""
+    """An earlier answer or plain shares, in this market's positions. It need not be feasible here."""
 
     shares: Shares
-    duals: Duals
-    """0 for a newcomer."""
+    duals: Duals | None
+    """0 for a newcomer, and `None` with plain shares."""
 
 
 class Search:
@@ -58,8 +58,10 @@ class Search:
         self.pool: Pool | None = None
         """Over whole assignments, those found so far."""
         self.start: Start | None = None
+        self.warm = False
+        """Whether the witness is the user's start."""
         self.trace: list[Shares] | None = None
-        """The start and every iterate, if they are wanted. A method with a start of its own replaces the first."""
+        """The start and every iterate, if they are wanted."""
         self.iterate: Shares | None = None
         """The method's own allocation, where that is not the last one that it offered."""
         self.pulse: Callable[[], None] = lambda: None
@@ -98,13 +100,6 @@ class Search:
         """Start again, with these parties left out of the objective."""
         self.ledger = Ledger(self.program.holding(held), self.ledger.tol, self.deadline)
 
-    def begin_at(self, shares: Shares) -> None:
-        """Start from a method's own first point, with no credit for the presolve's."""
-        self.ledger.forget_allocation()
-        self.ledger.offer(shares)
-        if self.trace:
-            self.trace[0] = shares
-
     def tick(self) -> None:
         """Stop if the time is up. Long loops call this."""
         self.redraw()
@@ -129,6 +124,11 @@ class Method(ABC):
         limit = self.max_iterations
         if limit is not None and (not isinstance(limit, Integral) or limit < 0):
             raise ModelError(f"max_iterations is {limit!r}. Use a whole number, 0 or more, or None.")
+
+    @property
+    def own_start(self) -> bool:
+        """Whether its first yield is iteration 0, at a point of its own. It has no credit for the presolve's."""
+        return False
 
     def check(self, program: Program) -> None:  # noqa: B027 (most methods take every market)
         """Raise `UnsupportedError` if this method cannot take the market."""

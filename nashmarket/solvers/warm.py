@@ -1,8 +1,9 @@
-"""`solve(start=...)`: an earlier answer, carried to another market by name."""
+"""`solve(start=...)`: plain shares, or an earlier answer that is carried to another market by name."""
 
 import numpy as np
 
 from nashmarket.arrays import Floats, Ints, goods_of, offsets
+from nashmarket.certificate.repair import repair
 from nashmarket.compiler.program import Duals, Program, Shares
 from nashmarket.compiler.specification import Specification
 from nashmarket.errors import ModelError
@@ -11,8 +12,10 @@ from nashmarket.solvers.result import Result
 from nashmarket.solvers.search import Start
 
 
-def carried(before: Result, spec: Specification, program: Program) -> Start:
+def carried(before: Result | Shares, spec: Specification, program: Program) -> Start:
     """The shares, prices and multipliers of the parties that both markets have."""
+    if isinstance(before, Shares):
+        return Start(repair(program, before), None)
     if len(before.spec.kinds) != len(spec.kinds):
         raise ModelError("start is the solution of a market with other kinds of goods. Leave it out.")
     agents, goods = _places(before.spec.agents, spec.agents), _places(before.spec.goods, spec.goods)

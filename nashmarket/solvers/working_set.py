@@ -4,11 +4,12 @@ import numpy as np
 
 from nashmarket.arrays import Floats, Ints, distinct
 from nashmarket.compiler.blocks import useful_pairs
-from nashmarket.compiler.program import Program
+from nashmarket.compiler.program import Duals, Program, Shares
 from nashmarket.oracles.pricing import price
 from nashmarket.oracles.smoothing import rough_duals
-from nashmarket.solvers.search import Search, Start
+from nashmarket.solvers.search import Search
 
+AS_PRINTED = 4_000_000  # up to this many pairs, the paper's algorithms match over all of them
 CROWD = 15  # see `Pricing.improving`
 
 
@@ -23,9 +24,9 @@ def first_columns(search: Search, *, all_below: float, spare: int = 0, passes: i
     spare = spare or candidates(program)
     if program.entries * program.segments <= max(all_below, spare * program.size):
         return program.columns_of(useful_pairs(program))
-    if (start := search.start) is not None:
+    if (start := search.start) is not None and start.duals is not None:
         search.start, search.contested = None, False
-        search.columns = distinct(search.core, _near(search, start, spare))
+        search.columns = distinct(search.core, _near(search, start.shares, start.duals, spare))
         return search.columns
     if search.contested:
         # The more goods, the more an iteration costs beside a pass, and the more a good start is worth.
@@ -42,12 +43,12 @@ def first_columns(search: Search, *, all_below: float, spare: int = 0, passes: i
     return search.columns
 
 
-def _near(search: Search, start: Start, spare: int) -> Ints:
+def _near(search: Search, shares: Shares, duals: Duals, spare: int) -> Ints:
     """An earlier answer's columns, and those that its duals call for. The ledger gets both, for the method to use."""
-    program, duals = search.program, start.duals
+    program = search.program
     planes = np.where(duals.planes > 0, duals.planes, search.ledger.dual.duals.planes) * program.live[program.owner]
     levels = search.ledger.price(duals := duals._replace(planes=planes))[0].levels
-    shares = start.shares.where(program.capacity(*program.split(start.shares.pairs)) > 0)
+    shares = shares.where(program.capacity(*program.split(shares.pairs)) > 0)
     search.ledger.offer(shares)
     proposed = price(program, duals, spare, levels=for_suitors(program, levels))
     return distinct(program.columns_of(shares.pairs), proposed.columns())

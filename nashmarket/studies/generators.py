@@ -18,9 +18,9 @@ from numpy.random import Generator
 from scipy import sparse
 
 from nashmarket.arrays import Floats, Ints
-from nashmarket.errors import ModelError
-from nashmarket.market import Market
-from nashmarket.model.checks import check_counts
+from nashmarket.errors import InfeasibleMarketError, ModelError
+from nashmarket.market import Market, problem_of
+from nashmarket.model.checks import TableLike, check_counts
 from nashmarket.model.tables import row_blocks
 from nashmarket.model.utilities.leontief import Leontief
 from nashmarket.model.utilities.plc import NonSeparablePLC
@@ -49,6 +49,7 @@ Seed = int | Generator | np.random.SeedSequence | None
 Shape = tuple[int, ...]
 
 _TOP = 20  # the paper's scores run up to this
+_PLENTY = 25  # agents who like so many goods on average do not fall short
 _AGREEMENT = 0.7
 _ZIPF = 0.8  # the appeal of the r-th most popular good is r to the minus this
 
@@ -59,10 +60,10 @@ def paper_1lf(n: int, *, density: float = 1 / 3, binary: bool = False, seed: See
 
 
 def paper_1lad(n: int, *, density: float = 1 / 3, binary: bool = False, seed: Seed = 0) -> Market:
-    """`paper_1lf` with disagreement points of 0, 1/16 or 1/12 of the top utility. Small ones may be infeasible."""
+    """`paper_1lf` with disagreement points of 0, 1/16 or 1/12 of the top utility, where they can be met."""
     rng = _start(seed, n=n)
     utility = _scores(rng, (n, n), density, binary)
-    return Market.from_arrays(utility, disagreement=_points(rng, n, float(utility.max())))
+    return _with_points(rng, utility, float(utility.max()), n * density)
 
 
 def paper_2lf(n: int, *, density: float = 1 / 3, binary: bool = False, seed: Seed = 0) -> Market:
@@ -90,7 +91,7 @@ def paper_1sad(n: int, *, pieces: int = 5, seed: Seed = 0) -> Market:
         return sums * (pieces * whole / sums.sum(axis=2, keepdims=True))
 
     utility = SPLC.from_arrays(_table((n, n, pieces), np.float32, draw), 1 / pieces)
-    return Market.from_arrays(utility, disagreement=_points(rng, n, _TOP / 2))
+    return _with_points(rng, utility, _TOP / 2, n)
 
 
 def paper_1nad(n: int, *, pieces: int = 5, seed: Seed = 0) -> Market:
@@ -102,7 +103,7 @@ def paper_1nad(n: int, *, pieces: int = 5, seed: Seed = 0) -> Market:
     coefficients = _table((n, pieces, n), np.float32, lambda shape: rng.integers(0, _TOP + 1, shape, np.uint8) / 1.5)
     intercepts = rng.integers(0, _TOP + 1, (n, pieces)) / 3
     intercepts *= np.arange(pieces) != rng.integers(pieces, size=(n, 1))
-    return Market.from_arrays(NonSeparablePLC.from_arrays(coefficients, intercepts), disagreement=_points(rng, n, _TOP))
+    return _with_points(rng, NonSeparablePLC.from_arrays(coefficients, intercepts), _TOP, n)
 
 
 def common_value(n: int, m: int | None = None, *, agreement: float = _AGREEMENT, seed: Seed = 0) -> Market:
@@ -227,8 +228,16 @@ def _scores(rng: Generator, shape: Shape, density: float, binary: bool) -> np.nd
     return _table(shape, np.uint8, draw)
 
 
-def _points(rng: Generator, n: int, top: float) -> Floats:
-    return rng.choice([0, top / 16, top / 12], n)
+def _with_points(rng: Generator, utility: TableLike, top: float, liked: float) -> Market:
+    """Where each agent has few `liked` goods, some points may be out of reach. Those that are in conflict become 0."""
+    points = rng.choice([0, top / 16, top / 12], utility.shape[0])
+    while liked < _PLENTY:
+        try:
+            problem_of(Market.from_arrays(utility, disagreement=points)).started()
+            break
+        except InfeasibleMarketError as error:
+            points[list(error.agents) or slice(None)] = 0
+    return Market.from_arrays(utility, disagreement=points)
 
 
 def _common(rng: Generator, n: int, m: int, agreement: float, by_row: bool = False) -> Floats:

@@ -51,7 +51,7 @@ class SatedFamily(Family):
         return np.full(self.shape[0], 2)
 
     @property
-    def intercepts(self):
+    def plane_intercepts(self):
         return np.column_stack([0 * self.enough, self.enough]).ravel()
 
     def rates(self, party, option, duals, segment=None):

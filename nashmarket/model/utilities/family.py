@@ -154,7 +154,7 @@ class Family(ABC):
         return offsets(self.plane_counts)
 
     @property
-    def intercepts(self) -> Floats:
+    def plane_intercepts(self) -> Floats:
         """Each plane's value at the empty bundle."""
         return np.zeros(self.plane_starts[-1])
 
@@ -184,7 +184,7 @@ class Family(ABC):
         parts = take_in_order(widths, amount)
         pair, segment = np.nonzero(parts)
         plane, position, slope = self.coefficients(party[pair], option[pair], segment)
-        planes = self.intercepts + totals(plane, slope * parts[pair, segment][position], self.plane_starts[-1])
+        planes = self.plane_intercepts + totals(plane, slope * parts[pair, segment][position], self.plane_starts[-1])
         return np.minimum.reduceat(planes, self.plane_starts[:-1])
 
     def recipes(self) -> SparseTable | None:

@@ -71,6 +71,11 @@ class LeontiefFamily(Family):
         rows = [named_numbers(data, options, place) for data, place in zip(declared, places, strict=True)]
         return LeontiefFamily(table_of_rows(rows, len(options)))
 
+    @property
+    def needs(self) -> np.ndarray:
+        """(agents, goods)."""
+        return self.table.to_array()
+
     @cached_property
     def plane_counts(self) -> Ints:
         return np.bincount(self.table.places()[0], minlength=self.shape[0])

@@ -69,10 +69,10 @@ class MixedFamily(Family):
         return [spans(self.plane_starts[members], self.plane_counts[members]) for members in self._members]
 
     @property
-    def intercepts(self) -> Floats:
+    def plane_intercepts(self) -> Floats:
         intercepts = np.empty(self.plane_starts[-1])
         for family, planes in zip(self._families, self._planes, strict=True):
-            intercepts[planes] = family.intercepts
+            intercepts[planes] = family.plane_intercepts
         return intercepts
 
     def _split(self, party: Ints) -> Iterator[tuple[Family, Ints, Mask, Ints]]:

@@ -112,8 +112,18 @@ class PLCFamily(Family):
         return np.full(self.shape[0], self.depth)
 
     @property
-    def intercepts(self) -> Floats:
+    def plane_intercepts(self) -> Floats:
         return self._intercepts.ravel()
+
+    @property
+    def planes(self) -> np.ndarray:
+        """The coefficients, as `NonSeparablePLC.from_arrays` takes them."""
+        return self.table.to_array().swapaxes(1, 2)
+
+    @property
+    def intercepts(self) -> Floats:
+        """(parties, hyperplanes)."""
+        return self._intercepts.copy()
 
     def rates(self, party: Index, option: Index, duals: Floats, segment: Index = None) -> Floats:
         party = by_segment(party, segment)

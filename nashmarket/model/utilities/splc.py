@@ -12,7 +12,7 @@ from nashmarket.model.checks import UTILITY, Place, Range, TableLike, cell_at, m
 from nashmarket.model.forms import Json, read_list, read_map, read_number, write_map, write_number
 from nashmarket.model.grids import is_labelled
 from nashmarket.model.names import Name, Options
-from nashmarket.model.tables import AnyTable, DenseTable, Index
+from nashmarket.model.tables import AnyTable, DenseTable, Index, compact
 from nashmarket.model.utilities.family import (
     Declared,
     Family,
@@ -85,7 +85,7 @@ class SPLCFamily(Family):
     key = "splc"
 
     def __init__(self, slopes: AnyTable, lengths: AnyTable, segments: int) -> None:
-        self.table, self.lengths, self.segments = slopes, lengths, segments
+        self.table, self._lengths, self.segments = slopes, lengths, segments
         self._first = slopes.layer(0)
 
     @classmethod
@@ -125,19 +125,32 @@ class SPLCFamily(Family):
         return len(curves) * max((len(curve) for curve in curves if isinstance(curve, tuple)), default=1)
 
     def __reduce__(self) -> tuple[object, ...]:
-        return SPLCFamily, (self.table, self.lengths, self.segments)
+        return SPLCFamily, (self.table, self._lengths, self.segments)
+
+    @property
+    def slopes(self) -> np.ndarray:
+        """(agents, goods, segments)."""
+        return self.table.to_array()
+
+    @property
+    def lengths(self) -> np.ndarray:
+        """Shaped like `slopes`. The last segment is unbounded."""
+        core = compact(self._lengths.to_array())
+        bounded = np.broadcast_to(core, (*core.shape[:2], self.segments - 1))
+        padded = np.pad(bounded.astype(float), [(0, 0), (0, 0), (0, 1)], constant_values=math.inf)
+        return np.broadcast_to(padded, (*self.shape, self.segments))
 
     @cached_property
     def _starts_empty(self) -> bool:
         """Whether some first segment has no length, so that its slope is never earned."""
-        return any(not lengths[..., :1].all() for lengths, _, _ in self.lengths.stored())
+        return any(not lengths[..., :1].all() for lengths, _, _ in self._lengths.stored())
 
     def breaks(self, party: Ints, option: Ints) -> Floats:
-        return np.cumsum(self.lengths.at(party, option), axis=-1, dtype=float)
+        return np.cumsum(self._lengths.at(party, option), axis=-1, dtype=float)
 
     def rates(self, party: Index, option: Index, duals: Floats, segment: Index = None) -> Floats:
         if segment is None and self._starts_empty:
-            segment = (np.cumsum(self.lengths.at(party, option), axis=-1) == 0).sum(axis=-1)
+            segment = (np.cumsum(self._lengths.at(party, option), axis=-1) == 0).sum(axis=-1)
         if segment is None:
             slopes = self._first.at(party, option)
         else:
@@ -149,7 +162,7 @@ class SPLCFamily(Family):
 
     def check(self, place: Place, label: Callable[[int], str]) -> None:
         _SLOPE.check_table(self.table, place)
-        _LENGTH.check_table(self.lengths, place)
+        _LENGTH.check_table(self._lengths, place)
         for slopes, party, option in self.table.stored():
             flat = slopes.reshape(-1)  # one long comparison is far faster than many short ones
             rising = flat[1:] > flat[:-1]
@@ -163,11 +176,11 @@ class SPLCFamily(Family):
                 )
 
     def transposed(self) -> Family:
-        return SPLCFamily(self.table.transposed(), self.lengths.transposed(), self.segments)
+        return SPLCFamily(self.table.transposed(), self._lengths.transposed(), self.segments)
 
     def declaration(self, party: int, options: Options) -> Utility:
         option, slopes = row_of_table(self.table, party)
-        lengths = self.lengths.at(np.full(len(option), party), option).astype(float)
+        lengths = self._lengths.at(np.full(len(option), party), option).astype(float)
         segments = {}
         for j, slope, length in zip(option.tolist(), slopes.tolist(), lengths.tolist(), strict=True):
             last = [*length, math.inf].index(math.inf)

@@ -17,11 +17,10 @@ from nashmarket.solvers.frank_wolfe.face import Face
 from nashmarket.solvers.frank_wolfe.kinked import KinkedFace
 from nashmarket.solvers.frank_wolfe.surrogate import Surrogate
 from nashmarket.solvers.search import Search
-from nashmarket.solvers.working_set import first_columns, for_suitors
+from nashmarket.solvers.working_set import AS_PRINTED, first_columns, for_suitors
 
 PRINTED = ("line_search", "2/(t+2)")
 """The steps of the paper's Algorithm 1."""
-_ALL_PAIRS = 4_000_000  # up to here its oracle sees every pair, as printed
 _PASS_COST = 150  # the entries that a pass reads in the time that an iteration spends on one pair
 _MEMORY = 0.15  # the latest duals' part in the running average
 
@@ -38,7 +37,7 @@ class Climb:
         self._gap, self._unpriced = 1.0, math.inf
         self._average = Duals(*(np.zeros(len(part)) for part in (program.supply, program.owner, program.quotas)))
         pairs = distinct(
-            first_columns(search, all_below=_ALL_PAIRS if step in PRINTED else 2000) // program.segments, witness.pairs
+            first_columns(search, all_below=AS_PRINTED if step in PRINTED else 2000) // program.segments, witness.pairs
         )
         self._work_on(pairs, self._average.prices, smoothing)
         x = self._on_pairs(witness)
@@ -70,9 +69,12 @@ class Climb:
         return Shares(self.pairs, x).where(x > 0)
 
     def start(self) -> None:
-        """Move to the initial matching if the step is the paper's and all gain there, and otherwise towards it."""
+        """Move to the initial matching if the step is the paper's and all gain there, and otherwise towards it.
+
+        The paper's steps stay at a start that the user has given.
+        """
         program, atoms, search, printed = self.program, self.atoms, self.search, self.step in PRINTED
-        if printed or self.surrogate.is_exact:
+        if not search.warm if printed else self.surrogate.is_exact:
             matching = initial_matching(self.oracle, self._epsilon(0.01), 1e-15 if printed else 1e-3).amounts
             atoms.add(matching, self.surrogate.values(matching))
             if printed and evaluate(program, Shares(self.pairs, matching)).objective > -math.inf:
@@ -80,8 +82,6 @@ class Climb:
             else:
                 atoms.reweigh(steps.search_along(atoms, self.surrogate, steps.towards_newest(atoms)))
             self.oracle = type(self.oracle)(program, self.pairs, self._average.prices, search.tick)
-        if printed:
-            search.begin_at(self._shares())
         search.ledger.offer(self._shares())
 
     def iterate(self, t: int) -> None:

@@ -28,6 +28,7 @@ class EntropicFrankWolfe(Method):
     """
 
     name = "entropic"
+    own_start = True
     zeta: float | None = None
     """The weight of the entropy. The paper fixes it, which leaves a gap. By default it falls with the gap."""
 
@@ -52,7 +53,10 @@ class EntropicFrankWolfe(Method):
         self.check(program)  # the presolve may have found held parties
         margins, pairs = _margins(program), np.arange(program.size * program.options)
         x = _product(margins) / margins[0].sum() ** program.kinds
-        search.begin_at(Shares(pairs, x.ravel()))
+        if search.warm:
+            x = rounded(search.witness.at(pairs).reshape(x.shape), margins)
+        ledger.offer(Shares(pairs, x.ravel()))
+        yield
         worth = program.total_weight / program.flow
         duals: list[Floats] = [np.zeros(len(part)) for part in margins]
         zeta = self.zeta or 0.1 * worth

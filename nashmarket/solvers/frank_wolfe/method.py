@@ -45,6 +45,10 @@ class FrankWolfe(Method):
         if not (isinstance(self.smoothing, Real) and 0 < self.smoothing < math.inf):
             raise ModelError(f"smoothing is {self.smoothing!r}. Use a number above 0, such as 0.2.")
 
+    @property
+    def own_start(self) -> bool:
+        return self.step in PRINTED
+
     def check(self, program: Program) -> None:
         if self.oracle == "scipy":
             require_memory(16 * program.size * program.options, "FrankWolfe(oracle='scipy')", "oracle='auto'")
@@ -55,8 +59,7 @@ class FrankWolfe(Method):
             Patience(3000 if self.step in PRINTED else 300),
         )
         climb.start()
-        if self.step not in PRINTED:
-            yield
+        yield
         for t in itertools.count(1):
             climb.iterate(t)
             yield
