@@ -17,15 +17,16 @@ from nashmarket.io import load, read_market, save
 from nashmarket.lottery.assignment import Assignment
 from nashmarket.market import Market
 from nashmarket.model.parties import Agent, Good
-from nashmarket.model.rules import Quota, Together, Whole
+from nashmarket.model.rules import Constraint, Quota, Together, Whole
+from nashmarket.model.utilities.concave import Concave
 from nashmarket.model.utilities.leontief import Leontief
 from nashmarket.model.utilities.linear import Linear
 from nashmarket.model.utilities.plc import NonSeparablePLC
 from nashmarket.model.utilities.splc import SPLC
 from nashmarket.solution import Solution
-from nashmarket.solvers.choice import Proposal
 from nashmarket.solvers.conic import Cvxpy
 from nashmarket.solvers.cutting_plane import CuttingPlane
+from nashmarket.solvers.duals import Proposal
 from nashmarket.solvers.frank_wolfe import EntropicFrankWolfe, FrankWolfe
 from nashmarket.solvers.newton import Newton
 from nashmarket.solvers.pdhg import PDHG
@@ -40,6 +41,8 @@ __all__ = [
     "SPLC",
     "Agent",
     "Assignment",
+    "Concave",
+    "Constraint",
     "CuttingPlane",
     "Cvxpy",
     "EntropicFrankWolfe",

@@ -16,7 +16,7 @@ from nashmarket.arrays import Floats
 from nashmarket.certificate.repair import SLACK
 from nashmarket.compiler.program import Shares
 from nashmarket.compiler.specification import Specification
-from nashmarket.errors import ModelError, NashMarketWarning
+from nashmarket.errors import ModelError, NashMarketWarning, UnsupportedError
 from nashmarket.frontend import declarations, latex, membership, tabular
 from nashmarket.frontend.allocations import to_shares
 from nashmarket.frontend.rules import with_rules
@@ -30,7 +30,8 @@ from nashmarket.solution import Solution, result_of
 from nashmarket.solvers import driver
 from nashmarket.solvers.auto import Auto
 from nashmarket.solvers.choice import Solver, resolve
-from nashmarket.solvers.export import CvxpyModel, export
+from nashmarket.solvers.curved.export import CvxpyModel, export
+from nashmarket.solvers.curved.tangents import touching
 from nashmarket.solvers.problem import Problem
 from nashmarket.solvers.result import Result
 
@@ -274,7 +275,10 @@ class Market:
         shares = to_shares(self._spec, x)
         tol = 1e-7 if tol is None and not self._spec.regime.whole else tol
         start = result_of(x) if isinstance(x, Solution) else None
-        ledger = self._problem.solve(Auto(), tol, time_limit, start=start).ledger
+        if start is not None and x.market is self and self._problem.is_record:
+            ledger = start.ledger  # it has only the tangents of this solution
+        else:
+            ledger = self._problem.solve(Auto(), tol, time_limit, start=start).ledger
         return verify(self._spec, ledger, shares, slack, start, time_limit)
 
     def utilities(self, x: TableLike) -> Floats:
@@ -308,7 +312,8 @@ class Market:
                 f"The objective has no gradient here, since {self._spec.party_label(int(short.argmax()))} does not "
                 "gain. Start from shares in which all gain, such as an even split."
             )
-        return gradient(program, shares, program.weight / np.where(active, surplus, 1)).reshape(self.shape)
+        multipliers = program.weight / np.where(active, surplus, 1)
+        return gradient(touching(program, shares), shares, multipliers).reshape(self.shape)
 
     def to_arrays(self) -> dict[str, TableLike]:
         """The keywords of `from_arrays` for this market.
@@ -327,7 +332,17 @@ class Market:
 
     def to_cvxpy(self) -> CvxpyModel:
         """The exact cvxpy problem, with its allocation variable and utilities, to add constraints to."""
-        return export(self._problem, _constrained)
+        if self._spec.regime.whole:
+            raise UnsupportedError(
+                f"This market needs lotteries of whole assignments, because {self._spec.regime.reason}. A convex "
+                "problem in the shares would promise more. Use market.solve(), with a Constraint for further ones."
+            )
+        self._problem.require_functions()
+        return export(self._spec, self._problem.presolved, self._solve_under)
+
+    def _solve_under(self, rules: Iterable[Rule], tol: float) -> Solution:
+        market = self.add(rules=rules)
+        return _handed_over(market, market._problem.solve(Auto(), tol), stacklevel=4)
 
     def __repr__(self) -> str:
         return f"<Market: {self._spec.headline}>"
@@ -344,10 +359,6 @@ def _handed_over(market: Market, result: Result, stacklevel: int = 3) -> Solutio
     for message in caveats(result):
         warnings.warn(message, NashMarketWarning, stacklevel=stacklevel)
     return Solution(market, result)
-
-
-def _constrained(result: Result) -> Solution:
-    return _handed_over(market_of(result.spec), result, stacklevel=4)
 
 
 def market_of(spec: Specification) -> Market:

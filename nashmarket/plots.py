@@ -156,6 +156,8 @@ def bargaining_set(market: Market, ax: Axes | None = None) -> Axes:
             f"bargaining_set() draws what shares can reach, which is more than this market's lotteries can. "
             f"{problem.spec.regime} Use plots.utilities() instead."
         )
+    if program.is_curved:
+        raise UnsupportedError("bargaining_set() draws a polygon, and this market is curved. Use plots.utilities().")
     solution = solve_quietly(market)
     ax, corners, point, threat = _axes(ax), frontier(result_of(solution)), solution.utilities, market.disagreement
     floored = program.forcing or program.whole is not None  # a rule can put low utilities out of reach

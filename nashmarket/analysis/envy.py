@@ -68,7 +68,7 @@ class _Search:
         """Value each agent's most promising bundles until none is left that could matter."""
         program, column = self.program, agents[:, None]
         used = None if len(self.used) == program.options else self.used[None]
-        rates = program.agents.rates(column, used, self.planes)
+        rates = np.maximum(program.agents.rates(column, used, self.planes), 0)
         if program.uniform_limit is None:
             rates *= program.limit.at(column, used) > 0
         estimates = (self.bundles @ rates.T).T

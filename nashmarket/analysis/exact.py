@@ -67,6 +67,8 @@ def exact(result: Result) -> ExactSolution:
     spec, program = result.spec, result.program
     if result.status != "optimal":
         raise UnsupportedError(f"This solution's status is {result.status!r}. Solve to optimality before exact().")
+    if program.is_curved:
+        raise UnsupportedError("exact() takes no Concave utility or curved Constraint. Use the proven gap instead.")
     if program.whole is not None or program.size * program.options * program.segments > _MOST_COLUMNS:
         raise UnsupportedError(
             f"exact() takes markets that are solved over shares and have up to {_MOST_COLUMNS:,} pairs or segments. "

@@ -67,6 +67,8 @@ def guarantees(spec: Specification, program: Program) -> FairnessBounds:
     """See `fairness_bounds`."""
     if spec.rules or spec.roommates:
         return FairnessBounds(reason="the bounds are proven only for markets without rules")
+    if program.functions:
+        return FairnessBounds(reason="the bounds are proven only for piecewise-linear utilities")
     if (reason := _obstacle(spec)) is not None:
         return FairnessBounds(reason=reason)
     if program.goods is None:

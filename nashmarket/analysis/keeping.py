@@ -34,6 +34,10 @@ def keeping_rules(problem: Problem, assignment: TableLike) -> list[Quota]:
     is on a face is on it too, so a quota on the mean is enough (and crosses nothing).
     """
     spec, program = problem.spec, problem.program
+    if program.curved_rules:
+        raise UnsupportedError(
+            "keeping() cannot count the places that a curved Constraint allows. Add that afterwards."
+        )
     earlier = _earlier(spec, assignment)
     earlier = earlier.where(program.capacity(*program.split(earlier.pairs)) > 0)
     if not len(earlier.pairs):

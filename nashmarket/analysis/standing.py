@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -78,21 +79,26 @@ def standings(result: Result) -> tuple[Standing, ...]:
     ends, gains = by_quota(at_end), by_quota(np.abs(result.duals.quotas))
     sensitivity, noise = Sensitivity(result), 1e-4 * program.mean_weight / quotas.share
     for k in np.argsort(-gains * (ends > 0), kind="stable")[:_EXACT].tolist():
-        if ends[k] and gains[k] > noise and (exact := sensitivity.of_relaxing(k)) is not None:
+        alone = spec.compiled[spec.quota_rules[k]].totals is not None
+        if alone and ends[k] and gains[k] > noise and (exact := sensitivity.of_relaxing(k)) is not None:
             gains[k] = min(gains[k], max(exact, 0))
     gains *= gains > noise
-    gains += result.ledger.gap * program.total_weight if result.ledger.gap > _SETTLED else 0
+    unsettled = result.ledger.gap * program.total_weight if result.ledger.gap > _SETTLED else 0
     # The duals do not see what a rule costs in each draw, nor that it may be why a held party cannot gain.
-    priced = np.array([program.whole is None or quota.on_average for quota in quotas.each], bool) & np.isfinite(gains)
+    priced = np.array([program.whole is None or quota.on_average for quota in quotas.each], bool) & np.isfinite(
+        gains + unsettled
+    )
     if ((program.weight == 0) & (program.scale > 0) & spec.bargains).any():
-        priced &= (gains > 0) | (ends == 0)
+        priced &= (gains + unsettled > 0) | (ends == 0)
     broken = {fault.rule for fault in (*rule_faults(program, [result.shares], 2 * QUOTA_SLACK), *result.faults)}
     found = [Standing(spec.rule_label(k), k not in broken, 0, 0, None, None) for k in range(len(spec.rules))]
-    for k, position in enumerate(spec.quota_rules):
-        gain = float(gains[k]) if priced[k] and not result.faults else None
+    for position, group in itertools.groupby(range(count), spec.quota_rules.__getitem__):
+        own, totals_of = list(group), spec.compiled[position].totals  # a function has a quota for each tangent
+        gain = float(gains[own].sum() + unsettled) if priced[own].all() and not result.faults else None
         rise = None if gain is None else math.expm1(min(gain / program.total_weight, 1))
+        size = 1 if totals_of is None else len(totals_of.least)
         found[position] = found[position]._replace(
-            at_ends=int(ends[k]), totals=len(quotas.each[k].least), gain=gain, rise=rise
+            at_ends=min(int(ends[own].sum()), size), totals=size, gain=gain, rise=rise
         )
     return tuple(found)
 

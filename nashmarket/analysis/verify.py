@@ -180,7 +180,9 @@ def _distinct(spec: Specification, found: Iterable[Fault], in_a_draw: bool) -> t
 
 def _hard_rules(spec: Specification) -> list[int]:
     """The positions of the rules that bind every draw, and not only the mean."""
-    return [k for k, rule in enumerate(spec.compiled) if not (rule.totals and rule.totals.on_average)]
+    return [
+        k for k, rule in enumerate(spec.compiled) if not (rule.function or (rule.totals and rule.totals.on_average))
+    ]
 
 
 def _missing_rules(spec: Specification, theirs: Specification) -> list[str]:

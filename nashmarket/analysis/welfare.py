@@ -11,7 +11,7 @@ import numpy as np
 
 from nashmarket.arrays import Floats, distinct, dot
 from nashmarket.certificate.bound import admissible, support
-from nashmarket.certificate.repair import repair
+from nashmarket.certificate.repair import SLACK, keeps_quotas, repair
 from nashmarket.compiler.program import Duals, Program, Shares
 from nashmarket.errors import OutOfTime
 from nashmarket.oracles.lp import MarketLP
@@ -57,7 +57,7 @@ def utilitarian(result: Result, weight: Floats | None = None, seconds: float = m
     rounds = 0
     while bound - total > CLOSE * bound and lp.solve(deadline - time.perf_counter()):
         found = repair(program, lp.shares())
-        if (value := dot(weight, program.utilities(found))) > total:
+        if (value := dot(weight, program.utilities(found))) > total and keeps_quotas(program, found, SLACK):
             shares, total = found, value
         duals, levels = lp.duals(rewards.mean() / program.mean_weight)
         duals, rounds = _with_multipliers(program, duals), rounds + 1

@@ -1,4 +1,4 @@
-"""Filling leftover demand from leftover supply. Utilities never fall with more goods, so nobody loses.
+"""Filling leftover demand from leftover supply. Nobody gets what could lower a utility, so nobody loses.
 
 Every agent gets the same fraction of what she lacks. Where limits or quotas stand in the way of that, the least
 fraction is made as large as it can be, then the next.
@@ -45,7 +45,7 @@ def filling(
     """
     left = _Leftovers(program, shares, order)
     if not left.flow:
-        return Shares(np.zeros(0, np.int64), np.zeros(0)), True
+        return Shares.nothing(), True
     if feasible is not None and (left.slack < 0).any():
         return left.fairly(feasible, deadline)
     added, complete = left.evenly(), True
@@ -115,7 +115,9 @@ class _Leftovers:
     def headroom(self, agent: Ints, option: Ints) -> Floats:
         position, found = locate(self.shares.pairs, agent * self.program.options + option)
         taken = np.where(found, self.shares.amounts[position], 0) if found.any() else 0
-        return self.program.room(agent, option) - taken
+        room = self.program.room(agent, option) - taken
+        falling = self.program.falling  # more of these could lower a utility
+        return room * ~locate(falling, agent * self.program.options + option)[1] if len(falling) else room
 
     def evenly(self) -> Shares:
         """Lay each axis's part along a line and cut wherever any of them ends. Limits and quotas are ignored."""

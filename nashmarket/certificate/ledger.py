@@ -67,7 +67,7 @@ class Ledger:
         """Go back to the empty allocation."""
         self.mixture: Mixture | None = None
         """Over whole assignments, the lottery whose mean is the allocation."""
-        self.primal = self.latest = evaluate(self.program, Shares(np.zeros(0, np.int64), np.zeros(0)))
+        self.primal = self.latest = evaluate(self.program, Shares.nothing())
 
     @property
     def gap(self) -> float:

@@ -5,6 +5,7 @@ from scipy import sparse
 
 from nashmarket.arrays import Floats, distinct, goods_of
 from nashmarket.compiler.program import Program, Shares
+from nashmarket.model.rules.holdings import Holdings
 from nashmarket.oracles.highs import Highs
 
 QUOTA_SLACK = 1e-9  # of a quota's end, or of one share if that is more
@@ -29,9 +30,14 @@ def _shrink(used: Floats, capacity: Floats) -> Floats:
     return np.divide(capacity, used, out=np.ones(len(used)), where=used > capacity * (1 + 1e-14))
 
 
-def keeps_quotas(program: Program, shares: Shares) -> bool:
-    """Whether every quota holds, up to rounding."""
-    return not program.quotas or bool(program.quotas.excess(*shares).max(initial=0) <= QUOTA_SLACK)
+def keeps_quotas(program: Program, shares: Shares, slack: float = QUOTA_SLACK) -> bool:
+    """Whether every quota holds, up to rounding, and every curved rule."""
+    if program.quotas and program.quotas.excess(*shares).max(initial=0) > slack:
+        return False
+    return not any(
+        any(rule.breaches(Holdings(program.shape, [shares], slack, program.quotas.share)))
+        for rule in program.curved_rules
+    )
 
 
 def is_sound(program: Program, shares: Shares) -> bool:
@@ -39,7 +45,7 @@ def is_sound(program: Program, shares: Shares) -> bool:
     kept = repair(program, shares)
     change = shares.minus(kept)
     largest = np.maximum(program.ceiling(*program.split(change.pairs)), 1e-300)
-    return bool((np.abs(change.amounts) <= SLACK * largest).all() and (program.quotas.excess(*kept) <= SLACK).all())
+    return bool((np.abs(change.amounts) <= SLACK * largest).all() and keeps_quotas(program, kept, SLACK))
 
 
 def mended(program: Program, shares: Shares, feasible: Shares, seconds: float) -> Shares:

@@ -37,6 +37,8 @@ class Twins:
 
 def favoured(program: Program, shares: Shares) -> Iterator[tuple[int, int]]:
     """For each class of twins that is treated unequally, in utility or in amount, its best and its worst off party."""
+    if program.functions or any(rule.function for rule in program.rules):
+        return  # a function can tell apart those whom its tangents do not
     utilities, amounts, found = program.utilities(shares), program.usage(shares), set()
     for side, classes in enumerate(twins_of(program, prints_of(program))):
         if not classes:

@@ -1,5 +1,6 @@
 """From a specification to the program: drop the names, bound the infinities, find each party's scale."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +10,10 @@ from scipy.sparse import csgraph
 from nashmarket.arrays import Floats, Ints, distinct, goods_of
 from nashmarket.compiler.blocks import Block, shortlist
 from nashmarket.compiler.program import Program, Shares, Wholeness
+from nashmarket.compiler.quotas import Quotas
 from nashmarket.compiler.specification import Specification
+from nashmarket.model.curves import Function
+from nashmarket.model.rules.rule import Compiled
 from nashmarket.model.tables import flipped_keys
 from nashmarket.model.utilities.family import Family
 
@@ -42,7 +46,37 @@ def lower(spec: Specification) -> Program:
     favourites = [_favourites(program, side) for side in program.sides]
     scale = [_worth(program, pairs) for pairs in favourites]
     own = np.append(scale[0][: program.size], scale[-1][program.size :])
-    return replace(program, scale=own, anchors=distinct(*favourites))
+    for party, function in program.functions.items():  # she may need several goods at once, or want only a little
+        (pairs, most), even = program.arguments(party), program.even_shares(party)
+        values = np.abs([function.curve.values(point)[0] for point in (even / 2, even, 2 * even)])
+        own[party] = values[np.isfinite(values)].max(initial=0) or 1
+        favourites.append(pairs[most > 0])
+    curved = np.isin(np.arange(len(own)), list(program.functions))
+    program = replace(program, scale=own, anchors=distinct(*favourites), curved=curved)
+    return with_tangents_of(program, program.functions, program.rules) if program.functions else program
+
+
+def with_tangents_of(program: Program, functions: Mapping[int, Function], rules: Sequence[Compiled]) -> Program:
+    """The program with other tangents for its functions and its rules."""
+    agents, goods = program.agents.with_functions(functions), program.goods
+    goods = goods and goods.with_functions({k - program.size: function for k, function in functions.items()})
+    falling = (program.arguments(k)[0][(f.planes[:, 1:] < 0).any(axis=0)] for k, f in functions.items())
+    quotas = Quotas(program.shape, [totals for rule in rules for totals in rule.quotas], program.quotas.share)
+    return replace(
+        program,
+        agents=agents,
+        goods=goods,
+        rules=tuple(rules),
+        quotas=quotas,
+        falling=distinct(program.falling, *falling),
+    )
+
+
+def as_compiled(spec: Specification, program: Program) -> Specification:
+    """The specification with the tangents that its program has come to have."""
+    if not spec.has_functions:
+        return spec
+    return replace(spec, utility=program.agents, partner=program.goods, compiled=program.rules)
 
 
 def _groups(spec: Specification) -> Ints:
@@ -54,7 +88,7 @@ def _groups(spec: Specification) -> Ints:
 
 def _pattern(spec: Specification) -> Ints | None:
     most = min(len(spec.agents) * len(spec.options) // _SPARSE, max(_MOST_PATTERN, 30 * len(spec.agents)))
-    if spec.quotas.forcing or spec.roommates:
+    if spec.quotas.forcing or spec.roommates or any(rule.function for rule in spec.compiled):
         return spec.limit.pattern(most)  # a rule can call for a pair that nobody values
     pattern = spec.utility.pattern(most)
     if pattern is not None and spec.partner is not None:

@@ -6,7 +6,7 @@ two-sided market, and planes are numbered party by party. Numbers here are in th
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -15,6 +15,7 @@ from scipy import sparse
 
 from nashmarket.arrays import Floats, Ints, Mask, dot, goods_of, locate, offsets, totals
 from nashmarket.compiler.quotas import Quotas
+from nashmarket.model.curves import Function
 from nashmarket.model.rules.rule import Compiled
 from nashmarket.model.tables import AnyTable, Index, SparseTable
 from nashmarket.model.utilities.family import Family
@@ -27,6 +28,11 @@ class Shares(NamedTuple):
 
     pairs: Ints
     amounts: Floats
+
+    @classmethod
+    def nothing(cls) -> "Shares":
+        """The empty allocation."""
+        return cls(np.zeros(0, np.int64), np.zeros(0))
 
     @classmethod
     def summed(cls, pairs: Ints, amounts: Floats) -> "Shares":
@@ -110,6 +116,44 @@ class Program:
     """For their own checks, which only the certificate calls."""
     whole: Wholeness | None = None
     """What else each outcome must keep, if the market is solved over lotteries of whole assignments."""
+    curved: Mask | bool = False
+    """The parties whose planes are tangents. Such a utility need not be 0 for nothing, nor rise with every good."""
+    falling: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
+    """The pairs on which some plane has a negative slope."""
+
+    @cached_property
+    def functions(self) -> dict[int, Function]:
+        """The curved parties' utilities. In the `outer` program there are none."""
+        return {k + side * self.size: f for side, own in enumerate(self.sides) for k, f in own.functions.items()}
+
+    @cached_property
+    def curved_rules(self) -> list[Compiled]:
+        """The rules that ask more than their quotas."""
+        return [rule for rule in self.rules if rule.curved]
+
+    @property
+    def is_curved(self) -> bool:
+        """Whether the planes and the quotas allow more than the market does."""
+        return bool(self.functions or self.curved_rules)
+
+    @cached_property
+    def outer(self) -> "Program":
+        """The market that the planes and the quotas describe, which is what a method solves."""
+        goods = self.goods and self.goods.piecewise()
+        return replace(self, agents=self.agents.piecewise(), goods=goods, rules=()) if self.is_curved else self
+
+    def arguments(self, party: int) -> tuple[Ints, Floats]:
+        """The pair behind each argument of a party's function, and the most that it can take."""
+        listed = self.functions[party].options
+        other = np.maximum(listed, 0)
+        pairs = party * self.options + other if party < self.size else other * self.options + party - self.size
+        return pairs, self.capacity(*self.split(pairs)) * (listed >= 0)
+
+    def even_shares(self, party: int) -> Floats:
+        """The same fraction of each of those, at which she takes half of her own total at most."""
+        most = self.arguments(party)[1]
+        total = self.demand[party] if party < self.size else self.supply[party - self.size]
+        return most * min(total / max(most.sum(), 1e-300), 1) / 2
 
     @property
     def size(self) -> int:
@@ -191,7 +235,7 @@ class Program:
     @property
     def live(self) -> Mask:
         """Parties whom solvers must attend to. The rest are held at a point that they cannot fall below."""
-        return (self.weight > 0) | (self.disagreement > 0)
+        return (self.weight > 0) | (self.disagreement > 0) | self.curved
 
     @property
     def holds(self) -> bool:
@@ -205,8 +249,8 @@ class Program:
 
     @property
     def forcing(self) -> bool:
-        """Whether a quota can call for a pair that nobody values."""
-        return self.quotas.forcing
+        """Whether a pair can be called for though its slopes do not add up to a gain, as by a quota's floor."""
+        return self.quotas.forcing or bool(len(self.falling))
 
     @property
     def mutual(self) -> bool:

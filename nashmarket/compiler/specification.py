@@ -84,12 +84,12 @@ class Specification:
     def quotas(self) -> Quotas:
         """The quotas among the rules."""
         share = float(min(self.demand.max(), self.supply.max())) or 1.0
-        return Quotas(self.shape, [rule.totals for rule in self.compiled if rule.totals], share)
+        return Quotas(self.shape, [totals for rule in self.compiled for totals in rule.quotas], share)
 
     @cached_property
     def quota_rules(self) -> list[int]:
         """The position in `rules` of each quota."""
-        return [k for k, rule in enumerate(self.compiled) if rule.totals]
+        return [k for k, rule in enumerate(self.compiled) for _ in rule.quotas]
 
     @cached_property
     def regime(self) -> Regime:
@@ -107,6 +107,12 @@ class Specification:
     def usual_tol(self) -> float:
         """The gap that is proven unless another is asked for."""
         return 1e-3 if self.regime.whole else 1e-6
+
+    @cached_property
+    def has_functions(self) -> bool:
+        """Whether a utility or a rule is written in cvxpy."""
+        sides = (side for side in (self.utility, self.partner) if side is not None)
+        return any(side.functions for side in sides) or any(rule.function for rule in self.compiled)
 
     def with_rules_at(self, positions: Iterable[int]) -> "Specification":
         """The same market with only some of its rules."""

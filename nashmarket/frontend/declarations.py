@@ -115,7 +115,7 @@ def _check_parties(agents: Sequence[Agent], goods: Sequence[Good]) -> None:
         if not isinstance(party.utility, Utility):
             raise ModelError(
                 f"The utility of {_label(party)} is {reprlib.repr(party.utility)}. Wrap it in a family, "
-                "as in Linear({name: value}), or use SPLC, NonSeparablePLC or Leontief."
+                "as in Linear({name: value}), or use SPLC, NonSeparablePLC, Leontief or Concave."
                 + (" For a number of units, write supply=." if isinstance(party, Good) else "")
             )
     for agent in agents:

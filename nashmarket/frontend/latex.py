@@ -26,6 +26,7 @@ def is_small(spec: Specification) -> bool:
 def to_latex(spec: Specification, program: Program) -> str:
     """An `aligned` environment, for display math with amsmath."""
     objective, rows = _with_numbers(spec, program) if is_small(spec) else _in_general(spec, program)
+    rows += [_text(spec.rule_label(k)) for k, rule in enumerate(spec.compiled) if rule.function]
     if spec.regime.whole:
         rows.append(rf"x \text{{ is the mean of a lottery of valid whole assignments: }} {_text(spec.regime.reason)}")
     lines = [rf"\max \quad & {objective}", rf"\text{{s.t.}} \quad & {rows[0]}", *(f"& {row}" for row in rows[1:])]
@@ -57,7 +58,7 @@ def _in_general(spec: Specification, program: Program) -> tuple[str, list[str]]:
     rows = [
         r"u_i = \textstyle\sum_j u_{ij} x_{ij}"
         if program.is_linear
-        else r"u_i = u_i(x_i) \text{, concave and piecewise linear}",
+        else r"u_i = u_i(x_i) \text{, concave" + " and piecewise linear" * (not program.functions) + "}",
         r"\textstyle\sum_j x_{ij} \le d_i \quad \text{for each agent } i",
         r"\textstyle\sum_i x_{ij} \le s_j \quad \text{for each good } j",
         r"0 \le x_{ij} \le \ell_{ij}",
@@ -83,6 +84,10 @@ def _with_numbers(spec: Specification, program: Program) -> tuple[str, list[str]
     )
     values = list(_utilities(program.agents, agent, option, x))
     values += _utilities(program.goods, option, agent, x) if program.goods else []
+    for party, function in program.functions.items():
+        shares = (x[k] if j >= 0 else "0" for k, j in zip(program.arguments(party)[0], function.options, strict=True))
+        written = " ".join(str(function.curve.expression).split())
+        values[party] = rf"{_text(written)} \text{{ at }} x = ({', '.join(shares)})"
     rows = [f"{name} = {value}" for name, value, w in zip(u, values, spec.weight, strict=False) if w]
     for row, end in zip(program.incidence(pairs).toarray(), np.append(spec.demand, spec.supply), strict=True):
         rows += [rf"{_sum(zip(row, x, strict=True))} \le {_number(end)}"] if np.isfinite(end) else []

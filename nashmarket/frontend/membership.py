@@ -15,7 +15,7 @@ from nashmarket.model.names import Name, Names, in_order
 from nashmarket.model.parties import Agent, Good, name_of
 from nashmarket.model.rules.rule import Rule, parts_of
 from nashmarket.model.tables import DenseTable
-from nashmarket.model.utilities.family import Utility, data_of, family_of
+from nashmarket.model.utilities.family import Utility, data_of, family_of, with_data
 from nashmarket.model.utilities.linear import Linear, LinearFamily
 from nashmarket.prose import listing
 
@@ -107,5 +107,5 @@ def _agent_within(agent: Agent, stays: Callable[[Name], bool]) -> Agent:
 
 
 def _within(utility: Utility, stays: Callable[[Name], bool], party: Agent | Good) -> Utility:
-    family = family_of(utility)
-    return family.declared(family.within(data_of(utility), stays, f"{type(party).__name__.lower()} {party.name!r}"))
+    whose = f"{type(party).__name__.lower()} {party.name!r}"
+    return with_data(utility, family_of(utility).within(data_of(utility), stays, whose))

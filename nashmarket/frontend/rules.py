@@ -10,7 +10,7 @@ from nashmarket.model.rules.rule import Rule, compile_rule
 
 def with_rules(spec: Specification, rules: Iterable[Rule] | None) -> Specification:
     """`spec` with these rules after its own, each checked against its names."""
-    listed = () if rules is None else in_order(rules, "rules", "a Quota, a Together or a Whole for each")
+    listed = () if rules is None else in_order(rules, "rules", "a rule, such as a Quota, for each")
     compiled = tuple(compile_rule(rule, spec, k) for k, rule in enumerate(listed))
     return replace(spec, compiled=spec.compiled + compiled) if compiled else spec
 

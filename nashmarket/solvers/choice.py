@@ -1,22 +1,20 @@
 """From the `method` argument to a method, the user's own included."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
-
-from nashmarket.arrays import Floats
 from nashmarket.certificate.repair import is_sound
-from nashmarket.compiler.program import Duals, Program
 from nashmarket.compiler.specification import Specification
 from nashmarket.errors import ModelError, OutOfTime
 from nashmarket.frontend.allocations import to_shares
-from nashmarket.model.checks import TableLike, VectorLike, real_array
 from nashmarket.model.names import Names
 from nashmarket.solvers.auto import Auto
 from nashmarket.solvers.conic import Cvxpy
 from nashmarket.solvers.cutting_plane import CuttingPlane
+from nashmarket.solvers.driver import solved_aside
+from nashmarket.solvers.duals import Proposal, at_shares, completed, stated
 from nashmarket.solvers.frank_wolfe import EntropicFrankWolfe, FrankWolfe
 from nashmarket.solvers.newton import Newton
 from nashmarket.solvers.pdhg import PDHG
@@ -31,17 +29,6 @@ METHODS: dict[str, type[Method]] = {
 
 Solver = Any
 """What a user passes as a method: a name, a `Method`, a function of the market, or an object with a `solve`."""
-
-
-class Proposal(NamedTuple):
-    """What a solver of your own may return or yield: an allocation, with dual values if it has them."""
-
-    x: TableLike
-    prices: VectorLike = None
-    multipliers: VectorLike = None
-    """By agent, then by good if the market is two-sided. The default is `weight / surplus` at `x`."""
-    mixtures: TableLike = None
-    """For each party, a distribution over her hyperplanes. The default is uniform."""
 
 
 def resolve(method: Solver, market: object = None, spec: Specification | None = None) -> Method:
@@ -102,8 +89,10 @@ class _Theirs(Method):
             primal = ledger.offer(shares, prefer=sound and ledger.primal is ledger.repaired)
             if not sound and primal is ledger.primal:
                 ledger.repaired = primal
-            if proposal.prices is not None:
-                ledger.price(_duals(search.program, proposal, primal.utilities))
+            prices, multipliers = stated(self.spec, proposal)
+            if prices is not None:
+                multipliers = at_shares(search.program, primal.utilities) if multipliers is None else multipliers
+                ledger.price(completed(search.program, prices, multipliers, proposal.mixtures))
             elif not bounded:
                 bounded = True
                 _find_bound(search)
@@ -112,30 +101,6 @@ class _Theirs(Method):
 
 def _find_bound(search: Search) -> None:
     """Solve on the side, and keep only the duals."""
-    side = search.fork(search.ledger.tol / 10)
-    try:
-        for _ in Auto().steps(side):
-            side.tick()
-            if side.ledger.solved:
-                break
-    except OutOfTime:
-        pass
-    search.ledger.dual = min(search.ledger.dual, side.ledger.dual, key=lambda dual: dual.bound)
-
-
-def _duals(program: Program, proposal: Proposal, utilities: Floats) -> Duals:
-    def sized(values: object, size: int, what: str) -> Floats:
-        array = real_array(values, what).astype(float)
-        if array.shape != (size,):
-            raise ModelError(f"The solver's {what} have shape {array.shape}. Return {size} of them.")
-        return array
-
-    prices, surplus = sized(proposal.prices, len(program.supply), "prices"), utilities - program.disagreement
-    if proposal.multipliers is None:
-        multipliers = np.divide(program.weight, surplus, out=np.zeros(len(surplus)), where=surplus > 0)
-    else:
-        multipliers = sized(proposal.multipliers, len(surplus), "multipliers")
-    if proposal.mixtures is None:
-        return Duals(prices, program.shared_evenly(multipliers))
-    mixtures = sized(np.concatenate(list(proposal.mixtures)), len(program.owner), "mixtures")
-    return Duals(prices, multipliers[program.owner] * mixtures)
+    with suppress(OutOfTime):
+        side = solved_aside(search, search.program.outer, Auto(), search.ledger.tol / 10)
+        search.ledger.dual = min(search.ledger.dual, side.dual, key=lambda dual: dual.bound)

@@ -74,6 +74,8 @@ def _weighed(duals: Floats, largest: float = 0.0) -> Mask:
 
 def _numbers(spec: Specification, conflict: Conflict) -> tuple[tuple[Hashable, ...], tuple[Hashable, ...], str]:
     """The agents and goods whose floors are in the proof, and the proof in words: what is needed, and what there is."""
+    if any(rule.function for rule in spec.compiled):
+        return (), (), "No shares within the demands, supplies and limits meet all that is asked."
     if conflict.duals is None or conflict.levels is None:
         return (), (), "Goods go out in whole units, and no lottery of whole assignments fits."
     quotas, duals = spec.quotas, conflict.duals.quotas

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
-from nashmarket.arrays import Floats
+from nashmarket.arrays import Floats, Ints
 from nashmarket.compiler.blocks import useful_pairs
 from nashmarket.compiler.description import Description, describe
 from nashmarket.compiler.program import Program
@@ -31,7 +31,7 @@ def _tolerances(value: float) -> dict[str, float]:
 
 
 # Clarabel sometimes fails at one setting and succeeds at another, in no predictable order.
-ATTEMPTS: tuple[Mapping[str, object], ...] = (
+_ATTEMPTS: tuple[Mapping[str, object], ...] = (
     _tolerances(1e-10),
     {**_tolerances(1e-12), "max_step_fraction": 0.8, "static_regularization_constant": 1e-11},
     {"max_step_fraction": 0.9, "equilibrate_enable": False, **_tolerances(1e-11)},
@@ -67,8 +67,14 @@ class Cvxpy(Method):
             ) from None
         require_room(program, program.entries, "method='cvxpy'")
 
+    def attempts(self, search: Search) -> Iterator[Mapping[str, object]]:
+        """The solver's options for each try."""
+        clarabel = self.solver.upper() == "CLARABEL"
+        for options in _ATTEMPTS if clarabel and not self.options else (self.options,):
+            yield {"time_limit": max(search.seconds_left, 1e-3), **options} if clarabel else options
+
     def steps(self, search: Search) -> Iterator[None]:
-        program, ledger, clarabel = search.program, search.ledger, self.solver.upper() == "CLARABEL"
+        program, ledger = search.program, search.ledger
         description = describe(program, program.columns_of(useful_pairs(program)))
         if not len(description.keys):
             return
@@ -79,9 +85,8 @@ class Cvxpy(Method):
                 raise OutOfTime
 
         arrays = SimpleNamespace(**{name: getattr(description, name) for name in _ARRAYS})
-        for options in ATTEMPTS if clarabel and not self.options else (self.options,):
-            clock = {"time_limit": max(search.seconds_left, 1e-3)} if clarabel else {}
-            attempt = partial(_attempt, cast(Description, arrays), self.solver, {**clock, **options})
+        for options in self.attempts(search):
+            attempt = partial(_attempt, cast(Description, arrays), self.solver, options)
             if found := in_a_process(attempt, wait) if len(description.keys) > _LARGE else attempt():
                 z, of_rows, of_planes = found
                 ledger.price(description.duals(of_rows, of_planes))
@@ -123,12 +128,14 @@ def solve_quietly(problem: "Problem", solver: str, options: Mapping[str, object]
             problem.unpack(solution)
 
 
-def surplus_of(description: Description, z: "Expression") -> "tuple[Variable, Constraint]":
-    """The variable s, and the one matrix constraint that keeps it under every plane."""
+def surplus_of(
+    description: Description, z: "Expression", rows: Ints | slice = slice(None)
+) -> "tuple[Variable, Constraint]":
+    """The variable s, and the one matrix constraint that keeps it under every plane, or under some."""
     import cvxpy as cp
 
     surplus = cp.Variable(len(description.parties), name="surplus")
-    return surplus, surplus[description.owner] + description.floors - description.planes @ z <= 0
+    return surplus, surplus[description.owner[rows]] + description.floors[rows] - description.planes[rows] @ z <= 0
 
 
 def bounds_of(description: Description, z: "Expression") -> "list[Constraint]":

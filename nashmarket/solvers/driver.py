@@ -10,6 +10,7 @@ from typing import Literal, NamedTuple
 from nashmarket.arrays import Mask
 from nashmarket.certificate.doubt import allowed_doubt, doubts
 from nashmarket.certificate.ledger import Ledger
+from nashmarket.compiler.program import Program
 from nashmarket.errors import OutOfTime
 from nashmarket.solvers.presolve import begin_from, presolve
 from nashmarket.solvers.search import Method, Search
@@ -140,14 +141,32 @@ class _Finish:
 
 def prepare(search: Search) -> None:
     """Find the held parties and a point where all others gain, or raise `Conflict`."""
-    (presolve if search.program.whole is None else start_whole)(search)
+    if not search.program.is_curved:
+        (presolve if search.program.whole is None else start_whole)(search)
+        return
+    presolve(outer := Search(search.program.outer, search.ledger.tol, search.deadline))
+    search.hold(outer.program.weight == 0)
+    search.witness = search.ledger.offer(outer.witness, mend=False).shares
+    search.ledger.price(outer.ledger.dual.duals)
+
+
+def solved_aside(search: Search, program: Program, method: Method, tol: float) -> Ledger:
+    """Solve a piecewise program within a search's time, as far as the method gets. Nothing is filled."""
+    side = Search(program, tol, search.deadline)
+    side.pulse, side.redraw = search.pulse, search.redraw
+    for step, _ in enumerate(_iterations(side, method)):
+        if step and side.ledger.solved:
+            break
+        side.tick()
+    return side.ledger
 
 
 def _iterations(search: Search, method: Method) -> Iterator[None]:
     prepare(search)
     if search.start is not None:
         begin_from(search, search.start.shares)
-    busy = search.program.weight.any()  # otherwise all are held, and any feasible allocation is optimal
+    # If all are held, any feasible allocation is optimal, and the presolve has one unless the market is curved.
+    busy = search.program.weight.any() or search.program.is_curved
     if busy and method.own_start:
         search.ledger.forget_allocation()
     else:

@@ -46,7 +46,7 @@ def presolve(search: Search) -> None:
         start.shares,
         ledger.gap > 0.4 and start.shares.amounts.sum() < 0.8 * program.flow,
     )
-    if not ((program.disagreement > 0).any() or program.quotas):
+    if not ((program.disagreement > 0).any() or program.quotas or np.any(program.curved)):
         return  # everyone can have something, and so by convexity all can at once
     if start.objective == -math.inf and program.quotas:
         start = ledger.offer(description.shares(_towards_floors(description)), mend=False)
@@ -135,7 +135,7 @@ class _GainSearch:
         if not self._make_up(below_points, NO_GAIN):
             duals, levels = lp.duals()
             weighed = self.program.multipliers(duals.planes) * self.program.unit > 1e-12 * self.program.mean_weight
-            raise Conflict(weighed & (self.program.disagreement > 0), duals, levels)
+            raise Conflict(weighed & ((self.program.disagreement > 0) | self.program.curved), duals, levels)
         self.search.ledger.offer(lp.shares())  # if time runs out now, at least nobody loses
         undecided, points = description.weight > 0, [lp.shares()]
         lp.bound(lp.surplus, 0, _CLEAR)

@@ -6,13 +6,17 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cached_property
 
-from nashmarket.compiler.lowering import lower
+from nashmarket.compiler.lowering import as_compiled, lower
 from nashmarket.compiler.program import Program, Shares
 from nashmarket.compiler.specification import Specification
 from nashmarket.errors import ModelError, UnsupportedError
 from nashmarket.model.checks import HUGE, check_settings
+from nashmarket.model.rules.constraint import unsaved
 from nashmarket.solvers import driver
+from nashmarket.solvers.auto import Auto
 from nashmarket.solvers.conflicts import explained
+from nashmarket.solvers.curved.method import ByTangents
+from nashmarket.solvers.curved.tangents import with_first_tangents
 from nashmarket.solvers.result import Result
 from nashmarket.solvers.search import Conflict, Method, Search
 from nashmarket.solvers.warm import carried
@@ -35,7 +39,7 @@ class Problem:
                 f"The best goods of {self.spec.party_label(party)} are worth {program.scale[party]:g}, and "
                 f"magnitudes start at {1 / HUGE:g}. Multiply these utilities by a constant: units do not matter."
             )
-        return program
+        return with_first_tangents(self.spec, program) if self.spec.has_functions else program
 
     def solve(
         self,
@@ -57,19 +61,35 @@ class Problem:
                 f"The method {method.name!r} works on shares, and this market needs lotteries of whole assignments, "
                 f"because {self.spec.regime.reason}. Leave the method out."
             )
-        search = Search(self.program, tol, started + (math.inf if time_limit is None else time_limit))
+        self.require_functions()
+        program = self.program
+        if program.is_curved and method.ours:
+            method = ByTangents(inner=method, spec=self.spec, max_iterations=method.max_iterations)
+        elif program.is_curved:  # her allocation is held against the tangents of our own solve
+            program = self.solve(Auto(), tol / 10, time_limit).program
+        search = Search(program, tol, started + (math.inf if time_limit is None else time_limit))
         search.start = None if start is None else carried(start, self.spec, self.program)
         search.trace = [] if trace else None
         with self._naming_conflicts(search):
             outcome = driver.run(search, method, started=started, callback=callback, progress=progress)
-        return Result(self.spec, *outcome, trace=tuple(search.trace or ()))
+        return Result(as_compiled(self.spec, search.program), *outcome, trace=tuple(search.trace or ()))
+
+    @property
+    def is_record(self) -> bool:
+        """Whether it was loaded with the tangents of a rule in place of its function."""
+        return any(rule.function is unsaved for rule in self.spec.compiled)
+
+    def require_functions(self) -> None:
+        """Refuse a record."""
+        if self.is_record:
+            unsaved(None)
 
     def started(self, seconds: float = math.inf) -> Result:
         """The presolve alone: the held parties, and an allocation that keeps the rules and lets all others gain."""
         search = Search(self.program, 1e-6, time.perf_counter() + seconds)
         with self._naming_conflicts(search):
             driver.prepare(search)
-        return Result(self.spec, search.ledger, "iteration_limit", "presolve", ())
+        return Result(as_compiled(self.spec, search.program), search.ledger, "iteration_limit", "presolve", ())
 
     @cached_property
     def presolved(self) -> Program:
@@ -81,4 +101,4 @@ class Problem:
         try:
             yield
         except Conflict as conflict:
-            raise explained(self.spec, conflict, search.deadline) from None
+            raise explained(as_compiled(self.spec, search.program), conflict, search.deadline) from None

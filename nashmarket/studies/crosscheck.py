@@ -20,12 +20,15 @@ from nashmarket.market import Market, problem_of
 from nashmarket.model.checks import check_settings
 from nashmarket.prose import listing
 from nashmarket.solvers.choice import Solver, function_of, name_of, resolve
+from nashmarket.solvers.duals import Proposal
 from nashmarket.studies.entries import is_ours, named
-from nashmarket.studies.reference import Reference, surplus_ratio
+from nashmarket.studies.reference import Doubt, Reference, surplus_ratio
 
-Verdict = Literal["agrees", "inconclusive", "skipped", "suboptimal", "infeasible", "contradicts", "failed"]
+Verdict = Literal[
+    "agrees", "inconclusive", "skipped", "suboptimal", "infeasible", "wrong duals", "contradicts", "failed"
+]
 
-_WRONG = ("suboptimal", "infeasible", "contradicts", "failed")
+_WRONG = ("suboptimal", "infeasible", "wrong duals", "contradicts", "failed")
 _VAGUE = 1e-2  # a larger gap is consistent with almost any answer, so it confirms nothing
 _ROUNDING = 1e-7  # in an objective or a bound, for each unit of weight
 
@@ -98,7 +101,8 @@ def crosscheck(
     A solver is a function from the market to an allocation, an allocation itself, or anything else that
     `Market.solve` takes as its method. Give one, a list, or a mapping by name. Yours agrees if its
     allocation, exactly as returned, is feasible and proven within `tol` of optimal, and no party's
-    surplus is off by more than the fraction `2 * sqrt(tol)`. `methods` picks among ours in the same
+    surplus is off by more than the fraction `2 * sqrt(tol)`. A `Proposal`'s prices and multipliers must
+    themselves prove a bound within `tol` of the optimum. `methods` picks among ours in the same
     forms. Each of those has `time_limit` seconds, and is judged by the gap that it proves. `tol` is as in `solve`.
 
     >>> from nashmarket import Market
@@ -113,7 +117,8 @@ def crosscheck(
     whole = problem_of(market).spec.regime.whole
     tol = problem_of(market).spec.usual_tol if tol is None else tol
     check_settings(tol=tol, time_limit=time_limit)
-    usual = ["whole"] if whole else ["cvxpy", "fw", "cp", "newton", "pdhg"]
+    usual = ["cvxpy", "cp"] if problem_of(market).program.is_curved else ["cvxpy", "fw", "cp", "newton", "pdhg"]
+    usual = ["whole"] if whole else usual
     entries = named(market, usual if methods is None else methods, solvers)
     ours = {name: solver for name, solver in entries.items() if is_ours(solver)}
     if not ours or len(entries) < 2:
@@ -139,10 +144,11 @@ class _Run:
 
 
 def _run(market: Market, name: str, method: Solver, tol: float, time_limit: float | None) -> _Run | Row:
-    # Going beyond `tol` leaves room to judge other solvers by it. Frank-Wolfe would only run out the clock.
+    # Going beyond `tol` leaves room to judge other solvers by it. First-order methods would only run out the clock.
+    program = problem_of(market).program
     target = (
-        max(tol, 1e-4 if problem_of(market).program.is_linear else 1e-3)
-        if name_of(method) == "fw"
+        max(tol, 1e-4 if program.is_linear and not program.is_curved else 1e-3)
+        if name_of(method) == "fw" or (name_of(method) == "cp" and program.is_curved)
         else tol / (1 if name_of(method) == "whole" else 10)
     )
     started = time.perf_counter()
@@ -199,7 +205,7 @@ def _judge_yours(market: Market, name: str, solver: Solver, reference: Reference
         return Row(name, "inconclusive", 0.0, note="not run, since no method gave a bound to hold it against")
     started, best, tol = time.perf_counter(), reference.best, reference.tol
     try:
-        found, seconds = _final_answer(market, solver, reference)
+        found, duals, seconds = _final_answer(market, solver, reference)
     except Exception as error:
         return _failure(name, "failed", started, error)
     behind = found.gap - best.gap
@@ -211,6 +217,8 @@ def _judge_yours(market: Market, name: str, solver: Solver, reference: Reference
         verdict, note = "suboptimal", f"no gain for {listing(found.without_gain)}"
     elif found.gap <= tol and (doubt := reference.doubt(_utilities(found))):
         verdict, note = "suboptimal" if doubt.proven else "inconclusive", doubt.text
+    elif found.gap <= tol and duals:
+        verdict, note = "wrong duals" if duals.proven else "inconclusive", duals.text
     elif found.gap <= tol:
         verdict, note = "agrees", ""
     elif behind > tol:
@@ -224,20 +232,22 @@ def _utilities(found: Verification) -> Floats:
     return np.append(found.utilities, [] if found.good_utilities is None else found.good_utilities)
 
 
-def _final_answer(market: Market, solver: Solver, reference: Reference) -> tuple[Verification, float]:
+def _final_answer(market: Market, solver: Solver, reference: Reference) -> tuple[Verification, Doubt | None, float]:
     """Call the solver directly, since `Market.solve` would repair its allocation. A generator may be cut short."""
     spec, mark = problem_of(market).spec, time.perf_counter()
     result, found, seconds = function_of(solver)(market), None, 0.0
     for x in result if isinstance(result, Iterator) else [result]:
         found = verify(spec, reference.best, to_shares(spec, x))
         seconds += time.perf_counter() - mark
+        judged = found.gap <= reference.tol and isinstance(x, Proposal)
+        duals = reference.doubt_of_duals(x, _utilities(found)) if judged else None
         late = reference.time_limit is not None and seconds > reference.time_limit
-        if late or (found.gap <= reference.tol and not reference.differs(_utilities(found))):
+        if late or (found.gap <= reference.tol and not duals and not reference.differs(_utilities(found))):
             break
         mark = time.perf_counter()  # sharpening the reference is not the solver's time
     if found is None:
         raise ModelError("The solver yielded nothing. Yield at least one allocation.")
-    return found, seconds
+    return found, duals, seconds
 
 
 def _conclusion(ours: list[Row], yours: list[Row]) -> tuple[bool, str]:

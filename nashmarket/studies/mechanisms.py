@@ -71,7 +71,7 @@ def serial_dictatorship(
     program: Program, samples: int, rng: np.random.Generator, deadline: float = math.inf
 ) -> tuple[Shares, int]:
     """The mean outcome of random orders in which each agent takes the best that is left, and how many were run."""
-    total, done = Shares(np.zeros(0, np.int64), np.zeros(0)), 0
+    total, done = Shares.nothing(), 0
     # Batches start small, so that some orders are complete when the time runs out.
     most = next(iter(row_blocks(samples, max(program.options, program.size // 16)))).stop
     while done < samples:

@@ -1,4 +1,4 @@
-"""Each party's optimal surplus, to hold other answers against.
+"""Each party's optimal surplus, and optimal dual values, to hold other answers against.
 
 The gap is an average, so it says little of a party who is light, or one among many. But if a feasible allocation gives
 party k the multiple `r[k]` of her optimal surplus, its objective is at least `sum(weight * (r - 1 - log r))` too low.
@@ -13,8 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from nashmarket.arrays import Floats
+from nashmarket.certificate.bound import admissible, upper_bound
 from nashmarket.certificate.ledger import Ledger
+from nashmarket.oracles.pricing import price
 from nashmarket.solvers.auto import Auto
+from nashmarket.solvers.duals import Proposal, at_shares, completed, nearest_prices, stated
 from nashmarket.solvers.problem import Problem
 
 _FINEST = 1e-14  # a smaller gap is rounding
@@ -54,6 +57,47 @@ class Reference:
             raise KeyboardInterrupt
         same = np.array_equal(again.program.weight, program.weight)
         return again.ledger if same and again.ledger.gap < self.best.gap else self.best
+
+    def doubt_of_duals(self, proposal: Proposal, utilities: Floats) -> Doubt | None:
+        """What is wrong with a proposal's prices and multipliers, unless their bound is within `tol` of the optimum.
+
+        Whichever of the two she leaves out is chosen in her favour.
+        """
+        prices, multipliers = stated(self.problem.spec, proposal)
+        if prices is None and multipliers is None:
+            return None
+        sharp = self._sharp
+        program, spec = sharp.program, self.problem.spec
+        if program.whole is not None:
+            return Doubt("dual values are not checked over whole assignments: return the allocation alone", False)
+        for values, what, label in ((prices, "price", spec.goods.label), (multipliers, "multiplier", spec.party_label)):
+            if values is not None and (bad := ~np.isfinite(values) | (values < -self.tol * np.abs(values).max())).any():
+                return Doubt(
+                    f"the {what} of {label(int(bad.argmax()))} is {values[bad][0]:.6g}, which proves nothing", True
+                )
+        right, bounds = (sharp.dual.duals.prices, program.multipliers(sharp.dual.duals.planes)), []
+        theirs = right[0] if prices is None else np.maximum(prices, 0)
+        for each in (right[1], at_shares(program, utilities)) if multipliers is None else (multipliers,):
+            duals = admissible(program, completed(program, theirs, each, proposal.mixtures))._replace(prices=theirs)
+            bounds.append(upper_bound(program, duals, price(program, duals)))
+        if (gap := (min(bounds) - sharp.primal.objective) / program.total_weight) <= self.tol:
+            return None
+        errors = []  # each with its part in the objective
+        if prices is not None:
+            nearest = nearest_prices(program, prices, sharp.dual.duals)
+            j = int((costs := np.abs(prices - nearest) * program.supply).argmax())
+            errors.append((costs[j], f"the price of {spec.goods.label(j)}", prices[j], nearest[j]))
+        if multipliers is not None:
+            k = int((costs := np.abs(multipliers - right[1]) * program.unit).argmax())
+            errors.append((costs[k], f"the multiplier of {spec.party_label(k)}", multipliers[k], right[1][k]))
+        named = [
+            f"{what} is {value:.6g}, not {optimal:.6g}"
+            for cost, what, value, optimal in sorted(errors, reverse=True)
+            if cost > max(self.tol, max(errors)[0] / 100)
+        ]
+        text = f"its duals prove only a gap of {gap:.1e}" + "; ".join(["", *named])
+        # Tangents at our answer overstate what other prices let a curved party earn.
+        return Doubt(text, gap - sharp.gap > self.tol and not program.is_curved)
 
     def differs(self, utilities: Floats) -> bool:
         """Whether some party's surplus is further from the reference than the tolerance allows."""

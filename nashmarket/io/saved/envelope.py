@@ -37,12 +37,20 @@ def save(item: Market | Solution, path: PathLike) -> None:
     if target.suffix.lower() != ".json":
         raise ModelError(f"Cannot write {target}: markets and solutions are saved as JSON. End the name in .json.")
     check_target(target, INPUTS.get(market, ()))
-    content = {"format": FORMAT, "version": VERSION, **markets.write_market(market)}
+    spec = result_of(item).spec if isinstance(item, Solution) else problem_of(item).spec
+    content = {"format": FORMAT, "version": VERSION, **markets.write_market(spec)}
     if isinstance(item, Solution):
         content["solution"] = solutions.write_solution(item)
     data = document.encoded(document.dumps(content, levels=3) + "\n")
     limits.BYTES.check(len(data), str(target))  # it could not be loaded again
     write_bytes(target, data)
+    if any(rule.test for rule in spec.compiled):
+        warnings.warn(
+            f"A saved file holds no code, so {target} has each Constraint as its tangents at this answer. The "
+            "solution can be verified and drawn from, but its market cannot be solved again.",
+            NashMarketWarning,
+            stacklevel=2,
+        )
 
 
 def load(path: PathLike) -> Any:

@@ -8,12 +8,12 @@ from dataclasses import replace
 import numpy as np
 
 from nashmarket.compiler.specification import Specification
-from nashmarket.errors import ModelError
+from nashmarket.errors import ModelError, UnsupportedError
 from nashmarket.frontend.declarations import declared_good, specify
-from nashmarket.frontend.rules import by_name, with_rules
+from nashmarket.frontend.rules import with_rules
 from nashmarket.io import limits
 from nashmarket.io.layouts.table import tabulate
-from nashmarket.market import Market, market_of, problem_of
+from nashmarket.market import Market, market_of
 from nashmarket.model.checks import LIMIT
 from nashmarket.model.forms import (
     Json,
@@ -28,7 +28,8 @@ from nashmarket.model.forms import (
     wrong,
 )
 from nashmarket.model.parties import Agent, Good
-from nashmarket.model.rules import read_rule
+from nashmarket.model.rules import Rule, read_rule
+from nashmarket.model.rules.constraint import unsaved
 from nashmarket.model.rules.rule import write_rule
 from nashmarket.model.tables import AnyTable, DenseTable, SparseTable
 from nashmarket.model.utilities.family import (
@@ -46,9 +47,8 @@ _AGENT = {"demand": 1, "weight": 1, "disagreement": 0}
 _GOOD = {"supply": 1, "weight": 1, "disagreement": 0}
 
 
-def write_market(market: Market) -> dict[str, Json]:
+def write_market(spec: Specification) -> dict[str, Json]:
     """The market's part of a document. Defaults are left out."""
-    spec = problem_of(market).spec
     limits.check_market(spec.shape, "The market")
     goods = [_write_good(declared_good(spec, j)) for j in range(len(spec.goods))]
     agents = []
@@ -61,8 +61,20 @@ def write_market(market: Market) -> dict[str, Json]:
         agent |= {"limit": write_number(usual)} if usual != 1 else {}
         agent |= {"limits": write_map(special)} if special else {}
         agents.append(agent)
-    rules = {"rules": [write_rule(rule) for rule in by_name(spec)]} if spec.rules else {}
+    rules = {"rules": [write_rule(rule) for rule in _with_tangents(spec)]} if spec.rules else {}
     return {"goods": goods, "agents": agents} | ({"roommates": True} if spec.roommates else {}) | rules
+
+
+def _with_tangents(spec: Specification) -> Iterator[Rule]:
+    """The rules by name. A function cannot be saved, so the quotas that stood for it come first, under its name."""
+    for compiled in spec.compiled:
+        if compiled.function not in (None, unsaved) and compiled.test is None:
+            raise UnsupportedError(
+                f"{compiled.rule!r} is a function, and a saved file holds no code. Save the market without it, or "
+                "save its solution, which can be verified and drawn from."
+            )
+        for rule in filter(None, (own.by_name(spec) for own in (*compiled.tangents, compiled))):
+            yield replace(rule, name=compiled.rule.name or repr(compiled.rule)) if compiled.function else rule
 
 
 def _write_good(good: Good) -> Json:
@@ -136,7 +148,7 @@ def _read_agent(entry: Json, place: str) -> Agent:
 
 
 def _keys() -> list[str]:
-    return [family.key for family in FAMILIES.values()]
+    return [family.key for family in FAMILIES.values() if family.key]
 
 
 def _read_utility(entry: dict[str, Json], place: str) -> Utility | None:

@@ -8,10 +8,10 @@ from __future__ import annotations
 
 import reprlib
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Hashable, Iterable, Iterator
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator
 from dataclasses import dataclass, fields
 from numbers import Real
-from typing import ClassVar, NamedTuple, Protocol, Self
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 from scipy import sparse
@@ -108,7 +108,7 @@ class Rule(ABC):
 
 @dataclass(frozen=True, eq=False)
 class Compiled:
-    """A rule in one market. Solvers read only `totals` and `together`."""
+    """A rule in one market. Solvers read only `quotas` and `together`."""
 
     rule: Rule
     totals: Totals | None = None
@@ -117,6 +117,18 @@ class Compiled:
     """Agents whose shares must be equal."""
     whole_because: str | None = None
     """If the rule needs whole assignments in any market, what it does to need them."""
+    function: Callable[[Any], object] | None = None
+    """What to call with the market's cvxpy model. The three fields below are set once that has been done."""
+    test: Callable[..., Iterator[Breach]] | None = None
+    tangents: tuple[Compiled, ...] = ()
+    """Quotas on the mean that all shares keep if they pass the test."""
+    curved: bool = False
+    """Whether shares can keep those quotas and still fail it."""
+
+    @property
+    def quotas(self) -> list[Totals]:
+        """All the totals that stand for the rule."""
+        return [rule.totals for rule in (self, *self.tangents) if rule.totals]
 
     def breaches(self, holdings: Holdings) -> Iterator[Breach]:
         """How the holdings break the rule, by its own check."""
@@ -130,7 +142,10 @@ class Compiled:
 def compile_rule(rule: object, sides: Sides, position: int) -> Compiled:
     """One of a user's list of rules, checked against a market's names."""
     if not isinstance(rule, Rule):
-        raise ModelError(f"rules[{position}] is {reprlib.repr(rule)}. Write Quota(...), Together([...]) or Whole().")
+        raise ModelError(
+            f"rules[{position}] is {reprlib.repr(rule)}. Write Quota(...), Together([...]), Whole() or "
+            "Constraint(lambda model: ...)."
+        )
     return rule._compile(sides, f"rules[{position}]" if rule.name is None else f"rule {rule.name!r}")
 
 

@@ -7,9 +7,10 @@ the slopes of its *segments*:
     utility(x) = min over planes h of  intercept[h] + sum_j sum_s slope[h, j, s] * (part of x[j] in s)
 
 Linear has one plane and one segment, SPLC has several segments, and NonSeparablePLC and Leontief
-have several planes. No solver knows more than this.
+have several planes. The planes of Concave are tangents. No solver knows more than this.
 """
 
+import copy
 import reprlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
@@ -22,6 +23,7 @@ import numpy as np
 from nashmarket.arrays import Floats, Ints, offsets, take_in_order, totals
 from nashmarket.errors import ModelError
 from nashmarket.model.checks import Place, mapping, number
+from nashmarket.model.curves import Function
 from nashmarket.model.forms import Json, read_map, write_map
 from nashmarket.model.names import Options
 from nashmarket.model.tables import AnyTable, Index, SparseTable
@@ -65,6 +67,13 @@ def data_of(utility: Utility) -> Declared:
     return utility._data
 
 
+def with_data(utility: Utility, data: Declared) -> Utility:
+    """A declaration of the same kind with other data."""
+    changed = copy.copy(utility)
+    changed._data = _snapshot(data)
+    return changed
+
+
 FAMILIES: "dict[type[Utility], type[Family]]" = {}
 """Each kind of declaration with its family. Defining a family enters it here."""
 
@@ -83,7 +92,7 @@ class Family(ABC):
     declared: ClassVar[type[Utility]]
     """What one party declares."""
     key: ClassVar[str]
-    """What a saved file calls it."""
+    """What a saved file calls it, if it can be saved."""
 
     table: AnyTable
     """Is nonzero wherever a pair can add to a utility."""
@@ -186,6 +195,19 @@ class Family(ABC):
         plane, position, slope = self.coefficients(party[pair], option[pair], segment)
         planes = self.plane_intercepts + totals(plane, slope * parts[pair, segment][position], self.plane_starts[-1])
         return np.minimum.reduceat(planes, self.plane_starts[:-1])
+
+    @property
+    def functions(self) -> Mapping[int, Function]:
+        """The parties whose planes are only tangents of their utilities."""
+        return {}
+
+    def with_functions(self, functions: Mapping[int, Function]) -> "Family":
+        """The family with other tangents."""
+        return self
+
+    def piecewise(self) -> "Family":
+        """The family in which every utility is the least of its planes."""
+        return self
 
     def recipes(self) -> SparseTable | None:
         """For parties who only use goods in fixed proportions, the amounts in one unit of utility."""

@@ -1,12 +1,13 @@
 """Parties of different families on one side of a market."""
 
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
 
 from nashmarket.arrays import Floats, Ints, Mask, spans
 from nashmarket.model.checks import Place
+from nashmarket.model.curves import Function
 from nashmarket.model.names import Names, Options
 from nashmarket.model.tables import Index, SparseTable
 from nashmarket.model.utilities.family import Coefficients, Declared, Family, Terms, Utility, data_of, family_of
@@ -109,6 +110,26 @@ class MixedFamily(Family):
             parts.append((planes[plane], np.flatnonzero(mine)[position], slope))
         plane, position, slope = map(np.concatenate, zip(*parts, strict=True))
         return plane, position, slope
+
+    def values(self, party: Ints, option: Ints, amount: Floats) -> Floats:
+        values = np.empty(self.shape[0])
+        for (family, _, mine, local), members in zip(self._split(party), self._members, strict=True):
+            values[members] = family.values(local, option[mine], amount[mine])
+        return values
+
+    @property
+    def functions(self) -> Mapping[int, Function]:
+        groups = zip(self._families, self._members, strict=True)
+        return {int(members[k]): function for family, members in groups for k, function in family.functions.items()}
+
+    def with_functions(self, functions: Mapping[int, Function]) -> Family:
+        groups = zip(self._families, self._members, strict=True)
+        return MixedFamily(
+            [f.with_functions({k: functions[m[k]] for k in f.functions}) for f, m in groups], self._members
+        )
+
+    def piecewise(self) -> Family:
+        return MixedFamily([family.piecewise() for family in self._families], self._members)
 
     def recipes(self) -> SparseTable | None:
         recipes = [family.recipes() for family in self._families]

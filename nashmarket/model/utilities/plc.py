@@ -1,6 +1,7 @@
 """Non-separable piecewise-linear concave utilities: the worst of several linear scenarios."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
+from typing import ClassVar
 
 import numpy as np
 
@@ -68,7 +69,7 @@ class NonSeparablePLC(Utility):
 class PLCFamily(Family):
     """Coefficients (parties, options, planes) and intercepts (parties, planes)."""
 
-    declared = NonSeparablePLC
+    declared: ClassVar[type[Utility]] = NonSeparablePLC
     key = "plc"
 
     def __init__(self, coefficients: AnyTable, intercepts: Floats) -> None:

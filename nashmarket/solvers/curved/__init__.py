@@ -1,0 +1,1 @@
+"""Markets with functions written in cvxpy, which the certificate follows by their tangents."""

@@ -1,0 +1,85 @@
+"""A program's functions, and the tangents that stand for them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from nashmarket.arrays import Floats
+from nashmarket.compiler.lowering import with_tangents_of
+from nashmarket.compiler.program import Program, Shares
+from nashmarket.compiler.specification import Specification
+from nashmarket.errors import ModelError, NashMarketError, UnsupportedError
+from nashmarket.model.rules.constraint import unsaved
+from nashmarket.model.rules.rule import Compiled
+from nashmarket.solvers.curved.constraints import Inequalities, with_tangents
+from nashmarket.solvers.curved.export import export, variables_of
+
+
+def with_first_tangents(spec: Specification, program: Program) -> Program:
+    """Call the rules' functions. Each utility gets tangents at even shares, at full ones and at the endowment."""
+    functions = {}
+    for party, function in program.functions.items():
+        pairs, most = program.arguments(party)
+        points = [program.even_shares(party), most]
+        if spec.endowment is not None and party < program.size:
+            points.append(spec.endowment.at(*program.split(pairs)).astype(float))
+        functions[party] = function._replace(planes=np.array([function.tangent(point, most) for point in points]))
+    program = with_tangents_of(program, functions, program.rules)
+    if not any(rule.function not in (None, unsaved) for rule in program.rules):
+        return program
+    model = export(spec, program)
+
+    def called(position: int, rule: Compiled) -> Compiled:
+        if rule.function is None or rule.function is unsaved:
+            return rule
+        place = spec.rule_label(position)
+        try:
+            given = rule.function(model)
+            test = Inequalities(given, variables_of(model), program, place)
+        except Exception as error:  # it is the user's code
+            if isinstance(error, NashMarketError) and place in str(error):
+                raise
+            reason = str(error) if isinstance(error, NashMarketError) else f"{error!r:.200}."
+            raise ModelError(f"The function of {place} failed: {reason} Correct it, or drop the rule.") from error
+        curved = any(each.curved for each in test.each)
+        if curved and program.whole is not None:
+            raise UnsupportedError(
+                f"Only affine constraints can bind a lottery of whole assignments, and {place} is curved. "
+                f"{spec.regime} Bound it by affine ones."
+            )
+        return with_tangents(replace(rule, test=test, curved=curved), spec, program, Shares.nothing(), curved=False)
+
+    return with_tangents_of(program, functions, [called(k, rule) for k, rule in enumerate(program.rules)])
+
+
+def refined(
+    spec: Specification, program: Program, points: Sequence[Shares], inside: float = 0.0, use: Floats | None = None
+) -> Program:
+    """The program with tangents at more points, each moved the part `inside` of the way to even shares.
+
+    With `use`, a number for each plane, a party who has many keeps only those that were most used.
+    """
+    functions = {}
+    for party, function in program.functions.items():
+        (pairs, most), even, planes = program.arguments(party), program.even_shares(party), function.planes
+        if use is not None:
+            own = np.bincount(np.arange(len(part := use[program.owner == party])) % len(planes), part)
+            planes = planes[np.sort(np.argsort(own, kind="stable")[-(3 * len(pairs) + 10) :])]
+        new = [function.tangent((1 - inside) * shares.at(pairs) + inside * even, most) for shares in points]
+        functions[party] = function._replace(planes=np.vstack([planes, *new]))
+    program = with_tangents_of(program, functions, rules := program.rules)
+    for shares in points if program.curved_rules else ():
+        rules = tuple(with_tangents(rule, spec, program.outer, shares, curved=True) for rule in rules)
+    return with_tangents_of(program, functions, rules) if program.curved_rules else program
+
+
+def touching(program: Program, shares: Shares) -> Program:
+    """The piecewise program whose slopes at these shares are those of the functions."""
+    functions = {}
+    for party, function in program.functions.items():
+        pairs, most = program.arguments(party)
+        functions[party] = function._replace(planes=function.tangent(np.maximum(shares.at(pairs), 0), most)[None])
+    return with_tangents_of(program, functions, program.rules).outer if functions else program
