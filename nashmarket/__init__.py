@@ -3,7 +3,7 @@
 The models are those of Hosseini and Vazirani, "Nash-Bargaining-Based Models for Matching Markets".
 """
 
-from nashmarket import generators, plots, testing
+from nashmarket import generators, mechanisms, plots, testing
 from nashmarket._version import __version__
 from nashmarket.errors import (
     InfeasibleMarketError,
@@ -35,6 +35,7 @@ from nashmarket.studies.batch import solve_many
 from nashmarket.studies.compare import compare
 from nashmarket.studies.crosscheck import crosscheck
 from nashmarket.studies.fairness import fairness_bounds
+from nashmarket.studies.misreport import misreport
 
 __all__ = [
     "PDHG",
@@ -71,6 +72,8 @@ __all__ = [
     "fairness_bounds",
     "generators",
     "load",
+    "mechanisms",
+    "misreport",
     "plots",
     "read_market",
     "save",

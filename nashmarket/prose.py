@@ -73,6 +73,16 @@ def percent(fraction: float) -> str:
     return f"{round(100 * fraction, 1) + 0.0:g}%"
 
 
+def html_table(header: Sequence[str], rows: Iterable[Sequence[str]], notes: Sequence[str] = ()) -> str:
+    """A table for a notebook, with lines below it. A dollar sign stands alone, lest two be taken for mathematics."""
+
+    def tagged(tag: str, texts: Iterable[str]) -> str:
+        return "".join(f"<{tag}>{html.escape(text).replace('$', '<span>$</span>')}</{tag}>" for text in texts)
+
+    body = "".join(f"<tr>{tagged('td', row)}</tr>" for row in rows)
+    return f"<table><thead><tr>{tagged('th', header)}</tr></thead><tbody>{body}</tbody></table>{tagged('p', notes)}"
+
+
 def table(header: Sequence[str], rows: Iterable[Sequence[str | float | np.floating]]) -> list[str]:
     """Lines of text and numbers, with the first column to the left and the others to the right."""
     cells = [header, *([printable(cell) if isinstance(cell, str) else figure(cell) for cell in row] for row in rows)]

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import html
-import warnings
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,7 +12,7 @@ import numpy as np
 
 from nashmarket.analysis.audit import Audit, audit
 from nashmarket.analysis.changes import Changes, changes
-from nashmarket.analysis.exact import ExactSolution, exact
+from nashmarket.analysis.exact.shown import ExactSolution, exact
 from nashmarket.analysis.explain.blocking import Blocking
 from nashmarket.analysis.explain.parties import AgentExplanation, GoodExplanation, explain
 from nashmarket.analysis.margins import Margins
@@ -22,11 +21,12 @@ from nashmarket.arrays import Floats, Matrix, frozen
 from nashmarket.certificate.fill import LEFTOVER
 from nashmarket.compiler.program import Program
 from nashmarket.compiler.specification import Specification
-from nashmarket.errors import ModelError, NashMarketWarning, UnsupportedError
+from nashmarket.errors import ModelError, UnsupportedError
 from nashmarket.frontend.allocations import to_matrix
 from nashmarket.frontend.by_name import Allocation
 from nashmarket.lottery.assignment import Assignment
-from nashmarket.lottery.chances import Chances
+from nashmarket.lottery.chances import Chances, warn_if_concave
+from nashmarket.lottery.listing import Lottery
 from nashmarket.model.names import Name
 from nashmarket.model.parties import Good, name_of
 from nashmarket.prose import counted, listing
@@ -154,6 +154,7 @@ class Solution:
     def exact(self) -> ExactSolution:
         """The allocation, utilities and prices of a small market as fractions, proven optimal in exact arithmetic.
 
+        Where several allocations are optimal, it is the simplest that was found, which need not be `x`.
         An optimum can be irrational. Then, or if this solution is not optimal, the error is an `UnsupportedError`.
 
         >>> from nashmarket import Market
@@ -189,19 +190,21 @@ class Solution:
         received, demand = self._program.usage(self._result.shares)[0], self._spec.demand
         return self._spec.party_names(np.isfinite(demand) & (received < demand * (1 - 5 * LEFTOVER)))[0]
 
-    def lottery(self) -> Iterator[tuple[float, Assignment]]:
+    def lottery(self) -> Lottery[float]:
         """`(probability, assignment)` for each outcome of a lottery whose mean is `x`, the likeliest first.
 
         Every outcome keeps the rules. In a market that is solved over shares, it rounds each share and each total up
         or down, and fractional demands or supplies, or a fractional allocation over several kinds, raise
-        `NoLotteryError`. Outcomes are computed as they are asked for.
+        `NoLotteryError`. Outcomes are computed as they are asked for. Printed, the first of them make a table.
 
         >>> from nashmarket import Market
         >>> solution = Market.from_arrays([[1], [1]], weight=[3, 1], agents=["a", "b"], goods=["loft"]).solve()
         >>> [(round(probability, 2), dict(assignment)) for probability, assignment in solution.lottery()]
         [(0.75, {'a': ('loft',), 'b': ()}), (0.25, {'a': (), 'b': ('loft',)})]
         """
-        return self._chances_with_warning().outcomes()
+        lottery = Lottery(self._chances.outcomes)
+        warn_if_concave(self._program)
+        return lottery
 
     def draw(self, seed: int | str | None = None) -> Assignment:
         """One random assignment in which each agent gets each good with the probability in `x`.
@@ -215,22 +218,13 @@ class Solution:
         >>> assignment == solution.draw(seed=assignment.seed)
         True
         """
-        return self._chances_with_warning().draw(seed)
+        assignment = self._chances.draw(seed)
+        warn_if_concave(self._program)
+        return assignment
 
     @cached_property
     def _chances(self) -> Chances:
         return Chances(self._result)
-
-    def _chances_with_warning(self) -> Chances:
-        chances = self._chances
-        if not self._program.is_linear:
-            warnings.warn(
-                "Utilities are concave, so one random assignment can be worth less on average than the shares. "
-                "Read the lottery as a time-sharing schedule, with each probability as a fraction of the time.",
-                NashMarketWarning,
-                stacklevel=3,
-            )
-        return chances
 
     def audit(self, time_limit: float | None = 10) -> Audit:
         """Feasibility, gains, fairness bounds, envy, ranks and the welfare lost against the utilitarian optimum.

@@ -20,7 +20,7 @@ LAYERS = [
     "analysis",
     "solution",
     "market",
-    "studies plots generators testing",
+    "studies plots generators mechanisms testing",
     "io",
     "cli",
     "__init__ __main__",

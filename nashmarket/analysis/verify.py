@@ -112,7 +112,7 @@ def verify(
             remarks += [
                 f"it was solved without {rule}, though no draw that was tried breaks that" for rule in missing[:_SHOWN]
             ]
-        if program.whole and not (violations or has_lottery or _is_lottery(spec, program, shares, slack, seconds)):
+        if program.whole and not (violations or has_lottery or is_lottery(spec, program, shares, slack, seconds)):
             violations = (Violation("lottery", None, None, math.nan, math.nan),)
     as_declared = replace(program, weight=spec.weight)  # held parties keep their weights
     unequal = [] if violations or (is_whole and source is None) else list(favoured(as_declared, shares))
@@ -178,7 +178,7 @@ def _distinct(spec: Specification, found: Iterable[Fault], in_a_draw: bool) -> t
     return tuple(named(spec, fault, in_a_draw) for fault in first.values())
 
 
-def _hard_rules(spec: Specification) -> list[int]:
+def hard_rules(spec: Specification) -> list[int]:
     """The positions of the rules that bind every draw, and not only the mean."""
     return [
         k for k, rule in enumerate(spec.compiled) if not (rule.function or (rule.totals and rule.totals.on_average))
@@ -196,7 +196,7 @@ def _missing_rules(spec: Specification, theirs: Specification) -> list[str]:
     if spec is theirs:
         return []
     known = {content(rule, theirs) for rule in theirs.compiled}
-    missing = [spec.rule_label(k) for k in _hard_rules(spec) if content(spec.compiled[k], spec) not in known]
+    missing = [spec.rule_label(k) for k in hard_rules(spec) if content(spec.compiled[k], spec) not in known]
     return missing + ["the pairing of roommates"] * (spec.roommates and not theirs.roommates)
 
 
@@ -223,10 +223,10 @@ def _draws(spec: Specification, source: Result) -> Iterator[Shares]:
     yield from found if same else (to_shares(spec, Allocation(theirs, outcome)) for outcome in found)
 
 
-def _is_lottery(spec: Specification, program: Program, shares: Shares, slack: float, seconds: float | None) -> bool:
+def is_lottery(spec: Specification, program: Program, shares: Shares, slack: float, seconds: float | None) -> bool:
     """Whether some lottery of valid assignments stays within these shares and gives out as much."""
     shares, size = repair(program, shares), program.size
-    hard = spec.with_rules_at(_hard_rules(spec))
+    hard = spec.with_rules_at(hard_rules(spec))
     floor = Quota(at_least=float(shares.amounts.sum()) * (1 - slack - 1e-9), on_average=True)
     within = replace(
         with_rules(hard, [floor]),

@@ -12,6 +12,15 @@ from nashmarket.model.parties import name_of
 from nashmarket.prose import printable
 
 
+def pandas() -> Any:
+    """The module, which is not a dependency."""
+    try:
+        import pandas
+    except ImportError:
+        raise ImportError("to_frame() needs pandas. Install it with: pip install pandas") from None
+    return pandas
+
+
 class Bundle(dict):
     """One agent's shares by good. A good of the market that she does not get reads as 0."""
 
@@ -55,10 +64,7 @@ class Allocation(Mapping[Hashable, Bundle]):
 
     def to_frame(self) -> Any:
         """A pandas DataFrame with a row for each agent and a column for each good, or tuple of goods, in use."""
-        try:
-            import pandas as pd
-        except ImportError:
-            raise ImportError("to_frame() needs pandas. Install it with: pip install pandas") from None
+        pd = pandas()
         spec, (pairs, amounts) = self._spec, self._shares
         agent, option = np.divmod(pairs, len(spec.options))
         columns = np.arange(len(spec.options)) if len(spec.kinds) == 1 else np.unique(option)

@@ -1,8 +1,9 @@
-"""A market's program as LaTeX."""
+"""A market's program, and a table of fractions, as LaTeX."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
+from fractions import Fraction
 
 import numpy as np
 
@@ -31,6 +32,18 @@ def to_latex(spec: Specification, program: Program) -> str:
         rows.append(rf"x \text{{ is the mean of a lottery of valid whole assignments: }} {_text(spec.regime.reason)}")
     lines = [rf"\max \quad & {objective}", rf"\text{{s.t.}} \quad & {rows[0]}", *(f"& {row}" for row in rows[1:])]
     return "\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}"
+
+
+def array(header: Sequence[object], *blocks: Sequence[Sequence[object]]) -> str:
+    """A table of names and fractions, with a rule above each block of rows."""
+
+    def cell(value: object) -> str:
+        if not isinstance(value, Fraction):
+            return _text(value)
+        return str(value) if value.denominator == 1 else rf"\frac{{{value.numerator}}}{{{value.denominator}}}"
+
+    parts = (" \\\\\n".join(" & ".join(map(cell, row)) for row in rows) for rows in ([header], *blocks))
+    return f"\\begin{{array}}{{l|{'c' * (len(header) - 1)}}}\n" + " \\\\ \\hline\n".join(parts) + "\n\\end{array}"
 
 
 def _text(name: object) -> str:

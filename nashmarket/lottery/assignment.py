@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,8 +15,9 @@ from nashmarket.errors import UnsupportedError
 from nashmarket.frontend.allocations import to_matrix
 from nashmarket.model.names import Names, Options
 from nashmarket.model.parties import name_of
-from nashmarket.prose import counted, printable
+from nashmarket.prose import counted, html_table, printable
 
+SHOWN = 10  # rows of a table
 MOST_REPEATS = 10_000_000  # units beyond the first of each pair, which each take a place in a tuple
 
 
@@ -61,15 +63,31 @@ class Assignment(Mapping[Hashable, tuple[Hashable, ...]]):
     def __len__(self) -> int:
         return len(self._agents)
 
+    def _table(self) -> tuple[list[tuple[str, str]], list[str]]:
+        rows = [(printable(name), in_words(self[name])) for name in itertools.islice(self, SHOWN)]
+        return rows, [f"... and {counted(len(self) - SHOWN, 'more agent')}"] * (len(self) > SHOWN)
+
     def __str__(self) -> str:
-        names = [self._agents[i] for i in range(min(10, len(self)))]
-        width = max(len(printable(name)) for name in names)
-        lines = [f"{printable(name):<{width}}  {', '.join(map(printable, self[name])) or 'nothing'}" for name in names]
-        return "\n".join(lines + ([f"... and {counted(len(self) - 10, 'more agent')}"] if len(self) > 10 else []))
+        rows, notes = self._table()
+        width = max(len(name) for name, _ in rows)
+        return "\n".join([f"{name:<{width}}  {goods}" for name, goods in rows] + notes)
+
+    def _repr_html_(self) -> str | None:
+        if self._repeats > MOST_REPEATS:
+            return None
+        rows, notes = self._table()
+        return html_table(
+            ("agent", "goods"), rows, notes + [f"drawn with seed {self.seed!r}"] * (self.seed is not None)
+        )
 
     def __repr__(self) -> str:
         seed = "" if self.seed is None else f", seed {self.seed!r}"
         return f"<Assignment: {counted(int(self._units.sum()), 'unit')} to {counted(len(self), 'agent')}{seed}>"
+
+
+def in_words(goods: tuple[Hashable, ...]) -> str:
+    """One agent's goods."""
+    return ", ".join(map(printable, goods)) or "nothing"
 
 
 def units_of(assignment: Assignment) -> Shares:

@@ -11,7 +11,7 @@ import numpy as np
 
 from nashmarket.certificate.outcomes import faults
 from nashmarket.certificate.violations import named
-from nashmarket.compiler.program import Shares
+from nashmarket.compiler.program import Program, Shares
 from nashmarket.errors import NashMarketWarning, NoLotteryError
 from nashmarket.lottery.assignment import Assignment, units_of
 from nashmarket.lottery.decomposition import outcomes
@@ -19,6 +19,17 @@ from nashmarket.lottery.draw import checked_seed, draw
 from nashmarket.lottery.network import needs_network, network_odds
 from nashmarket.lottery.odds import Odds, check_units, odds_of
 from nashmarket.solvers.result import Result
+
+
+def warn_if_concave(program: Program) -> None:
+    """For the method that a user called for a lottery or a draw."""
+    if not program.is_linear:
+        warnings.warn(
+            "Utilities are concave, so one random assignment can be worth less on average than the shares. "
+            "Read the lottery as a time-sharing schedule, with each probability as a fraction of the time.",
+            NashMarketWarning,
+            stacklevel=3,
+        )
 
 
 class Chances:

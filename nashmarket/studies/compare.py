@@ -4,54 +4,54 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from numbers import Integral
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from nashmarket.analysis.envy import largest_envy
-from nashmarket.analysis.welfare import CLOSE, utilitarian
-from nashmarket.arrays import Floats, frozen
-from nashmarket.certificate.outcomes import rule_faults
-from nashmarket.certificate.repair import SLACK, repair
-from nashmarket.compiler.program import Program, Shares
-from nashmarket.compiler.specification import Specification
-from nashmarket.errors import ModelError, UnsupportedError
-from nashmarket.frontend.allocations import to_matrix
+from nashmarket.analysis.verify import violations_in
+from nashmarket.arrays import Floats, Matrix, dot, frozen
+from nashmarket.certificate.repair import repair
+from nashmarket.compiler.program import Shares
+from nashmarket.errors import ModelError, OutOfTime, UnsupportedError
+from nashmarket.frontend.allocations import to_matrix, to_shares
+from nashmarket.frontend.by_name import pandas
 from nashmarket.market import Market, problem_of
-from nashmarket.model.checks import check_settings
+from nashmarket.model.checks import TableLike, check_settings
 from nashmarket.model.rules import Rule
-from nashmarket.prose import Printed, counted, figure, table
+from nashmarket.prose import Printed, counted, table
 from nashmarket.solution import result_of
 from nashmarket.solvers.result import Result
-from nashmarket.studies.equilibrium import Economy, equilibrium
-from nashmarket.studies.mechanisms import every_dictatorship, probabilistic_serial, serial_dictatorship
+from nashmarket.studies.mechanisms import dictatorship, eating, equilibrium, welfare
+from nashmarket.studies.mechanisms.fit import broken_rules, require_single_goods
 
-_WORK = 4e8  # the table entries that random serial dictatorship reads by default
-_EQUILIBRIUM = 12, 40  # the most agents and goods for which one is sought
-_RSD, _PS, _HZ = "random_serial_dictatorship", "probabilistic_serial", "hylland_zeckhauser"
-_LATE = "it ran out of time. Raise time_limit"
+_RSD, _PS, _HZ, _PA = "random_serial_dictatorship", "probabilistic_serial", "hylland_zeckhauser", "partial_allocation"
+_NAMES = ("nash", "utilitarian", _RSD, _PS, _HZ, "leximin", _PA)
+_FIGURES = ("total", "worst", "geometric_mean", "envy", "below")
+# Agents times pairs, up to which a program for each agent takes seconds: over shares, and over whole assignments.
+_QUICK = 1e6, 1e4
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Performance:
     """How one mechanism does. Parties who value nothing that they could get are left out of the figures."""
 
-    x: sparse.csr_array
+    x: Matrix
     """The expected shares, as a scipy sparse array."""
     utilities: Floats
     """By agent, then by good if the market is two-sided."""
     total: float
     worst: float
     geometric_mean: float
+    """Of the gains over the disagreement points, by weight, as in the objective. It is 0 if anyone is `below`."""
     envy: float
     """The largest envy ratio, as in `Solution.audit`."""
     below: int
     """The number of parties who end below their disagreement points."""
     broken: tuple[Rule, ...] = ()
-    """The market's rules that the expected shares break. A single outcome may break others too."""
+    """The rules that the shares break, or all that bind each draw if no lottery of valid assignments was found."""
     prices: Floats | None = None
     """By good, for the Hylland-Zeckhauser equilibrium, in which each agent's budget is her weight."""
 
@@ -86,22 +86,33 @@ class Comparison(Printed, Mapping[str, Performance]):
     def __len__(self) -> int:
         return len(self._rows)
 
+    def to_frame(self) -> Any:
+        """A pandas DataFrame of the figures. It has every row, with the number of rules `broken`."""
+        rows = [[*(getattr(row, figure) for figure in _FIGURES), len(row.broken)] for row in self.values()]
+        return pandas().DataFrame(rows, list(self), [*_FIGURES, "broken"])
+
     def __str__(self) -> str:
         header = ["", "total", "worst off", "geometric mean", "envy"]
-        header += ["below disagreement"] if any(row.below for row in self.values()) else []
-        rows = [(k, row.total, row.worst, row.geometric_mean, row.envy, row.below) for k, row in self.items()]
+        header += ["below disagreement"] * any(row.below and not row.broken for row in self.values())
+        rows = [(k, *(getattr(row, figure) for figure in _FIGURES)) for k, row in self.items() if not row.broken]
         missing = [f"No row for {name}: {reason}." for name, reason in self.missing.items()]
         return "\n".join([*table(header, [row[: len(header)] for row in rows]), *self._notes, *missing])
 
 
 def compare(
-    market: Market, *, seed: int = 0, samples: int | None = None, time_limit: float | None = None
+    market: Market,
+    *,
+    mechanisms: Mapping[str, Callable[[Market], TableLike]] | None = None,
+    seed: int = 0,
+    samples: int | None = None,
+    time_limit: float | None = None,
 ) -> Comparison:
-    """Nash bargaining beside the utilitarian optimum, two serial mechanisms and a Hylland-Zeckhauser equilibrium.
+    """Nash bargaining beside the rest of `nm.mechanisms`, and beside `mechanisms` of your own, by name.
 
     The market must be linear, with one kind of goods. In a small one the dictatorship is averaged over
     every order. Otherwise `seed` fixes its `samples` orders: by default 2,000, falling to 20 for large
-    markets. The mechanisms share `time_limit` seconds. `missing` says why one has no row.
+    markets. Our mechanisms share `time_limit` seconds. `missing` says why one has no row. A row that breaks the rules
+    is not printed.
 
     >>> from nashmarket import Market
     >>> comparison = compare(Market.from_arrays([[9, 0], [2, 0]]))
@@ -109,96 +120,88 @@ def compare(
     (1.0, 0.0)
     """
     started, problem = time.perf_counter(), problem_of(market, "compare")
-    program, spec = problem.program, problem.spec
-    if not program.is_linear or program.kinds > 1 or spec.roommates:
-        raise UnsupportedError(
-            "compare() needs linear utilities and one kind of goods, since the serial mechanisms hand out single "
-            f"goods. This market has {spec.headline}. Use solution.audit() to weigh it against the utilitarian optimum."
-        )
-    orders = int(np.clip(_WORK / (program.size * program.options), 20, 2000)) if samples is None else samples
-    for name, value, least in (("seed", seed, 0), ("samples", orders, 1)):
-        if not isinstance(value, Integral) or value < least:
-            raise ModelError(f"{name} is {value!r}. Use a whole number, {least} or more.")
+    require_single_goods(problem, "compare")
+    dictatorship.check_sampling(seed, samples)
     check_settings(time_limit=time_limit)
-
-    def deadline(part: float) -> float:
-        """The moment when this part of the time that is left will be spent."""
-        now = time.perf_counter()
-        return math.inf if time_limit is None else now + part * max(started + time_limit - now, 0)
-
+    theirs = _checked(mechanisms)
     result = result_of(market.solve(time_limit=None if time_limit is None else time_limit / 2))
+    program, whole = result.program, result.program.whole is not None
     notes = [f"Nash bargaining stopped early, at a gap of {result.ledger.gap:.1e}."] * (result.status != "optimal")
-    eaten = probabilistic_serial(program, market.weight, deadline(1 / 2))
-    bought, prices = _equilibrium(program, market.weight, deadline(1 / 2))
-    best = _utilitarian(result, deadline(1 / 2))
-    every = math.factorial(min(program.size, 20))
-    dictated = every_dictatorship(program, deadline(1 / 2)) if samples is None or samples >= every else None
-    if exact := dictated is not None:
-        orders = every
-        notes.append(f"Random serial dictatorship is exact: the mean of all {counted(orders, 'order')}.")
-    else:
-        dictated, orders = serial_dictatorship(program, orders, np.random.default_rng(seed), deadline(1))
-        notes += [f"Random serial dictatorship is the mean of {counted(orders, 'order')}, with seed {seed}."][:orders]
-    found = {"nash": result.shares, "utilitarian": best, _RSD: dictated if orders else None, _PS: eaten, _HZ: bought}
-    rows = {
-        name: _performance(spec, program, shares, prices if name == _HZ else None)
-        for name, shares in found.items()
-        if isinstance(shares, Shares)
-    }
-    notes += [_on_rules(spec, name, rows[name]) for name in (_RSD, _PS, _HZ) if spec.rules and name in rows]
-    missing = {name: why or _LATE for name, why in found.items() if not isinstance(why, Shares)}
-    return Comparison(rows, orders, seed, exact, missing, tuple(notes))
+    quick = program.size * program.entries <= _QUICK[whole]
+    greedy = dictatorship.looks_ahead(program) and not quick and samples is None
+    dictated, prices = dictatorship.Dictated(Shares.nothing(), 0, False), None
+
+    def by_dictators(start: Result, deadline: float) -> Shares:
+        nonlocal dictated
+        return (dictated := dictatorship.dictated(start.program, seed, samples, deadline, greedy)).shares
+
+    def by_prices(start: Result, deadline: float) -> Shares:
+        nonlocal prices
+        shares, prices = equilibrium.hylland_zeckhauser(start, deadline)
+        return shares
+
+    ours = {_PS: eating.probabilistic_serial, _HZ: by_prices, "utilitarian": welfare.utilitarian}
+    ours |= {"leximin": welfare.leximin, _PA: welfare.partial_allocation, _RSD: by_dictators}
+    found, missing = {"nash": result.shares}, dict[str, str]()
+    for name, mechanism in ours.items():
+        now, part = time.perf_counter(), 1 if name == _RSD else 1 / 2  # of the time that is left
+        deadline = math.inf if time_limit is None else now + part * max(started + time_limit - now, 0)
+        try:
+            if name in ("leximin", _PA) and not quick:
+                raise UnsupportedError(f"it is slow in a market of this size. Ask nm.mechanisms.{name} for it")
+            found[name] = mechanism(result, deadline)
+        except (OutOfTime, UnsupportedError) as error:
+            missing[name] = str(error).rstrip(".") or welfare.LATE
+    found = {name: found[name] for name in _NAMES if name in found}
+    found |= {name: _shares_of(result, name, mechanism(market)) for name, mechanism in theirs.items()}
+    if dictated.orders:
+        orders, how = counted(dictated.orders, "order"), " Its dictators keep only the caps, unless samples is given."
+        notes.append(
+            f"Random serial dictatorship is exact: the mean of all {orders}."
+            if dictated.exact
+            else f"Random serial dictatorship is the mean of {orders}, with seed {seed}." + how * greedy
+        )
+    rows = {}
+    for name, shares in found.items():
+        shares = repair(program, shares)  # not filled: filling a mean of outcomes would flatter its mechanism
+        broken, why = broken_rules(
+            result, shares, name in ("nash", "utilitarian", "leximin") or (name == _RSD and not greedy)
+        )
+        rows[name] = replace(_performance(result, shares), broken=broken, prices=prices if name == _HZ else None)
+        notes += [f"{name} is left out, since it does not keep the rules: {why}."] * bool(broken)
+    if program.disagreement.any() or np.ptp(result.spec.weight[result.spec.bargains]):
+        notes.append("The geometric mean is of the gains over the disagreement points, by weight.")
+    return Comparison(rows, dictated.orders, seed, dictated.exact, missing, tuple(notes))
 
 
-def _utilitarian(result: Result, deadline: float) -> Shares | str:
-    """The optimum, or why there is none. A search that is cut short may still be at the Nash shares."""
-    if result.spec.regime.whole:
-        return "its linear program works on shares, which cannot keep these rules in every draw"
-    best = utilitarian(result, seconds=deadline - time.perf_counter())
-    if best.bound - best.total <= 100 * CLOSE * best.bound:
-        return best.shares
-    why = _LATE if time.perf_counter() > deadline else "its linear program stalled"
-    return f"{why}. The best total is between {figure(best.total)} and {figure(best.bound)}"
+def _checked(mechanisms: Any) -> Mapping[str, Callable[[Market], TableLike]]:
+    if mechanisms is not None and not (isinstance(mechanisms, Mapping) and all(map(callable, mechanisms.values()))):
+        raise ModelError(f'mechanisms is {mechanisms!r:.80}. Give functions by name, as in {{"mine": function}}.')
+    if taken := [name for name in mechanisms or () if name in _NAMES]:
+        raise ModelError(f"compare() already has a row {taken[0]!r}. Give your mechanism another name.")
+    return {str(name): mechanism for name, mechanism in (mechanisms or {}).items()}
 
 
-def _equilibrium(program: Program, budget: Floats, deadline: float) -> tuple[Shares | str, Floats | None]:
-    """Checked shares and their prices, or why there are none."""
-    agents, goods = np.flatnonzero(program.demand > 0), np.flatnonzero(program.supply > 0)
-    if len(agents) > _EQUILIBRIUM[0] or len(goods) > _EQUILIBRIUM[1]:
-        return "an equilibrium is sought only for up to {} agents and {} goods".format(*_EQUILIBRIUM), None
-    agent, good = np.broadcast_arrays(agents[:, None], goods)
-    x: Floats = np.zeros(agent.shape)
-    prices = np.where(program.supply > 0, 0, math.inf)
-    if x.size:
-        utility, room = program.agents.rates(agent, good, np.ones(program.size)), program.room(agent, good)
-        economy = Economy(utility, room, program.demand[agents], program.supply[goods], budget[agents])
-        if (found := equilibrium(economy, deadline)) is None:
-            return _LATE if time.perf_counter() > deadline else "no equilibrium was found", None
-        x, prices[goods] = found
-    return Shares((agent * program.options + good).ravel(), x.ravel()), frozen(prices)
+def _shares_of(result: Result, name: str, x: TableLike) -> Shares:
+    shares = to_shares(result.spec, x, f"the shares from {name!r}")
+    for violation in violations_in(result.spec, result.program, shares):
+        if violation.constraint not in ("rule", "disagreement"):
+            raise ModelError(f"In the shares from {name!r}, {violation}. Return shares that the market can give.")
+    return shares
 
 
-def _performance(spec: Specification, program: Program, shares: Shares, prices: Floats | None) -> Performance:
-    shares = repair(program, shares)  # not filled: filling a mean of outcomes would flatter its mechanism
-    utilities, counts = program.utilities(shares), spec.bargains & (program.scale > 0)
-    own, x = utilities[counts] if counts.any() else np.zeros(1), to_matrix(program.shape, shares)
-    broken = {fault.rule for fault in rule_faults(program, [shares], SLACK) if fault.rule is not None}
+def _performance(result: Result, shares: Shares) -> Performance:
+    spec, program = result.spec, result.program
+    utilities, counts, active = program.utilities(shares), spec.bargains & (program.scale > 0), program.weight > 0
+    own, gains = utilities[counts] if counts.any() else np.zeros(1), (utilities - program.disagreement)[active]
+    below = int(np.count_nonzero(utilities < program.disagreement - 1e-6 * program.unit))
+    all_gain = len(gains) and gains.min() > 0 and not below
     return Performance(
-        x=x,
+        x=to_matrix(program.shape, shares),
         utilities=frozen(utilities),
         total=float(own.sum()),
         worst=float(own.min()),
-        geometric_mean=float(np.exp(np.log(own).mean())) if own.all() else 0.0,
+        geometric_mean=math.exp(dot(program.weight[active], np.log(gains)) / program.total_weight) if all_gain else 0.0,
         envy=largest_envy(program, spec.agents, shares).ratio,
-        below=int(np.count_nonzero(utilities < program.disagreement - 1e-6 * program.unit)),
-        broken=tuple(spec.rules[k] for k in sorted(broken)),
-        prices=prices,
+        below=below,
     )
-
-
-def _on_rules(spec: Specification, name: str, row: Performance) -> str:
-    """What to know of a mechanism that was run without the rules."""
-    if not row.broken:
-        return f"{name} ignores the rules. Its shares happen to keep them on average, but a single draw may not."
-    first, more = spec.rule_label(spec.rules.index(row.broken[0])), len(row.broken) - 1
-    return f"{name} cannot keep the rules: its shares break {first}{f' and {more:,} more' * bool(more)}."

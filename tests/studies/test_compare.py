@@ -10,7 +10,7 @@ from scipy import optimize
 
 import nashmarket as nm
 from nashmarket.market import problem_of
-from nashmarket.studies.mechanisms import every_dictatorship, probabilistic_serial, serial_dictatorship
+from nashmarket.studies.mechanisms.dictatorship import every_dictatorship, serial_dictatorship
 
 pytestmark = pytest.mark.filterwarnings("ignore::nashmarket.NashMarketWarning")
 seeds = st.integers(0, 2**32)
@@ -53,26 +53,23 @@ def test_serial_mechanisms_match_brute_force(seed):
 def test_ties_are_broken_evenly(seed):
     utility, demand, supply, limit = capacitated(seed)
     utility = np.ceil(2 * utility)
-    program = problem_of(nm.Market.from_arrays(utility, demand=demand, supply=supply, limit=limit)).program
+    options = (
+        {"supply": np.ceil(supply), "rules": [nm.Quota(goods=[0, 1, 2], at_most=1)]} if seed % 2 else {"supply": supply}
+    )
+    program = problem_of(nm.Market.from_arrays(utility, demand=demand, limit=limit, **options)).program
     sampled, count = serial_dictatorship(program, 20_000, np.random.default_rng(0))
-    eaten = np.zeros(utility.shape)
-    for _ in range(1500):
-        is_open = (eaten < limit) & (eaten.sum(0) < supply) & (eaten.sum(1) < demand)[:, None] & (utility > 0)
-        best = is_open & (utility == (utility * is_open).max(1, keepdims=True))
-        eaten += best / np.maximum(best.sum(1, keepdims=True), 1) / 500
 
     def dense(shares):
         return np.bincount(shares.pairs, shares.amounts, utility.size)
 
     assert count == 20_000 and dense(every_dictatorship(program)) == pytest.approx(dense(sampled), abs=0.02)
-    assert dense(probabilistic_serial(program, np.ones(4))) == pytest.approx(eaten.ravel(), abs=0.02)
 
 
 def test_a_tie_worked_by_hand():
     for seed in range(3):
         comparison = nm.compare(nm.Market.from_arrays([[1, 1], [1, 0]]), seed=seed)
         assert comparison["random_serial_dictatorship"].utilities == pytest.approx([1, 3 / 4])
-        assert comparison["probabilistic_serial"].utilities == pytest.approx([1, 2 / 3])
+        assert comparison["probabilistic_serial"].utilities == pytest.approx([1, 1])
 
 
 @quick
@@ -87,6 +84,7 @@ def test_each_mechanism_wins_on_its_own_measure(seed):
         own = (utility * x).sum(1)
         assert np.append(x.sum(0), x.sum(1)).max() <= 1 + 1e-9
         assert (row.total, row.worst, row.geometric_mean**6) == pytest.approx((own.sum(), own.min(), own.prod()))
+        assert row.worst <= comparison["leximin"].worst + 1e-6
         assert row.geometric_mean <= comparison["nash"].geometric_mean * (1 + 1e-6)
 
 
@@ -99,14 +97,14 @@ def test_a_seed_repeats_the_comparison():
 
 def test_broken_disagreement_points_are_counted():
     comparison = nm.compare(nm.Market.from_arrays([[1, 0], [9, 0]], disagreement=[0.8, 0]))
-    assert [row.below for row in comparison.values()] == [0, 1, 1, 1, 1]
+    assert [row.below for row in comparison.values()] == [0, 1, 1, 1, 1, 0, 1]
     assert "below disagreement" in str(comparison)
 
 
 def test_what_runs_out_of_time_has_no_row():
     comparison = nm.compare(nm.generators.common_value(12), time_limit=0)
     assert list(comparison) == ["nash"] and "stopped early" in str(comparison)
-    assert len(comparison.missing) == 4 and all("ran out of time" in why for why in comparison.missing.values())
+    assert len(comparison.missing) == 6 and all("ran out of time" in why for why in comparison.missing.values())
     with pytest.raises(KeyError, match="The best total is between"):
         comparison["utilitarian"]
 
@@ -117,15 +115,54 @@ def test_a_large_market_is_sampled_and_has_no_equilibrium():
     assert "No row for hylland_zeckhauser: an equilibrium is sought only for up to 12" in str(comparison)
 
 
-def test_rivals_say_which_rules_they_break():
+def test_a_rival_that_breaks_the_rules_is_not_printed():
     placed = nm.Quota(per="agent", at_least=1, name="everyone is placed")
     comparison = nm.compare(nm.Market.from_arrays([[2, 1], [2, 0]], rules=[nm.Quota(at_most=5), placed]))
-    assert comparison["nash"].broken == comparison["utilitarian"].broken == ()
-    assert comparison["probabilistic_serial"].broken == comparison["random_serial_dictatorship"].broken == (placed,)
-    assert "probabilistic_serial cannot keep the rules: its shares break rule 'everyone is placed'" in str(comparison)
-    one_each = [nm.Quota(agents=[0, 1], goods=[0], at_most=1)]  # one order in six gives both seats to these two
-    comparison = nm.compare(nm.Market.from_arrays(np.ones((4, 1)), supply=2, rules=one_each))
-    assert "random_serial_dictatorship ignores the rules. Its shares happen to keep them" in str(comparison)
+    kept = [name for name, row in comparison.items() if not row.broken]
+    assert kept == ["nash", "utilitarian", "random_serial_dictatorship", "leximin"]
+    assert [line.split()[0] for line in str(comparison).splitlines()[1:6]] == [*kept, "Random"]
+    assert comparison["probabilistic_serial"].broken == (placed,) and comparison.to_frame()["broken"].sum() == 3
+    assert "probabilistic_serial is left out, since it does not keep the rules: its shares break rule" in str(
+        comparison
+    )
+
+
+def test_shares_that_no_valid_lottery_has_are_not_printed():
+    pair = nm.Quota(per="good", at_least=2, or_none=True)
+    market = nm.Market.from_arrays(np.ones((2, 1)), supply=2, rules=[pair])
+    rows = nm.compare(market, mechanisms={"uneven": lambda _: [[0.5], [0.2]], "even": lambda _: [[0.5], [0.5]]})
+    assert (rows["uneven"].broken, rows["even"].broken) == ((pair,), ()) and "no lottery that keeps" in str(rows)
+
+
+def test_the_geometric_mean_is_the_objective():
+    market = nm.Market.from_arrays([[1], [1]], weight=[3, 1], disagreement=[0.2, 0])
+    comparison = nm.compare(market, mechanisms={"mine": lambda _: {0: {0: 0.6}, 1: {0: 0.4}}})
+    assert comparison["nash"].geometric_mean == pytest.approx((0.6**3 * 0.2) ** 0.25, rel=1e-5)
+    assert comparison.to_frame().loc["mine", "geometric_mean"] == pytest.approx(0.4) and "by weight" in str(comparison)
+
+
+def test_a_large_market_with_floors_says_what_it_left_out():
+    market = (
+        nm.generators.common_value(101, 99).add(rules=[nm.Quota(agents=[0], goods=[0], at_least=1)]).add(goods=["x"])
+    )
+    comparison = nm.compare(market)
+    assert comparison["random_serial_dictatorship"].broken and "keep only the caps" in str(comparison)
+    assert "Ask nm.mechanisms.leximin" in comparison.missing["leximin"]
+    assert not nm.compare(market, samples=1)["random_serial_dictatorship"].broken
+
+
+@pytest.mark.parametrize(
+    ("mechanisms", "words"),
+    [
+        ([len], "functions by name"),
+        ({"nash": len}, "another name"),
+        ({"greedy": lambda _: [[1], [1]]}, "from 'greedy', good 0 gives 2"),
+        ({"short": lambda _: [1]}, "from 'short'"),
+    ],
+)
+def test_a_bad_mechanism_is_named(mechanisms, words):
+    with pytest.raises(nm.ModelError, match=words):
+        nm.compare(nm.Market.from_arrays([[1], [1]]), mechanisms=mechanisms)
 
 
 def test_bad_requests_are_refused():

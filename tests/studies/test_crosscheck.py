@@ -196,3 +196,40 @@ def test_the_assertions():
     assert isinstance(caught.value.__cause__, ZeroDivisionError)
     with pytest.raises(AssertionError, match=r"proven gap 4\.3e-02"):
         assert_optimal(MARKET, np.eye(2))
+
+
+@pytest.mark.parametrize(
+    ("duals", "words"),
+    [
+        ({"prices": [5 / 7, 0], "multipliers": [1 / 7, 5 / 7]}, None),
+        ({"prices": {0: 5 / 7 + 0.3, 1: 0.3}}, None),
+        ({"multipliers": [1 / 7, 5 / 7]}, None),
+        ({"prices": [50, 0]}, "the price of good 0 is 50, not 0.714286"),
+        ({"prices": [5 / 7 + 0.3, 0.4]}, "gap of 5.0e-02; the price of good 1 is 0.4, not 0.3"),
+        ({"multipliers": [1 / 7, 0.8]}, "the multiplier of agent 1 is 0.8, not 0.714286"),
+        ({"prices": [5 / 7, -1]}, "the price of good 1 is -1"),
+        ({"prices": [np.nan, 0]}, "the price of good 0 is nan"),
+    ],
+)
+def test_duals_are_judged_by_the_bound_that_they_prove(duals, words):
+    proposal = nm.Proposal([[0.6, 0.4], [0.4, 0.6]], **duals)
+    report = nm.crosscheck(nm.Market.from_arrays([[9, 4], [2, 1]]), {"mine": proposal}, methods="newton")
+    assert (report.agree, report["mine"].verdict) == (not words, "wrong duals" if words else "agrees")
+    assert (words or "") in report["mine"].note
+
+
+@pytest.mark.parametrize("name", ["paper_1sad", "paper_1nad", "leontief", "two_sided", "two_kinds"])
+@pytest.mark.parametrize("rules", [[], [nm.Quota(agents=[0, 1], at_most=0.9, on_average=True)]])
+def test_right_prices_need_no_mixtures_and_no_duals_of_quotas(name, rules):
+    market = getattr(nm.generators, name)(4).add(rules=rules)
+    best = market.solve(tol=1e-10)
+    right = nm.Proposal(best.x, best.prices, best.certificate.multipliers)
+    wrong = right._replace(prices=best.prices + 30 * (np.arange(len(best.prices)) == 2))
+    report = nm.crosscheck(market, {"right": right, "wrong": wrong}, methods="newton")
+    assert report["right"].verdict == "agrees" and f"the price of good {market.goods[2]!r} is" in report["wrong"].note
+    assert market.solve(lambda _: right).status == "optimal"
+
+
+def test_a_price_on_a_good_in_plenty_is_wrong():
+    market = nm.Market.from_arrays([[1, 0]], supply=[1, 9])
+    assert nm.crosscheck(market, nm.Proposal([[1, 0]], [0, 2]), methods="newton").rows[1].verdict == "wrong duals"

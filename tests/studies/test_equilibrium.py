@@ -5,8 +5,8 @@ import pytest
 from scipy import optimize
 
 import nashmarket as nm
-from nashmarket.studies import equilibrium
-from nashmarket.studies.equilibrium import Economy, is_equilibrium
+from nashmarket.studies.mechanisms import equilibrium
+from nashmarket.studies.mechanisms.equilibrium import Economy, is_equilibrium
 
 pytestmark = pytest.mark.filterwarnings("ignore::nashmarket.NashMarketWarning")
 RIVALS = [[3, 1, 0], [3, 2, 0], [3, 2, 0]]

@@ -136,3 +136,10 @@ def test_memory_is_little_more_than_the_table(name, bytes_a_pair):
 def test_bad_arguments(name, options, message):
     with pytest.raises(ModelError, match=message):
         make(name, **options)
+
+
+@pytest.mark.filterwarnings("ignore::nashmarket.NashMarketWarning")
+@pytest.mark.parametrize("name", ["paper_1lad", "paper_1sad", "paper_1nad"])
+def test_small_markets_with_disagreement_points_are_feasible(name):
+    markets = [getattr(generators, name)(n, seed=seed) for n in (1, 3, 10) for seed in range(5)]
+    assert {market.solve().status for market in markets} == {"optimal"} and markets[-5].disagreement.any()

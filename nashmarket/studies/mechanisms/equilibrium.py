@@ -14,9 +14,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nashmarket.arrays import Floats
+from nashmarket.arrays import Floats, frozen
+from nashmarket.compiler.program import Shares
+from nashmarket.errors import OutOfTime, UnsupportedError
+from nashmarket.solvers.result import Result
 
 SLACK = 1e-6  # the most by which a condition may be missed, in units of a best good, a budget or a supply
+_MOST = 12, 40  # agents and goods
 _STEPS = 1500  # along one path
 
 
@@ -28,6 +32,24 @@ class Economy(NamedTuple):
     demand: Floats
     supply: Floats
     budget: Floats
+
+
+def hylland_zeckhauser(start: Result, deadline: float) -> tuple[Shares, Floats]:
+    """Checked shares, and their prices."""
+    program = start.program
+    agents, goods = np.flatnonzero(program.demand > 0), np.flatnonzero(program.supply > 0)
+    if len(agents) > _MOST[0] or len(goods) > _MOST[1]:
+        raise UnsupportedError("an equilibrium is sought only for up to {} agents and {} goods".format(*_MOST))
+    agent, good = np.broadcast_arrays(agents[:, None], goods)
+    x: Floats = np.zeros(agent.shape)
+    prices = np.where(program.supply > 0, 0, math.inf)
+    if x.size:
+        utility, room = program.agents.rates(agent, good, np.ones(program.size)), program.room(agent, good)
+        economy = Economy(utility, room, program.demand[agents], program.supply[goods], start.spec.weight[agents])
+        if (found := equilibrium(economy, deadline)) is None:
+            raise OutOfTime if time.perf_counter() > deadline else UnsupportedError("no equilibrium was found")
+        x, prices[goods] = found
+    return Shares((agent * program.options + good).ravel(), x.ravel()), frozen(prices)
 
 
 def equilibrium(economy: Economy, deadline: float = math.inf) -> tuple[Floats, Floats] | None:

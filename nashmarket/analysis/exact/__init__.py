@@ -1,0 +1,1 @@
+"""A small market in fractions: its optimum, the proof, and the lottery."""
