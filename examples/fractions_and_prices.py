@@ -6,5 +6,6 @@ market = nm.Market.from_arrays([[9, 4], [2, 1]], agents=["Ana", "Ben"], goods=["
 print(market.to_latex())
 exact = market.solve().exact()
 print(exact)
+print(exact.lottery())
 comparison = nm.compare(market)
 print(comparison)

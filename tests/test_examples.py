@@ -95,12 +95,14 @@ def test_nash_axioms(example):
     assert max(example.errors.values()) < 1e-3
 
 
-def test_envy(example):
-    assert (example.own, example.theirs) == approx((17 / 16, 31 / 16), rel=1e-3)
+def test_factor_of_two(example):
+    assert example.envy == approx({2: 2, 5: 2, 50: 2}, abs=4e-3)
+    assert example.gain == approx({n: 2 - 1 / n for n in (2, 5, 50)}, abs=4e-3)
 
 
-def test_lying(example):
-    assert list(example.true_utility.values()) == approx([1.4, 1.9], rel=1e-3)
+def test_ces(example):
+    # By symmetry Ana has t and 1 - t, and 3 t^p + (1 - t)^p is stationary at odds of 3^(1 / (1 - p)).
+    assert example.loft == approx({p: 1 / (1 + 3 ** (1 / (p - 1))) for p in (0.75, 0.5, -1, -4)}, abs=1e-3)
 
 
 def test_own_solver(example):

@@ -290,7 +290,7 @@ KEYWORDS = {
     | cases(with_quota, on_average=True)
     | cases(partial(with_quota, goods=[2]), at_least=1)
     | cases(partial(with_quota, goods=[2], at_least=1), or_none=True),
-    nm.compare: cases(compared, seed=1, samples=6, time_limit=0),
+    nm.compare: cases(compared, mechanisms={"mine": nm.mechanisms.nash}, seed=1, samples=6, time_limit=0),
     nm.crosscheck: cases(crosschecked, solvers={"even": EVEN}, methods=["cp", "newton"], tol=0.5, time_limit=0),
     nm.solve_many: cases(solved_many, method="fw", tol=0.5, time_limit=0, progress=True)
     | cases(solved_many, executor=lambda: ThreadPoolExecutor(1))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import threading
 from collections import deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -31,10 +31,14 @@ class Curve:
         self.expression, self.variables, self.place = substituted(expression, {}), variables, place
         self._domain = [c for c in self.expression.domain if not (hasattr(c, "expr") and c.expr.is_nonpos())]
         self._seen: deque[tuple[Floats, Floats]] = deque(maxlen=_REMEMBERED)
+        self.noise = 0.0
+        """About the rounding in a value near the centre. Where the terms of a sum cancel, that is all there is."""
         for scale in _SCALES:
-            if self._tangents_at(guess * scale) is not None:
-                self.centre = guess * scale
-                return
+            with _LOCK:
+                if self._tangents_at(centre := guess * scale) is not None:
+                    largest = max((np.abs(term.value).max() for term in _terms(self.expression)), default=0)
+                    self.centre, self.noise = centre, 1e-14 * largest
+                    return
         raise ModelError(
             f"There is no value or no slope for {place} at even shares, such as {guess[0]:.3g} of each. Write a "
             "function that is defined for all shares above 0."
@@ -73,7 +77,10 @@ class Curve:
             intercepts, sizes = values - slopes @ point, np.abs(values) + abs(slopes) @ np.abs(point)
             # The certificate rests on cvxpy's slopes, so they are held against its values.
             for other, reached in self._seen:
-                if (reached - intercepts - slopes @ other > 1e-7 * (sizes + abs(slopes) @ np.abs(other))).any():
+                if (
+                    reached - intercepts - slopes @ other
+                    > 1e-7 * (sizes + abs(slopes) @ np.abs(other)) + 1e7 * self.noise
+                ).any():
                     raise self._beyond_cvxpy(f"gives slopes for {self.place} that its values contradict")
             self._seen.append((point, values))
         return intercepts, slopes
@@ -112,6 +119,13 @@ def substituted(expression: Expression, new: Mapping[int, Expression]) -> Expres
     if isinstance(expression, cp.norm_inf):  # cvxpy has no slopes for it
         return cp.max(cp.abs(parts[0]), axis=expression.axis, keepdims=expression.keepdims)
     return expression.copy(parts) if parts else expression
+
+
+def _terms(expression: Expression) -> Iterator[Expression]:
+    if type(expression).__name__ in ("AddExpression", "NegExpression"):
+        yield from (term for part in expression.args for term in _terms(part))
+    elif not expression.is_constant():
+        yield expression
 
 
 def _by_entry(grad: Any, variable: Variable, entries: int) -> sparse.csr_array:

@@ -43,6 +43,10 @@ class Highs:
         for name, value in options.items():
             self.highs.setOptionValue(name, value)
 
+    def stay_feasible(self) -> None:
+        """Use the primal simplex method, for a program whose changes leave the last solution feasible."""
+        self.set(simplex_strategy=4)
+
     def set_tolerance(self, tolerance: float) -> None:
         """Set the primal and dual feasibility tolerances, within what HiGHS accepts."""
         self.set(**{f"{side}_feasibility_tolerance": max(tolerance, 1e-10) for side in ("primal", "dual")})

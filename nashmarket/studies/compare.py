@@ -30,8 +30,8 @@ from nashmarket.studies.mechanisms.fit import broken_rules, require_single_goods
 _RSD, _PS, _HZ, _PA = "random_serial_dictatorship", "probabilistic_serial", "hylland_zeckhauser", "partial_allocation"
 _NAMES = ("nash", "utilitarian", _RSD, _PS, _HZ, "leximin", _PA)
 _FIGURES = ("total", "worst", "geometric_mean", "envy", "below")
-# Agents times pairs, up to which a program for each agent takes seconds: over shares, and over whole assignments.
-_QUICK = 1e6, 1e4
+# Agents times pairs, up to which these take seconds: over shares, and over whole assignments.
+_QUICK = {_RSD: (1e6, 1e4), "leximin": (1e7, 4000), _PA: (3e4, math.inf)}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -127,8 +127,8 @@ def compare(
     result = result_of(market.solve(time_limit=None if time_limit is None else time_limit / 2))
     program, whole = result.program, result.program.whole is not None
     notes = [f"Nash bargaining stopped early, at a gap of {result.ledger.gap:.1e}."] * (result.status != "optimal")
-    quick = program.size * program.entries <= _QUICK[whole]
-    greedy = dictatorship.looks_ahead(program) and not quick and samples is None
+    slow = [name for name, most in _QUICK.items() if program.size * program.entries > most[whole]]
+    greedy = dictatorship.looks_ahead(program) and _RSD in slow and samples is None
     dictated, prices = dictatorship.Dictated(Shares.nothing(), 0, False), None
 
     def by_dictators(start: Result, deadline: float) -> Shares:
@@ -147,7 +147,7 @@ def compare(
         now, part = time.perf_counter(), 1 if name == _RSD else 1 / 2  # of the time that is left
         deadline = math.inf if time_limit is None else now + part * max(started + time_limit - now, 0)
         try:
-            if name in ("leximin", _PA) and not quick:
+            if name in slow and name != _RSD:
                 raise UnsupportedError(f"it is slow in a market of this size. Ask nm.mechanisms.{name} for it")
             found[name] = mechanism(result, deadline)
         except (OutOfTime, UnsupportedError) as error:

@@ -236,6 +236,17 @@ def test_every_method_takes_affine_constraints(method):
     assert solution.method == method and solution.utilities == approx([2.25, 1.5], rel=1e-2)
 
 
+@pytest.mark.parametrize("unit", [1e-9, 1, 1e9])
+def test_rows_that_cancel_ask_nothing(unit):
+    scores = unit * np.random.default_rng(0).uniform(0.5, 1, (6, 6))
+    rule = Constraint(lambda model: scores @ model.x.T - model.utilities[:, None] <= 0)
+    solution, x = Market.from_arrays(scores, rules=[rule]).solve(), cp.Variable((6, 6), nonneg=True)
+    own = cp.multiply(scores / unit, x).sum(axis=1)
+    rows = [x.sum(axis=0) <= 1, x.sum(axis=1) <= 1, *(x @ scores[i] / unit <= own[i] for i in range(6))]
+    right = cp.Problem(cp.Maximize(cp.sum(cp.log(own))), rows).solve("CLARABEL") + 6 * math.log(unit)
+    assert solution.objective == approx(right, abs=1e-5) and len(solution.certificate.quotas) == 30
+
+
 def test_a_floor_on_a_concave_utility():
     market = with_ana(cp.geo_mean).add(rules=[Constraint(lambda model: model.utility("Ana") >= 0.499)])
     assert market.solve().utility("Ana") == approx(0.499, abs=1e-6)

@@ -147,7 +147,7 @@ def test_a_large_market_with_floors_says_what_it_left_out():
     )
     comparison = nm.compare(market)
     assert comparison["random_serial_dictatorship"].broken and "keep only the caps" in str(comparison)
-    assert "Ask nm.mechanisms.leximin" in comparison.missing["leximin"]
+    assert "Ask nm.mechanisms.partial_allocation" in comparison.missing["partial_allocation"]
     assert not nm.compare(market, samples=1)["random_serial_dictatorship"].broken
 
 

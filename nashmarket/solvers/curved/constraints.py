@@ -48,9 +48,7 @@ class Inequality:
         self.room, (left, right) = Curve(-constraint.expr, variables, guess, place), constraint.args
         intercepts, slopes = self.room.tangents(self.room.centre)
         self._size = np.maximum(np.abs(intercepts), abs(slopes).max(axis=1).toarray().ravel() * share)
-        # Where the two sides cancel, rounding must not pass for a constraint.
-        cancels = not (self.curved or left.is_constant() or right.is_constant())
-        self._noise = 1e-13 * abs(Curve(left, variables, guess, place).tangents(guess)[1]).max() if cancels else 0.0
+        self._noise = self.room.noise / guess.min()  # in a slope, where it must not pass for a constraint
         self._sign, end = (-1, left) if left.is_constant() else (1, right)
         self._ends = np.broadcast_to(end.value if end.is_constant() else 0, constraint.shape).ravel(order="F")
         self._require_convex(slopes)

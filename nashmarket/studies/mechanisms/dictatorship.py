@@ -23,7 +23,7 @@ from nashmarket.studies.mechanisms.lookahead import mean_outcome
 
 _TIE = 1e-12  # relative noise that breaks ties
 _WORK = 4e8  # the table entries that are read by default
-_TURNS = 4000, 600  # or the programs that are solved by default: linear, or over whole assignments
+_TURNS = 2000, 200  # or the programs that are solved by default: linear, or over whole assignments
 _ENUMERATED = 16  # the most agents whose orders it is worth trying to enumerate
 _PICKS = 300_000  # and the most picks: about a second, and enough for any 8 agents who each want one of 8 goods
 

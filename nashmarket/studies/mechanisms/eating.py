@@ -30,15 +30,23 @@ def probabilistic_serial(start: Result, deadline: float) -> Shares:
     good, room, eaten = np.full(size, -1), np.zeros(size), np.zeros(size)  # of what each is eating now
     eating, pairs, amounts = np.zeros(size, bool), [np.zeros(0, np.int64)], [np.zeros(0)]
     while time.perf_counter() <= deadline:
-        while len(movers := np.flatnonzero(~eating & (wanted > sated) & (place < lengths))):
+        movers, served = np.flatnonzero(~eating & (wanted > sated) & (place < lengths)), [np.zeros((2, 0), np.int64)]
+        while len(movers):
             first, place[movers] = place[movers], ends[movers, place[movers]]
             who = np.repeat(movers, place[movers] - first)
-            what = menu[who, spans(first, place[movers] - first)].astype(np.int64)
-            who, what = who[left[what] > crumbs[what]], what[left[what] > crumbs[what]]
-            tied = np.bincount(who, minlength=size)[who] > 1
-            eating[who], good[who], eaten[who] = True, np.where(tied, -1, what), 0
-            room[movers] = totals(who, program.capacity(who, what), size)[movers]
-            claims.open(who[tied], what[tied], left)
+            what = menu[who, spans(first, place[movers] - first)]
+            if (there := left[what] > crumbs[what]).any():
+                served.append(np.stack([who[there], what[there]]))
+                eating[who[there]] = True
+            movers = movers[~eating[movers] & (place[movers] < lengths[movers])]
+        who, what = np.hstack(served)
+        tied = np.bincount(who, minlength=size)[who] > 1
+        good[who], eaten[who], room[who] = (
+            np.where(tied, -1, what),
+            0,
+            totals(who, program.capacity(who, what), size)[who],
+        )
+        claims.open(who[tied], what[tied], left)
         if not eating.any():
             shares = Shares.summed(np.concatenate(pairs), np.concatenate(amounts)).plus(claims.settled())
             return Twins(program).levelled(shares, 10**7)[0] if len(claims.pairs) else shares
@@ -70,6 +78,7 @@ class _Claims:
     def __init__(self, program: Program) -> None:
         self._program, self._lp, self._unit = program, Highs(), program.flow / program.size or 1.0
         self._lp.set_tolerance(1e-10)
+        self._lp.stay_feasible()
         self._of_agent, self._of_good = np.full(program.size, -1), np.full(program.options, -1)
         self.pairs: Ints = np.zeros(0, np.int64)
         self._variables: Ints = np.zeros(0, np.int32)

@@ -62,6 +62,8 @@ class _Turns:
             lp.highs.changeColsIntegrality(
                 len(self._variables), self._variables, np.ones(len(self._variables), np.uint8)
             )
+        else:
+            lp.stay_feasible()
 
     def outcome(self, order: Iterable[int], deadline: float) -> Floats:
         """The amount of each pair. Beyond what the dictators secure, it gives out as little as the rules allow."""
