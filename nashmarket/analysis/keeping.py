@@ -44,7 +44,9 @@ def keeping_rules(problem: Problem, assignment: TableLike) -> list[Quota]:
         return []
     agent, option = program.split(earlier.pairs)
     roomy = program.capacity(agent, option) > earlier.amounts  # more of such a pair is not more that is kept
-    kept = _most_kept(spec, earlier, bool(roomy.any()))
+    # A rule's function would be called again with the counts for utilities, so its quotas stand in.
+    compiled = tuple(own for rule in program.rules for own in (rule.tangents if rule.function else [rule]))
+    kept = _most_kept(replace(spec, compiled=compiled), earlier, bool(roomy.any()))
 
     on_average, rules = not spec.regime.whole, []
     for i in np.unique(agent[roomy & (kept > 0)]).tolist():

@@ -117,7 +117,7 @@ class _Leftovers:
         taken = np.where(found, self.shares.amounts[position], 0) if found.any() else 0
         room = self.program.room(agent, option) - taken
         falling = self.program.falling  # more of these could lower a utility
-        return room * ~locate(falling, agent * self.program.options + option)[1] if len(falling) else room
+        return np.where(locate(falling, agent * self.program.options + option)[1], 0, room) if len(falling) else room
 
     def evenly(self) -> Shares:
         """Lay each axis's part along a line and cut wherever any of them ends. Limits and quotas are ignored."""

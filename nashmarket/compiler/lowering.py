@@ -18,6 +18,7 @@ from nashmarket.model.tables import flipped_keys
 from nashmarket.model.utilities.family import Family
 
 _SPARSE = 24  # a dense table is read through its pattern if at most one entry in this many is set
+_HALVINGS = 40
 _MOST_PATTERN = 6_000_000
 
 
@@ -46,14 +47,27 @@ def lower(spec: Specification) -> Program:
     favourites = [_favourites(program, side) for side in program.sides]
     scale = [_worth(program, pairs) for pairs in favourites]
     own = np.append(scale[0][: program.size], scale[-1][program.size :])
-    for party, function in program.functions.items():  # she may need several goods at once, or want only a little
-        (pairs, most), even = program.arguments(party), program.even_shares(party)
-        values = np.abs([function.curve.values(point)[0] for point in (even / 2, even, 2 * even)])
+    functions = {party: _with_usual(program, party) for party in program.functions}
+    for party, function in functions.items():  # she may need several goods at once, or want only a little
+        pairs, most = program.arguments(party)
+        values = np.abs([function.curve.values(part * function.usual)[0] for part in (0.5, 1, 2)])
         own[party] = values[np.isfinite(values)].max(initial=0) or 1
         favourites.append(pairs[most > 0])
     curved = np.isin(np.arange(len(own)), list(program.functions))
     program = replace(program, scale=own, anchors=distinct(*favourites), curved=curved)
-    return with_tangents_of(program, program.functions, program.rules) if program.functions else program
+    return with_tangents_of(program, functions, program.rules) if functions else program
+
+
+def _with_usual(program: Program, party: int) -> Function:
+    """Even shares at which she takes half of her own total, or less if that is more than she wants."""
+    function, most = program.functions[party], program.arguments(party)[1]
+    total = program.demand[party] if party < program.size else program.supply[party - program.size]
+    usual = most * min(total / max(most.sum(), 1e-300), 1) / 2
+    for _ in range(_HALVINGS):
+        if function.curve.values(usual / 2)[0] <= function.curve.values(usual)[0]:
+            break
+        usual = usual / 2
+    return function._replace(usual=usual)
 
 
 def with_tangents_of(program: Program, functions: Mapping[int, Function], rules: Sequence[Compiled]) -> Program:

@@ -149,12 +149,6 @@ class Program:
         pairs = party * self.options + other if party < self.size else other * self.options + party - self.size
         return pairs, self.capacity(*self.split(pairs)) * (listed >= 0)
 
-    def even_shares(self, party: int) -> Floats:
-        """The same fraction of each of those, at which she takes half of her own total at most."""
-        most = self.arguments(party)[1]
-        total = self.demand[party] if party < self.size else self.supply[party - self.size]
-        return most * min(total / max(most.sum(), 1e-300), 1) / 2
-
     @property
     def size(self) -> int:
         """The number of agents."""

@@ -31,14 +31,20 @@ class Curve:
         self.expression, self.variables, self.place = substituted(expression, {}), variables, place
         self._domain = [c for c in self.expression.domain if not (hasattr(c, "expr") and c.expr.is_nonpos())]
         self._seen: deque[tuple[Floats, Floats]] = deque(maxlen=_REMEMBERED)
+        self._failure = ""
         self.noise = 0.0
         """About the rounding in a value near the centre. Where the terms of a sum cancel, that is all there is."""
-        for scale in _SCALES:
-            with _LOCK:
-                if self._tangents_at(centre := guess * scale) is not None:
-                    largest = max((np.abs(term.value).max() for term in _terms(self.expression)), default=0)
-                    self.centre, self.noise = centre, 1e-14 * largest
-                    return
+        # An argument that is always 0, as under a weight of 0, leaves cvxpy with no slope anywhere until it is lifted.
+        for lift in (False, True):
+            self._sloped = _lifted(self.expression) if lift else self.expression
+            for scale in _SCALES:
+                with _LOCK:
+                    if self._tangents_at(centre := guess * scale) is not None:
+                        largest = max((np.abs(term.value).max() for term in _terms(self.expression)), default=0)
+                        self.centre, self.noise = centre, 1e-14 * largest
+                        return
+        if self._failure:
+            raise self._beyond_cvxpy(f"cannot give the slopes of {place} ({self._failure})")
         raise ModelError(
             f"There is no value or no slope for {place} at even shares, such as {guess[0]:.3g} of each. Write a "
             "function that is defined for all shares above 0."
@@ -66,9 +72,9 @@ class Curve:
         with _LOCK, np.errstate(all="ignore"):
             try:
                 values = self.values(point)
-                grads = self.expression.grad if np.isfinite(values).all() else None
-            except Exception as error:  # each atom fails in its own way
-                raise self._beyond_cvxpy(f"cannot give the slopes of {self.place} ({error!r:.80})") from error
+                grads = self._sloped.grad if np.isfinite(values).all() else None
+            except Exception as error:  # each atom fails in its own way, and some only at the edge of their domain
+                self._failure, grads = f"{error!r:.80}", None
             if grads is None or any(grad is None for grad in grads.values()):
                 return None
             slopes = sparse.hstack([_by_entry(grads.get(v), v, len(values)) for v in self.variables], format="csr")
@@ -98,6 +104,8 @@ class Function(NamedTuple):
     """The option of each argument, or -1 for one that has left the market."""
     planes: Floats
     """(planes, 1 + arguments): an intercept, and then the slopes."""
+    usual: Floats
+    """Shares that set her scale."""
 
     def tangent(self, point: Floats, most: Floats | float = 1.0) -> Floats:
         """One more plane. Where the `most` that she can have is 0, it touches there, however steep that makes it."""
@@ -118,7 +126,21 @@ def substituted(expression: Expression, new: Mapping[int, Expression]) -> Expres
     parts = [substituted(part, new) for part in expression.args]
     if isinstance(expression, cp.norm_inf):  # cvxpy has no slopes for it
         return cp.max(cp.abs(parts[0]), axis=expression.axis, keepdims=expression.keepdims)
+    if (
+        type(expression).__name__ == "GeoMeanApprox"
+    ):  # the same function on a power cone, and far quicker with many goods
+        exact = expression.copy(parts)
+        exact.__class__ = type(expression).__base__
+        return exact
     return expression.copy(parts) if parts else expression
+
+
+def _lifted(expression: Expression) -> Expression:
+    """The same with a trace added to each argument of a concave atom."""
+    if not expression.args or expression.is_constant():
+        return expression
+    concave = expression.is_atom_concave() and not expression.is_atom_convex()
+    return expression.copy([_lifted(part) + _INSIDE[1] if concave else _lifted(part) for part in expression.args])
 
 
 def _terms(expression: Expression) -> Iterator[Expression]:

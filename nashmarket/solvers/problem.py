@@ -11,7 +11,7 @@ from nashmarket.compiler.program import Program, Shares
 from nashmarket.compiler.specification import Specification
 from nashmarket.errors import ModelError, UnsupportedError
 from nashmarket.model.checks import HUGE, check_settings
-from nashmarket.model.rules.constraint import unsaved
+from nashmarket.model.rules.constraint import Record
 from nashmarket.solvers import driver
 from nashmarket.solvers.auto import Auto
 from nashmarket.solvers.conflicts import explained
@@ -77,12 +77,12 @@ class Problem:
     @property
     def is_record(self) -> bool:
         """Whether it was loaded with the tangents of a rule in place of its function."""
-        return any(rule.function is unsaved for rule in self.spec.compiled)
+        return any(isinstance(rule.function, Record) for rule in self.spec.compiled)
 
     def require_functions(self) -> None:
         """Refuse a record."""
         if self.is_record:
-            unsaved(None)
+            Record(())(None)
 
     def started(self, seconds: float = math.inf) -> Result:
         """The presolve alone: the held parties, and an allocation that keeps the rules and lets all others gain."""

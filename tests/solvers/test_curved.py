@@ -2,6 +2,7 @@
 
 import math
 import pickle
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import cvxpy as cp
@@ -61,6 +62,7 @@ def random_market(seed):
 def test_markets_match_a_plain_cvxpy_model(seed, method, tol):
     market, problem, x, values = random_market(seed)
     right, solution = problem.solve("CLARABEL"), market.solve(method, tol)
+    assert method != "auto" or market.to_cvxpy().problem.solve("CLARABEL") == approx(right, abs=1e-3)
     assert solution.method == method or method == "auto"
     assert solution.status == "optimal" and solution.upper_bound >= right - 1e-6
     x.value = solution.x.toarray()
@@ -149,6 +151,53 @@ def test_a_good_may_be_out_of_reach_where_its_slope_is_infinite(change):
     solution = change(with_ana(lambda x: cp.sum(cp.sqrt(x)))).solve(tol=1e-5)
     # sqrt(t) * (4 - 3 t) is greatest at t = 4 / 9.
     assert solution.status == "optimal" and solution.objective == approx(math.log(2 / 3 * 8 / 3), abs=1e-4)
+
+
+@pytest.mark.parametrize("supply", [1, 1e3, 1e6])
+def test_a_little_may_be_enough_of_a_vast_supply(supply):
+    sated, free = Concave(range(2), lambda x: cp.sum(x) - cp.sum_squares(x)), {"demand": math.inf, "limit": math.inf}
+    market = Market(
+        goods=[Good(j, supply=supply) for j in range(2)], agents=[Agent(i, sated, **free) for i in range(2)]
+    )
+    assert market.solve().utilities == approx([0.5, 0.5], abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("function", "best"),
+    [
+        (lambda x: cp.pnorm(cp.multiply([1, 0, 4], x), 0.5), 5),
+        (lambda x: cp.sqrt(x[0] - 0.5) + cp.sqrt(x[1]), 1),
+        (lambda x: cp.pnorm(1e9 * x, 0.2), 81e9),
+        (lambda x: cp.geo_mean(x, [0.5, 0.3, 0.2]), 0.5**0.5 * 0.3**0.3 * 0.2**0.2),
+    ],
+)
+def test_awkward_functions_reach_their_closed_forms(function, best):
+    with warnings.catch_warnings(action="error"):
+        solution = Market(goods=range(3), agents=[Agent(0, Concave(range(3), function))]).solve()
+    assert solution.utilities == approx([best], rel=1e-5)
+
+
+def test_ces_with_a_small_power_needs_few_rounds():
+    weights, x = np.random.default_rng(0).integers(1, 10, (10, 10)) * 1.0, cp.Variable((10, 10), nonneg=True)
+    utilities = [Concave(range(10), lambda y, row=row: cp.pnorm(cp.multiply(row**5, y), 0.2)) for row in weights]
+    solution = Market(goods=range(10), agents=map(Agent, range(10), utilities)).solve()
+    logs = 5 * cp.sum(cp.log(cp.multiply(weights, cp.power(x, 0.2)).sum(axis=1)))
+    right = cp.Problem(cp.Maximize(logs), [x.sum(axis=0) <= 1, x.sum(axis=1) <= 1]).solve("CLARABEL")
+    assert solution.objective == approx(right, abs=1e-4) and len(solution.history) < 10
+
+
+def test_a_root_in_a_constraint_may_cover_forbidden_pairs():
+    market, off = ROOMS.replace(limit=1 - np.eye(3)), np.nonzero(1 - np.eye(3))
+    rules = (Constraint(lambda model, part=part: cp.sum(cp.sqrt(model.x[part])) >= 4.2) for part in (slice(None), off))
+    every, allowed = (market.add(rules=[rule]).solve() for rule in rules)
+    assert every.status == "optimal" and every.objective == approx(allowed.objective, abs=1e-5)
+
+
+def test_keeping_heeds_a_constraint_on_the_true_utilities():
+    floor = Constraint(lambda model: model.utility("Cy") >= 4.5)
+    assert ROOMS.add(rules=[floor]).keeping({"Ana": ["loft"]}).solve().allocation["Ana"]["loft"] == approx(
+        0.5, abs=1e-6
+    )
 
 
 def test_a_closed_good_is_not_said_to_be_worthless():
@@ -294,6 +343,7 @@ def test_a_saved_solution_is_a_record(tmp_path):
     assert again.read_text() == path.read_text()
     with pytest.raises(nm.UnsupportedError, match="holds no code"):
         loaded.market.replace(weight={"Ana": 3}).solve()
+    assert loaded.summary() == solution.summary()
     assert loaded.market.without(rules=["spread"]).rules == ()
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from nashmarket.compiler.specification import Specification
 from nashmarket.errors import ModelError, UnsupportedError
 from nashmarket.frontend.declarations import declared_good, specify
-from nashmarket.frontend.rules import with_rules
+from nashmarket.frontend.rules import by_name, with_rules
 from nashmarket.io import limits
 from nashmarket.io.layouts.table import tabulate
 from nashmarket.market import Market, market_of
@@ -29,7 +29,7 @@ from nashmarket.model.forms import (
 )
 from nashmarket.model.parties import Agent, Good
 from nashmarket.model.rules import Rule, read_rule
-from nashmarket.model.rules.constraint import unsaved
+from nashmarket.model.rules.constraint import Constraint, is_live, record_of
 from nashmarket.model.rules.rule import write_rule
 from nashmarket.model.tables import AnyTable, DenseTable, SparseTable
 from nashmarket.model.utilities.family import (
@@ -66,15 +66,17 @@ def write_market(spec: Specification) -> dict[str, Json]:
 
 
 def _with_tangents(spec: Specification) -> Iterator[Rule]:
-    """The rules by name. A function cannot be saved, so the quotas that stood for it come first, under its name."""
-    for compiled in spec.compiled:
-        if compiled.function not in (None, unsaved) and compiled.test is None:
+    """The rules by name, with a record in place of each function."""
+    for compiled, rule in zip(spec.compiled, by_name(spec), strict=True):
+        if not is_live(compiled):
+            yield rule
+        elif compiled.test is not None:
+            yield Constraint(record_of(compiled, spec), name=rule.name or repr(rule))
+        else:
             raise UnsupportedError(
-                f"{compiled.rule!r} is a function, and a saved file holds no code. Save the market without it, or "
-                "save its solution, which can be verified and drawn from."
+                f"{rule!r} is a function, and a saved file holds no code. Save the market without it, or save its "
+                "solution, which can be verified and drawn from."
             )
-        for rule in filter(None, (own.by_name(spec) for own in (*compiled.tangents, compiled))):
-            yield replace(rule, name=compiled.rule.name or repr(compiled.rule)) if compiled.function else rule
 
 
 def _write_good(good: Good) -> Json:
@@ -119,7 +121,8 @@ def read_market(document: dict[str, Json]) -> Market:
     if not isinstance(roommates := document.get("roommates", False), bool):
         raise wrong(roommates, "roommates", "true or false")
     rules = [read_rule(entry, f"rules[{k}]") for k, entry in enumerate(read_list(document.get("rules", []), "rules"))]
-    limits.CELLS.check(len(rules) * sum(spec.shape), "The table of rules")
+    count = sum(len(entry.get("tangents", [0])) for entry in document.get("rules", []))
+    limits.CELLS.check(count * sum(spec.shape), "The table of rules")
     return market_of(with_rules(replace(spec, limit=_read_limits(entries, spec), roommates=roommates).checked(), rules))
 
 

@@ -3,22 +3,34 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NoReturn, Self
 
 from nashmarket.errors import ModelError, UnsupportedError
-from nashmarket.model.forms import Json, read_object
+from nashmarket.model.forms import Json, read_list, read_object, wrong
 from nashmarket.model.names import Name
 from nashmarket.model.rules.holdings import Holdings
-from nashmarket.model.rules.rule import Breach, Compiled, Rule, Sides
+from nashmarket.model.rules.quota import Quota
+from nashmarket.model.rules.rule import Breach, Compiled, Rule, Sides, compile_rule, read_as, write_rule
 
 
-def unsaved(model: object) -> NoReturn:
-    """What a loaded `Constraint` has for a function."""
-    raise UnsupportedError(
-        "This market had a Constraint, and a saved file holds no code. Its solution can be verified and drawn from. "
-        "To solve again, drop the rule by its name with market.without(rules=[name]), and add the Constraint anew."
-    )
+@dataclass(frozen=True)
+class Record:
+    """What a saved `Constraint` has for a function: the quotas that stood for it at one answer."""
+
+    tangents: tuple[Rule, ...]
+
+    def __call__(self, model: object) -> NoReturn:
+        raise UnsupportedError(
+            "This market had a Constraint, and a saved file holds no code. Its own solution can be drawn from, and "
+            "checked by solution.market.verify(solution). For anything else, drop the rule with "
+            "market.without(rules=[name]), and add the Constraint anew."
+        )
+
+
+def is_live(rule: Compiled) -> bool:
+    """Whether the rule has a function that can be called."""
+    return rule.function is not None and not isinstance(rule.function, Record)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -48,18 +60,34 @@ class Constraint(Rule):
         return f"Constraint({getattr(self.function, '__name__', '...')}{name})"
 
     def _compile(self, sides: Sides, place: str) -> Compiled:
-        return Compiled(self, function=self.function)
+        saved = self.function.tangents if isinstance(self.function, Record) else ()
+        return Compiled(self, function=self.function, tangents=tuple(compile_rule(quota, sides, 0) for quota in saved))
 
     def _check(self, compiled: Compiled, holdings: Holdings) -> Iterator[Breach]:
-        if compiled.test is not None and holdings.slack is not None:
+        if compiled.test is None:
+            yield from (breach for tangent in compiled.tangents for breach in tangent.breaches(holdings))
+        elif holdings.slack is not None:
             yield from compiled.test(holdings)
 
     def _by_name(self, compiled: Compiled, sides: Sides, agents: Collection[Name], goods: Collection[Name]) -> Self:
-        return self
+        return self if is_live(compiled) else replace(self, function=record_of(compiled, sides, agents, goods))
 
     def _write(self) -> dict[str, Json]:
-        return {}
+        assert isinstance(self.function, Record)
+        return {"tangents": list(map(write_rule, self.function.tangents))}
 
     @classmethod
     def _read(cls, entry: dict[str, Json], place: str) -> Self:
-        return cls(unsaved, **read_object(entry, place, [], ["name"]))
+        read_object(entry, place, ["tangents"], ["name"])
+        tangents = []
+        for k, saved in enumerate(read_list(entry["tangents"], f"{place}.tangents")):
+            quota = read_as(Quota, saved, at := f"{place}.tangents[{k}]")
+            if not (isinstance(quota, Quota) and quota.on_average):
+                raise wrong(saved, at, "a quota on_average")
+            tangents.append(quota)
+        return cls(Record(tuple(tangents)), name=entry.get("name"))
+
+
+def record_of(rule: Compiled, sides: Sides, agents: Collection[Name] = (), goods: Collection[Name] = ()) -> Record:
+    """The rule's tangents by name, without these parties."""
+    return Record(tuple(filter(None, (tangent.by_name(sides, agents, goods) for tangent in rule.tangents))))

@@ -108,8 +108,8 @@ class ConcaveFamily(PLCFamily):
                 raise ModelError(f"{options.label(twice[0])} is twice in {place}. List each once.")
             if not listed:
                 raise ModelError(f"The list in {place} is empty. Name what the function's argument stands for.")
-            function = Function(written.curve(place), np.array(listed), np.zeros(0))
-            functions.append(function._replace(planes=function.tangent(function.curve.centre)[None]))
+            function = Function(curve := written.curve(place), np.array(listed), np.zeros(0), curve.centre)
+            functions.append(function._replace(planes=function.tangent(curve.centre)[None]))
         return ConcaveFamily(functions, [written for _, written in declared], len(options))
 
     @staticmethod

@@ -73,13 +73,17 @@ class Inequality:
         for k in np.flatnonzero((np.abs(over) if self.equal else over) > allowed).tolist():
             yield Breach(float(self._ends[k] + self._sign * over[k]), float(self._ends[k]))
 
-    def quotas(self, spec: Specification, outer: Program, shares: Shares, name: str | None) -> Iterator[Quota]:
+    def quotas(
+        self, spec: Specification, outer: Program, shares: Shares, name: str | None, inside: float = 0.0
+    ) -> Iterator[Quota]:
         """Tangents at these shares. Utilities enter by their planes in `outer`, which are never below them."""
         point, cells = self._point(outer, shares), outer.size * outer.options
         near = self.room.values(point) < (_NEAR * self._size if self.curved else math.inf)
         if not near.any():
             return
-        intercepts, slopes = self.room.tangents(point)
+        is_open = outer.capacity(*outer.split(np.arange(cells))) > 0
+        moved = np.append(inside * is_open * self.room.centre[:cells], np.zeros(len(point) - cells))
+        intercepts, slopes = self.room.tangents(point + moved)
         self._require_convex(slopes)
         for entry in np.flatnonzero(near).tolist():
             sizes, of_surplus = np.split(-slopes[[entry]].toarray()[0], [cells])
@@ -87,7 +91,9 @@ class Inequality:
             if of_surplus.any():
                 rates = gradient(outer, shares, -of_surplus / outer.unit).ravel()
                 sizes, end = sizes - rates, end - float(of_surplus @ point[cells:] + rates @ point[:cells])
-            sizes[np.abs(sizes) <= self._noise] = 0
+            # A share that must be 0 can have an infinite slope, which would drown the others.
+            steep = ~is_open & (np.abs(sizes) > 1e6 * np.abs(sizes[is_open]).max(initial=0)) & self.curved
+            sizes[steep | (np.abs(sizes) <= self._noise)] = 0
             end *= bool(abs(end) > self._noise)
             if sizes.any() or end < 0 or (self.equal and end):
                 yield Quota(
@@ -119,10 +125,14 @@ def inequalities_of(rule: Compiled) -> list[Inequality]:
     return rule.test.each if isinstance(rule.test, Inequalities) else []
 
 
-def with_tangents(rule: Compiled, spec: Specification, outer: Program, shares: Shares, curved: bool) -> Compiled:
+def with_tangents(
+    rule: Compiled, spec: Specification, outer: Program, shares: Shares, curved: bool, inside: float = 0.0
+) -> Compiled:
     """The rule with quotas at these shares for its curved constraints, or else for its affine ones."""
     chosen = [each for each in inequalities_of(rule) if each.curved == curved]
-    new = [compile_rule(q, spec, 0) for each in chosen for q in each.quotas(spec, outer, shares, rule.rule.name)]
+    new = [
+        compile_rule(q, spec, 0) for each in chosen for q in each.quotas(spec, outer, shares, rule.rule.name, inside)
+    ]
     return replace(rule, tangents=(*rule.tangents, *new)) if new else rule
 
 

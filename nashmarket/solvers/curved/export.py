@@ -14,7 +14,7 @@ from nashmarket.compiler.program import Program, Shares
 from nashmarket.compiler.specification import Specification
 from nashmarket.errors import ModelError, UnsupportedError
 from nashmarket.model import rules
-from nashmarket.model.curves import substituted
+from nashmarket.model.curves import Function, substituted
 from nashmarket.model.names import Name
 from nashmarket.model.parties import name_of
 from nashmarket.oracles.lp import always_empty
@@ -132,9 +132,8 @@ def export(
     for party, function in program.functions.items():
         pairs, most = program.arguments(party)
         shares = flat[pairs] if most.all() else cp.multiply(most > 0, flat[pairs])
-        constraints.append(
-            surplus[party] <= (function.curve.at(shares) - program.disagreement[party]) / program.unit[party]
-        )
+        unit = program.unit[party]
+        constraints += _at_most(surplus[party] + program.disagreement[party] / unit, function, shares, unit)
     for each in (each for rule in program.curved_rules for each in inequalities_of(rule) if each.curved):
         constraints.append(each.room.at(*(x, surplus)[: 1 + each.on_utilities]) >= 0)
     active, held = np.flatnonzero(program.weight), np.flatnonzero(program.weight == 0)
@@ -157,6 +156,28 @@ def export(
         None if program.is_linear else surplus,
         solve,
     )
+
+
+def _at_most(value: Expression, function: Function, shares: Expression, unit: float) -> list[Constraint]:
+    """`value * unit <= function(shares)`, in a form whose cones hold numbers near 1. Solvers fail on others."""
+    import cvxpy as cp
+
+    curve, whole = function.curve, function.curve.expression
+    once, is_norm = curve.values(function.usual)[0], isinstance(whole, cp.Pnorm) and whole.args[0].is_affine()
+    if not (is_norm and once > 0 and not np.any(curve.at(cp.Constant(0 * function.usual)).args[0].value)):
+        return [value <= curve.at(shares) / unit]
+    if not (0 < whole.p < 1 and whole.args[0].ndim == 1 and whole.args[0].is_nonneg()):
+        return [value <= curve.at(shares / unit)]  # scaling the shares scales a norm
+    # For CES,  u <= |y|_p  is  u <= sum of y^p u^(1 - p).  Each y is measured against its usual value.
+    usual, terms = np.abs(curve.at(cp.Constant(function.usual)).args[0].value), curve.at(shares).args[0]
+    used = np.flatnonzero(usual)
+    level, parts, scaled = cp.Variable(nonneg=True), cp.Variable(len(used)), cp.Variable(len(used))
+    return [
+        value <= level * (once / unit),
+        scaled <= terms[used] / usual[used],
+        cp.PowCone3D(scaled, level * np.ones(len(used)), parts, float(whole.p)),
+        level <= (usual[used] / once) ** float(whole.p) @ parts,
+    ]
 
 
 def _columns(description: Description, flat: Expression) -> tuple[Expression, list[Constraint]]:

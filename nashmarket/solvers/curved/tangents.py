@@ -12,28 +12,28 @@ from nashmarket.compiler.lowering import with_tangents_of
 from nashmarket.compiler.program import Program, Shares
 from nashmarket.compiler.specification import Specification
 from nashmarket.errors import ModelError, NashMarketError, UnsupportedError
-from nashmarket.model.rules.constraint import unsaved
+from nashmarket.model.rules.constraint import is_live
 from nashmarket.model.rules.rule import Compiled
 from nashmarket.solvers.curved.constraints import Inequalities, with_tangents
 from nashmarket.solvers.curved.export import export, variables_of
 
 
 def with_first_tangents(spec: Specification, program: Program) -> Program:
-    """Call the rules' functions. Each utility gets tangents at even shares, at full ones and at the endowment."""
+    """Call the rules' functions. Each utility gets tangents at usual shares, at ample ones and at the endowment."""
     functions = {}
     for party, function in program.functions.items():
         pairs, most = program.arguments(party)
-        points = [program.even_shares(party), most]
+        points = [function.usual, np.minimum(most, 8 * len(pairs) * function.usual)]
         if spec.endowment is not None and party < program.size:
             points.append(spec.endowment.at(*program.split(pairs)).astype(float))
         functions[party] = function._replace(planes=np.array([function.tangent(point, most) for point in points]))
     program = with_tangents_of(program, functions, program.rules)
-    if not any(rule.function not in (None, unsaved) for rule in program.rules):
+    if not any(is_live(rule) for rule in program.rules):
         return program
     model = export(spec, program)
 
     def called(position: int, rule: Compiled) -> Compiled:
-        if rule.function is None or rule.function is unsaved:
+        if rule.function is None or not is_live(rule):
             return rule
         place = spec.rule_label(position)
         try:
@@ -58,13 +58,13 @@ def with_first_tangents(spec: Specification, program: Program) -> Program:
 def refined(
     spec: Specification, program: Program, points: Sequence[Shares], inside: float = 0.0, use: Floats | None = None
 ) -> Program:
-    """The program with tangents at more points, each moved the part `inside` of the way to even shares.
+    """The program with tangents at more points, each moved the part `inside` of the way to usual shares.
 
     With `use`, a number for each plane, a party who has many keeps only those that were most used.
     """
     functions = {}
     for party, function in program.functions.items():
-        (pairs, most), even, planes = program.arguments(party), program.even_shares(party), function.planes
+        (pairs, most), even, planes = program.arguments(party), function.usual, function.planes
         if use is not None:
             own = np.bincount(np.arange(len(part := use[program.owner == party])) % len(planes), part)
             planes = planes[np.sort(np.argsort(own, kind="stable")[-(3 * len(pairs) + 10) :])]
@@ -72,7 +72,7 @@ def refined(
         functions[party] = function._replace(planes=np.vstack([planes, *new]))
     program = with_tangents_of(program, functions, rules := program.rules)
     for shares in points if program.curved_rules else ():
-        rules = tuple(with_tangents(rule, spec, program.outer, shares, curved=True) for rule in rules)
+        rules = tuple(with_tangents(rule, spec, program.outer, shares, True, inside) for rule in rules)
     return with_tangents_of(program, functions, rules) if program.curved_rules else program
 
 
