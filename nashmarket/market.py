@@ -7,8 +7,6 @@ import warnings
 from collections.abc import Hashable, Iterable, Mapping
 from functools import cached_property
 
-import numpy as np
-
 from nashmarket.analysis.caveats import caveats
 from nashmarket.analysis.keeping import keeping_rules
 from nashmarket.analysis.verify import Verification, verify
@@ -32,6 +30,7 @@ from nashmarket.solvers.auto import Auto
 from nashmarket.solvers.choice import Solver, resolve
 from nashmarket.solvers.curved.export import CvxpyModel, export
 from nashmarket.solvers.curved.tangents import touching
+from nashmarket.solvers.duals import at_shares
 from nashmarket.solvers.problem import Problem
 from nashmarket.solvers.result import Result
 
@@ -306,14 +305,13 @@ class Market:
         [[1.0, 0.5], [0.5, 1.0]]
         """
         program, shares = self._problem.presolved, to_shares(self._spec, x)
-        surplus, active = program.utilities(shares) - program.disagreement, program.weight > 0
-        if (short := active & (surplus <= 0)).any():
+        utilities = program.utilities(shares)
+        if (short := (program.weight > 0) & (utilities <= program.disagreement)).any():
             raise ModelError(
                 f"The objective has no gradient here, since {self._spec.party_label(int(short.argmax()))} does not "
                 "gain. Start from shares in which all gain, such as an even split."
             )
-        multipliers = program.weight / np.where(active, surplus, 1)
-        return gradient(touching(program, shares), shares, multipliers).reshape(self.shape)
+        return gradient(touching(program, shares), shares, at_shares(program, utilities)).reshape(self.shape)
 
     def to_arrays(self) -> dict[str, TableLike]:
         """The keywords of `from_arrays` for this market.

@@ -139,8 +139,9 @@ class Program:
     @cached_property
     def outer(self) -> "Program":
         """The market that the planes and the quotas describe, which is what a method solves."""
-        goods = self.goods and self.goods.piecewise()
-        return replace(self, agents=self.agents.piecewise(), goods=goods, rules=()) if self.is_curved else self
+        if not self.is_curved:
+            return self
+        return replace(self, agents=self.agents.piecewise(), goods=self.goods and self.goods.piecewise(), rules=())
 
     def arguments(self, party: int) -> tuple[Ints, Floats]:
         """The pair behind each argument of a party's function, and the most that it can take."""

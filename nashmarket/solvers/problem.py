@@ -11,7 +11,7 @@ from nashmarket.compiler.program import Program, Shares
 from nashmarket.compiler.specification import Specification
 from nashmarket.errors import ModelError, UnsupportedError
 from nashmarket.model.checks import HUGE, check_settings
-from nashmarket.model.rules.constraint import Record
+from nashmarket.model.rules.constraint import NO_FUNCTION, Record
 from nashmarket.solvers import driver
 from nashmarket.solvers.auto import Auto
 from nashmarket.solvers.conflicts import explained
@@ -82,7 +82,7 @@ class Problem:
     def require_functions(self) -> None:
         """Refuse a record."""
         if self.is_record:
-            Record(())(None)
+            raise UnsupportedError(NO_FUNCTION)
 
     def started(self, seconds: float = math.inf) -> Result:
         """The presolve alone: the held parties, and an allocation that keeps the rules and lets all others gain."""

@@ -69,8 +69,10 @@ def misreport(
     if not isinstance(declared.utility, Linear):
         raise UnsupportedError(f"misreport() varies Linear scores, and {declared.name!r} has {declared.utility!r}.")
     goods, row = [spec.options[j] for j in range(len(spec.options))], market.agents.index(declared.name)
-    truth = np.array([declared.utility.data.get(good, 0.0) for good in goods])
-    top, results = truth.max() or 1.0, dict[tuple[float, ...], float]()
+    scores = declared.utility.data
+    truth = np.array([scores.get(good, 0.0) for good in goods])
+    top = truth.max() or 1.0
+    tried: set[tuple[float, ...]] = set()
 
     def worth(reported: Market) -> float:
         tol = None if spec.regime.whole else _TOL
@@ -84,14 +86,15 @@ def misreport(
     def attempt(report: Floats) -> bool:
         nonlocal best, lying
         report = (report / (report.max() or 1)).round(6)
-        if (key := tuple(report.tolist())) in results or len(results) >= tries:
+        if (key := tuple(report.tolist())) in tried or len(tried) >= tries:
             return False
+        tried.add(key)
         try:
-            results[key] = worth(market.replace(utility={declared.name: dict(zip(goods, top * report, strict=True))}))
+            value = worth(market.replace(utility={declared.name: dict(zip(goods, top * report, strict=True))}))
         except InfeasibleMarketError:  # her report puts her own disagreement point out of reach
-            results[key] = -math.inf
-        if better := results[key] > lying + max(_NOISE, 10 * spec.usual_tol) * max(lying, _NOISE * top):
-            best, lying = report, results[key]
+            return False
+        if better := value > lying + max(_NOISE, 10 * spec.usual_tol) * max(lying, _NOISE * top):
+            best, lying = report, value
         return better
 
     rng = np.random.default_rng(seed)
@@ -103,7 +106,7 @@ def misreport(
             pass
     gain = 1.0 if lying == truthful else lying / truthful if truthful > 0 else math.inf
     return Misreport(
-        declared.name, dict(zip(goods, (top * best).tolist(), strict=True)), gain, truthful, lying, len(results)
+        declared.name, dict(zip(goods, (top * best).tolist(), strict=True)), gain, truthful, lying, len(tried)
     )
 
 

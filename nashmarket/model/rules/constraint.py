@@ -13,6 +13,12 @@ from nashmarket.model.rules.holdings import Holdings
 from nashmarket.model.rules.quota import Quota
 from nashmarket.model.rules.rule import Breach, Compiled, Rule, Sides, compile_rule, read_as, write_rule
 
+NO_FUNCTION = (
+    "This market had a Constraint, and a saved file holds no code. Its own solution can be drawn from, and "
+    "checked by solution.market.verify(solution). For anything else, drop the rule with "
+    "market.without(rules=[name]), and add the Constraint anew."
+)
+
 
 @dataclass(frozen=True)
 class Record:
@@ -21,11 +27,7 @@ class Record:
     tangents: tuple[Rule, ...]
 
     def __call__(self, model: object) -> NoReturn:
-        raise UnsupportedError(
-            "This market had a Constraint, and a saved file holds no code. Its own solution can be drawn from, and "
-            "checked by solution.market.verify(solution). For anything else, drop the rule with "
-            "market.without(rules=[name]), and add the Constraint anew."
-        )
+        raise UnsupportedError(NO_FUNCTION)
 
 
 def is_live(rule: Compiled) -> bool:

@@ -147,14 +147,19 @@ def flattened(given: object) -> Iterator[object]:
 def _checked(item: object, variables: list[cp.Variable], place: str) -> cp.Constraint:
     from cvxpy import constraints
 
-    shown = f"{' '.join(str(item).split()):.80}"
     if not isinstance(item, constraints.Equality | constraints.Inequality):
-        raise ModelError(f"Found {shown} in {place}. Write a constraint with <=, >= or == on model.x or a utility.")
+        raise ModelError(
+            f"Found {_shown(item)} in {place}. Write a constraint with <=, >= or == on model.x or a utility."
+        )
     if not item.is_dcp():
-        raise ModelError(f"{shown} in {place} is not convex by cvxpy's rules. Rewrite it with cvxpy's atoms.")
+        raise ModelError(f"{_shown(item)} in {place} is not convex by cvxpy's rules. Rewrite it with cvxpy's atoms.")
     if not all(any(variable is own for own in variables) for variable in item.variables()):
         raise UnsupportedError(
             f"A variable in {place} is not this model's, and the certificate cannot follow it. Write the constraint "
             "on model.x alone, or solve model.subject_to(...) in cvxpy."
         )
     return item
+
+
+def _shown(item: object) -> str:
+    return f"{' '.join(str(item).split()):.80}"

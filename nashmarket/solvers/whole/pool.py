@@ -9,12 +9,13 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy import sparse
 
-from nashmarket.arrays import Floats, totals
+from nashmarket.arrays import Floats, Ints, totals
 from nashmarket.compiler.blocks import useful_pairs
 from nashmarket.compiler.mixture import Mixture, labels_of, may_shuffle, prints_of, twins_of
 from nashmarket.compiler.program import Duals, Program, Shares
 from nashmarket.compiler.units import with_ties
 from nashmarket.errors import OutOfTime
+from nashmarket.oracles.highs import Highs
 from nashmarket.oracles.integer import Found, IntegerOracle
 
 _PAIRS_A_SECOND, _FEW = 300_000, 50_000
@@ -121,3 +122,31 @@ class Pool:
         outcomes = tuple(self.outcomes[k] for k in used)
         shape = self.program.size, self.program.options
         return Mixture(shape, chances[used] / chances[used].sum(), outcomes, self.twins, self.mutual, self.shuffled)
+
+
+class PoolLP(Highs):
+    """A linear program over the chances of a pool's assignments, which sum to 1.
+
+    Row `k` keeps the mean of figure `k` at or above the variables that the caller puts in it, or else 0.
+    """
+
+    def __init__(self, pool: Pool) -> None:
+        super().__init__()
+        self.pool, count = pool, len(pool.base)
+        self.chances: Ints = np.zeros(0, np.int32)
+        high, low = np.append(np.zeros(count), 1), np.append(np.full(count, -math.inf), 1)
+        self.add_rows(sparse.csr_array((count + 1, 0)), high, low)
+
+    def add_chances(self) -> None:
+        """Add a variable for each assignment that has joined the pool since the last call."""
+        new = self.pool.figures[:, len(self.chances) :]
+        entries = sparse.csc_array(np.vstack([-new, np.ones(new.shape[1])]))
+        self.chances = np.append(self.chances, self.add_variables(new.shape[1], 0, math.inf, 0, entries))
+
+    def worth(self) -> Floats:
+        """What each figure is worth at the last solution."""
+        return np.maximum(self.row_duals[: len(self.pool.base)], 0)
+
+    def mixture(self) -> Mixture:
+        """The last solution's lottery."""
+        return self.pool.mixture(self.values[self.chances])

@@ -12,10 +12,9 @@ from nashmarket.arrays import Floats, Ints, Mask, dot
 from nashmarket.certificate.repair import QUOTA_SLACK
 from nashmarket.compiler.program import Program
 from nashmarket.errors import UnsupportedError
-from nashmarket.oracles.highs import Highs
 from nashmarket.solvers.presolve import presolve
 from nashmarket.solvers.search import Conflict, Search, require_memory
-from nashmarket.solvers.whole.pool import Pool, most_pairs
+from nashmarket.solvers.whole.pool import Pool, PoolLP, most_pairs
 
 _BYTES = 500  # memory for each pair
 _CLEAR = 1e-3  # the gain that is asked of each party
@@ -70,16 +69,12 @@ class _Gains:
     """Linear programs over the pool's chances, as in the presolve for shares: first no shortfall, then gains."""
 
     def __init__(self, search: Search, pool: Pool, guess: Floats) -> None:
-        self.search, self.pool, self.guess, self.lp = search, pool, guess, Highs()
+        self.search, self.pool, self.guess, self.lp = search, pool, guess, PoolLP(pool)
         self.lp.set_tolerance(1e-10)
         count = len(pool.base)
-        self.lp.add_rows(
-            sparse.csr_array((count + 1, 0)), np.append(np.zeros(count), 1), np.append(np.full(count, -math.inf), 1)
-        )
         each = sparse.eye_array(count + 1, count, format="csc")
         self.short = self.lp.add_variables(count, 0, math.inf, 0, -each)
         self.gains = self.lp.add_variables(len(pool.program.weight), 0, _CLEAR, 0, each[:, : len(pool.program.weight)])
-        self.chances: Ints = np.zeros(0, np.int32)
 
     def run(self) -> tuple[Mask, Floats]:
         lp, program, parties = self.lp, self.pool.program, len(self.gains)
@@ -87,18 +82,18 @@ class _Gains:
             raise Conflict
         if not self._make_up(self.short[:parties]):
             raise Conflict((lp.row_duals[:parties] > 1e-12) & (program.disagreement > 0))
-        self.search.ledger.offer_lottery(self.pool.mixture(lp.values[self.chances]))
-        undecided, points = (program.weight > 0) & (program.scale > 0), [lp.values[self.chances]]
+        self.search.ledger.offer_lottery(lp.mixture())
+        undecided, points = (program.weight > 0) & (program.scale > 0), [lp.values[lp.chances]]
         while undecided.any():
             lp.reward(self.gains, undecided)
             self._solve()
-            gains = undecided & (self.pool.figures[:parties] @ lp.values[self.chances] > _NO_GAIN)
+            gains = undecided & (self.pool.figures[:parties] @ lp.values[lp.chances] > _NO_GAIN)
             if gains.any():
                 undecided &= ~gains
-                points.append(lp.values[self.chances])
+                points.append(lp.values[lp.chances])
             elif not self._grow():
                 break
-        chances = sum(np.pad(np.maximum(point, 0), (0, len(self.chances) - len(point))) for point in points)
+        chances = sum(np.pad(np.maximum(point, 0), (0, len(lp.chances) - len(point))) for point in points)
         return undecided | (program.scale == 0), np.asarray(chances)
 
     def _make_up(self, shortfall: Ints) -> bool:
@@ -114,15 +109,13 @@ class _Gains:
         return True
 
     def _solve(self) -> None:
-        new = self.pool.figures[:, len(self.chances) :]
-        entries = sparse.csc_array(np.vstack([-new, np.ones(new.shape[1])]))
-        self.chances = np.append(self.chances, self.lp.add_variables(new.shape[1], 0, math.inf, 0, entries))
+        self.lp.add_chances()
         if not self.lp.solve(self.search.seconds_left):
             raise _undecided(self.search)
 
     def _grow(self) -> bool:
         """Add an assignment that would improve the last solution; say whether there is one."""
-        pool, worth = self.pool, np.maximum(self.lp.row_duals[:-1], 0)
+        pool, worth = self.pool, self.lp.worth()
         level, count = float((worth @ pool.figures).max()), len(pool.outcomes)
         # An assignment that serves the others too is of more use later on, so that is tried first.
         blend = worth + 0.05 * self.guess * worth.max() / (self.guess.max() or 1)

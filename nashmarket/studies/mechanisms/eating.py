@@ -87,9 +87,9 @@ class _Claims:
         """Start a claim for each of these agents, on her goods among these pairs."""
         if not len(agent):
             return
-        lp, new, count = self._lp, np.unique(good[self._of_good[good] < 0]), len(np.unique(agent))
+        lp, new, claimants = self._lp, np.unique(good[self._of_good[good] < 0]), np.unique(agent)
         self._of_good[new] = lp.add_rows(sparse.csr_array((len(new), 0)), left[new] / self._unit)
-        self._of_agent[np.unique(agent)] = lp.add_rows(sparse.csr_array((count, 0)), np.zeros(count), 0)
+        self._of_agent[claimants] = lp.add_rows(sparse.csr_array((len(claimants), 0)), np.zeros(len(claimants)), 0)
         rows = np.column_stack([self._of_good[good], self._of_agent[agent]]).ravel()
         entries = sparse.csc_array((np.tile([1.0, -1.0], len(agent)), rows, 2 * np.arange(len(agent) + 1)))
         added = lp.add_variables(len(agent), 0, self._program.room(agent, good) / self._unit, 0, entries)

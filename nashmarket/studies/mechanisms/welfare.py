@@ -20,7 +20,7 @@ from nashmarket.solvers.auto import Auto
 from nashmarket.solvers.driver import solved_aside
 from nashmarket.solvers.result import Result
 from nashmarket.solvers.search import Search
-from nashmarket.solvers.whole.pool import Pool
+from nashmarket.solvers.whole.pool import Pool, PoolLP
 
 LATE = "it ran out of time. Raise time_limit"
 _FINE = 1e-10  # a partial allocation multiplies everyone's errors together
@@ -29,7 +29,11 @@ _FINE = 1e-10  # a partial allocation multiplies everyone's errors together
 def optimise(lp: Highs, deadline: float) -> None:
     """Solve, or say why not."""
     if time.perf_counter() > deadline or not lp.solve(deadline - time.perf_counter()):
-        raise UnsupportedError(LATE if time.perf_counter() > deadline else "its linear program stalled")
+        raise UnsupportedError(_why_unsolved(deadline))
+
+
+def _why_unsolved(deadline: float) -> str:
+    return LATE if time.perf_counter() > deadline else "its linear program stalled"
 
 
 def utilitarian(start: Result, deadline: float) -> Shares:
@@ -42,7 +46,7 @@ def utilitarian(start: Result, deadline: float) -> Shares:
     best = welfare.utilitarian(start, seconds=deadline - time.perf_counter())
     if best.bound - best.total <= 100 * welfare.CLOSE * best.bound:
         return best.shares
-    why = LATE if time.perf_counter() > deadline else "its linear program stalled"
+    why = _why_unsolved(deadline)
     raise UnsupportedError(f"{why}. The best total is between {figure(best.total)} and {figure(best.bound)}")
 
 
@@ -105,34 +109,31 @@ class _Region:
 
     def __init__(self, start: Result, deadline: float) -> None:
         program, self._deadline = _without_points(start), deadline
-        self.unit, self._pool = program.unit[program.live], None
-        self.lp: Highs
+        self.unit = program.unit[program.live]
+        self.lp: MarketLP | PoolLP
         if program.whole is None:
             self.lp = MarketLP(program, program.columns_of(useful_pairs(program)))
             self.utilities: Ints = self.lp.surplus
         elif start.ledger.mixture is None:
             raise OutOfTime
         else:
-            self._pool = pool = Pool(program, lambda: None, deadline, with_turns=False)  # twins' units may differ
+            pool = Pool(program, lambda: None, deadline, with_turns=False)  # twins' units may differ
             for _, outcome in itertools.islice(
                 start.ledger.mixture.spelt_out(), 1000 if len(pool.base) > len(program.weight) else 1
             ):
                 pool.add(outcome.at(pool.pairs))
-            self.lp, count, self._chances = Highs(), len(pool.base), np.zeros(0, np.int32)
-            self.lp.add_rows(sparse.csr_array((count + 1, 0)), np.eye(count + 1)[-1], np.append([-math.inf] * count, 1))
-            own = sparse.eye_array(count + 1, len(program.weight), format="csc")[:, program.live]
+            self.lp = PoolLP(pool)
+            own = sparse.eye_array(len(pool.base) + 1, len(program.weight), format="csc")[:, program.live]
             self.utilities = self.lp.add_variables(len(self.unit), 0, math.inf, 0, own)
         self.lp.set_tolerance(1e-9)
 
     def solve(self, tol: float) -> None:
         """Maximise the objective that has been set, to within the fraction `tol`."""
-        lp, pool = self.lp, self._pool
-        while pool is not None:
-            new = pool.figures[:, len(self._chances) :]
-            entries = sparse.csc_array(np.vstack([-new, np.ones(new.shape[1])]))
-            self._chances = np.append(self._chances, lp.add_variables(new.shape[1], 0, math.inf, 0, entries))
+        lp = self.lp
+        while isinstance(lp, PoolLP):
+            lp.add_chances()
             optimise(lp, self._deadline)
-            worth = np.maximum(lp.row_duals[: len(pool.base)], 0)
+            pool, worth = lp.pool, lp.worth()
             level = float((worth @ pool.figures).max()) - dot(worth, pool.base)
             gap = max(tol * lp.highs.getObjectiveValue(), 1e-9)
             found = (f for f in pool.search(worth, gap, self._deadline) if f.worth > level + gap)
@@ -142,7 +143,4 @@ class _Region:
 
     def shares(self) -> Shares:
         """The last solution."""
-        if isinstance(self.lp, MarketLP):
-            return self.lp.shares()
-        assert self._pool is not None
-        return self._pool.mixture(self.lp.values[self._chances]).mean()
+        return self.lp.shares() if isinstance(self.lp, MarketLP) else self.lp.mixture().mean()
