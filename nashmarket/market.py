@@ -9,12 +9,12 @@ from functools import cached_property
 
 from nashmarket.analysis.caveats import caveats
 from nashmarket.analysis.keeping import keeping_rules
-from nashmarket.analysis.verify import Verification, verify
+from nashmarket.analysis.verify import Verification, utilities_of, verify
 from nashmarket.arrays import Floats
 from nashmarket.certificate.repair import SLACK
 from nashmarket.compiler.program import Shares
 from nashmarket.compiler.specification import Specification
-from nashmarket.errors import ModelError, NashMarketWarning, UnsupportedError
+from nashmarket.errors import ModelError, NashMarketWarning
 from nashmarket.frontend import declarations, latex, membership, tabular
 from nashmarket.frontend.allocations import to_shares
 from nashmarket.frontend.rules import with_rules
@@ -272,7 +272,7 @@ class Market:
         """
         check_settings(slack=slack)
         shares = to_shares(self._spec, x)
-        tol = 1e-7 if tol is None and not self._spec.regime.whole else tol
+        tol = self._spec.regime.fine_tol(1e-7) if tol is None else tol
         start = result_of(x) if isinstance(x, Solution) else None
         if start is not None and x.market is self and self._problem.is_record:
             ledger = start.ledger  # it has only the tangents of this solution
@@ -283,11 +283,13 @@ class Market:
     def utilities(self, x: TableLike) -> Floats:
         """What any shares are worth, feasible or not: by agent, and then by good if the market is two-sided.
 
+        A `Solution` that is a lottery of whole assignments is worth its mean over the outcomes.
+
         >>> Market.from_arrays([[9, 4], [2, 1]]).utilities([[0.5, 0.5], [0, 1]])
         array([6.5, 1. ])
         """
-        shares = to_shares(self._spec, x)
-        return self._problem.program.utilities(shares.where(shares.amounts > 0))
+        source = result_of(x) if isinstance(x, Solution) else None
+        return utilities_of(self._spec, self._problem.program, to_shares(self._spec, x), source)
 
     def objective(self, x: TableLike) -> float:
         """The objective at any shares, feasible or not: `-inf` unless all gain who can. Held parties are left out.
@@ -295,8 +297,8 @@ class Market:
         >>> round(Market.from_arrays([[2, 1], [1, 2]]).objective([[1, 0], [0, 1]]), 4)
         1.3863
         """
-        program = self._problem.presolved
-        return program.objective(program.utilities(to_shares(self._spec, x)))
+        program, lottery = self._problem.presolved, isinstance(x, Solution)
+        return program.objective(self.utilities(x) if lottery else program.utilities(to_shares(self._spec, x)))
 
     def gradient(self, x: TableLike) -> Floats:
         """A supergradient of `objective`, as an array shaped like `x`.
@@ -330,11 +332,8 @@ class Market:
 
     def to_cvxpy(self) -> CvxpyModel:
         """The exact cvxpy problem, with its allocation variable and utilities, to add constraints to."""
-        if self._spec.regime.whole:
-            raise UnsupportedError(
-                f"This market needs lotteries of whole assignments, because {self._spec.regime.reason}. A convex "
-                "problem in the shares would promise more. Use market.solve(), with a Constraint for further ones."
-            )
+        remedy = "Use market.solve(), with a Constraint for further ones."
+        self._spec.regime.require_shares("A convex problem in the shares would promise more", remedy)
         self._problem.require_functions()
         return export(self._spec, self._problem.presolved, self._solve_under)
 

@@ -50,6 +50,7 @@ def allocation(solution: Solution, ax: Axes | None = None) -> Axes:
     keys = np.concatenate([agent * goods + good for good in goods_of(option, program.shape)])
     pairs, amounts = Shares.summed(keys, np.tile(shares.amounts, program.kinds))
     (agent, good), top = np.divmod(pairs, goods), amounts.max(initial=0) or 1.0
+    priced = result_of(solution).ledger.has_prices
     if max(size, goods) <= _NAMED:
         cells = totals(pairs, amounts, size * goods).reshape(size, goods)
         image = ax.imshow(cells, cmap="Blues", vmin=0, vmax=top, aspect="auto", interpolation="nearest")
@@ -59,7 +60,7 @@ def allocation(solution: Solution, ax: Axes | None = None) -> Axes:
         columns, rows = np.arange(goods), np.arange(size)
     else:
         kind = np.repeat(np.arange(program.kinds), program.shape[1:])
-        columns = np.lexsort((-(totals(good, amounts, goods) if spec.regime.whole else solution.prices), kind))
+        columns = np.lexsort((-(solution.prices if priced else totals(good, amounts, goods)), kind))
         column, largest, main = np.argsort(columns)[good], np.lexsort((-amounts, agent)), np.full(size, goods)
         largest = largest[firsts(agent[largest])]
         main[agent[largest]] = column[largest]
@@ -73,7 +74,7 @@ def allocation(solution: Solution, ax: Axes | None = None) -> Axes:
     for edge in np.cumsum(program.shape[1:-1]):
         ax.axvline(edge - 0.5, color=_GREY, linewidth=1)
     role = "roommate" if spec.roommates else "good"
-    _name_axis(ax.xaxis, spec.goods, columns, "most given first" if spec.regime.whole else "dearest first", role)
+    _name_axis(ax.xaxis, spec.goods, columns, "dearest first" if priced else "most given first", role)
     _name_axis(ax.yaxis, spec.agents, rows, "by their largest share")
     ax.figure.colorbar(image, ax=ax, label="share")
     return ax
@@ -151,16 +152,12 @@ def bargaining_set(market: Market, ax: Axes | None = None) -> Axes:
             f"bargaining_set() draws a one-sided market of two agents, and this one has {problem.spec.headline}. "
             "Use plots.utilities() instead."
         )
-    if problem.spec.regime.whole:
-        raise UnsupportedError(
-            f"bargaining_set() draws what shares can reach, which is more than this market's lotteries can. "
-            f"{problem.spec.regime} Use plots.utilities() instead."
-        )
+    problem.spec.regime.require_shares("bargaining_set() draws what shares can reach", "Use plots.utilities() instead.")
     if program.is_curved:
         raise UnsupportedError("bargaining_set() draws a polygon, and this market is curved. Use plots.utilities().")
     solution = solve_quietly(market)
     ax, corners, point, threat = _axes(ax), frontier(result_of(solution)), solution.utilities, market.disagreement
-    floored = program.forcing or program.whole is not None  # a rule can put low utilities out of reach
+    floored = program.forcing  # a rule can put low utilities out of reach
     label = "bargaining set" + " and all below it" * floored
     ax.fill(*np.vstack([[0, 0], corners]).T, facecolor=_BLUE + "33", edgecolor=_BLUE, label=label)
     low, high = np.minimum(threat, 0), np.where(corners.max(axis=0) > 0, corners.max(axis=0), 1)

@@ -131,11 +131,14 @@ class Solution:
 
     @property
     def prices(self) -> Floats:
-        """By good: the certificate's bound on what one more unit adds to the objective."""
-        if self._spec.regime.whole:
+        """By good: the certificate's bound on what one more unit adds to the objective.
+
+        A lottery of whole assignments has them only where they prove its bound, as they do in most large markets.
+        """
+        if not self._result.ledger.has_prices:
             raise UnsupportedError(
-                "A lottery of whole assignments has no prices: the multipliers alone prove its bound. To see what "
-                "one more unit is worth, solve market.replace(supply=...)."
+                "This lottery of whole assignments has no prices: an integer program proves its bound from the "
+                "multipliers alone. To see what one more unit is worth, solve market.replace(supply=...)."
             )
         return frozen(self._result.duals.prices)
 
@@ -190,6 +193,11 @@ class Solution:
         received, demand = self._program.usage(self._result.shares)[0], self._spec.demand
         return self._spec.party_names(np.isfinite(demand) & (received < demand * (1 - 5 * LEFTOVER)))[0]
 
+    @property
+    def at_risk(self) -> tuple[Hashable, ...]:
+        """The agents whom a lottery of whole assignments may give less than their utility less their best good."""
+        return self._result.at_risk
+
     def lottery(self) -> Lottery[float]:
         """`(probability, assignment)` for each outcome of a lottery whose mean is `x`, the likeliest first.
 
@@ -203,7 +211,7 @@ class Solution:
         [(0.75, {'a': ('loft',), 'b': ()}), (0.25, {'a': (), 'b': ('loft',)})]
         """
         lottery = Lottery(self._chances.outcomes)
-        warn_if_concave(self._program)
+        warn_if_concave(self._result.ledger)
         return lottery
 
     def draw(self, seed: int | str | None = None) -> Assignment:
@@ -219,7 +227,7 @@ class Solution:
         True
         """
         assignment = self._chances.draw(seed)
-        warn_if_concave(self._program)
+        warn_if_concave(self._result.ledger)
         return assignment
 
     @cached_property
@@ -268,7 +276,12 @@ class Solution:
         ]
         if self._spec.rules or self._spec.roommates:
             lines += [str(self._spec.regime), *in_lines(standings(self._result))]
-        for label, names in (("held", self.held), ("held goods", self.held_goods), ("unfilled", self.unfilled)):
+        for label, names in (
+            ("held", self.held),
+            ("held goods", self.held_goods),
+            ("unfilled", self.unfilled),
+            ("at risk", self.at_risk),
+        ):
             lines += [f"{label}: {listing(names)}"] if names else []
         return "\n".join([*lines, repr(self.allocation)])
 

@@ -296,6 +296,9 @@ KEYWORDS = {
     | cases(solved_many, executor=lambda: ThreadPoolExecutor(1))
     | cases(pooled, in_flight=1),
     METHODS["auto"]: solver_cases(METHODS["auto"]),
+    METHODS["enumeration"]: solver_cases(
+        METHODS["enumeration"], nm.Market.from_arrays([[3, 2, 1], [4, 2, 0], [5, 1, 1]], rules=[nm.Whole()])
+    ),
     METHODS["whole"]: solver_cases(METHODS["whole"], SEEDED.add(rules=[nm.Whole()])),
     nm.Newton: solver_cases(nm.Newton),
     nm.PDHG: solver_cases(nm.PDHG),

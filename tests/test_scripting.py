@@ -152,7 +152,7 @@ def test_the_central_cut_starts_at_the_initial_matching():
 
 
 def test_an_unknown_method_lists_them_all():
-    with pytest.raises(nm.ModelError, match=r"'pdhg', 'whole'\.$"):
+    with pytest.raises(nm.ModelError, match=r"'whole', 'enumeration'\.$"):
         MARKET.solve("simplex")
 
 

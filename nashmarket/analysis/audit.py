@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from numbers import Real
 
 import numpy as np
 
+from nashmarket.analysis.caveats import unbalanced
 from nashmarket.analysis.envy import Envy, largest_envy
 from nashmarket.analysis.guarantees import FairnessBounds, guarantees
 from nashmarket.analysis.standing import Standing, in_lines, standings
@@ -51,6 +52,7 @@ class Audit(Printed):
     _spec: Specification
     _unit: Floats
     _envy_at_most_two: bool
+    _at_risk: tuple[Hashable, ...] = ()
 
     @property
     def feasible(self) -> bool:
@@ -75,6 +77,7 @@ class Audit(Printed):
             "rules": ("\n" + " " * 13).join(in_lines(self.rules)),
             "gains": self._gains(gains[self._spec.bargains]),
             "fairness": self._fairness(gains + points, floor),
+            "balance": f"some draws {unbalanced(self._at_risk)}" if self._at_risk else "",
             "envy": self._envy(),
             "ranks": self._ranks(),
             "welfare": self._welfare(),
@@ -152,6 +155,7 @@ def audit(result: Result, time_limit: float | None) -> Audit:
         _spec=spec,
         _unit=program.unit,
         _envy_at_most_two=basic and bool(bounds),
+        _at_risk=result.at_risk,
     )
 
 

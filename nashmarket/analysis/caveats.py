@@ -1,7 +1,7 @@
 """What a user must be warned of when she is handed a solution."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 
 import numpy as np
 
@@ -25,6 +25,11 @@ def caveats(result: Result) -> Iterator[str]:
             f"The gap is a weighted mean, and {both_sides(*spec.party_names(result.neglected))} may be much further "
             "from the optimum than it suggests. Use a smaller tol, or weights that are closer together."
         )
+    if result.at_risk:
+        yield (
+            f"Some draws {unbalanced(result.at_risk)}. No lottery without that risk was found within the "
+            "tolerance. Try a larger tol or more time, or give them floors with a Quota."
+        )
     if not ledger.twins_equal:
         yield (
             "So many parties are alike that equal shares for all of them would not fit in memory. Their utilities "
@@ -36,6 +41,11 @@ def caveats(result: Result) -> Iterator[str]:
             "unevenly to equals. Solve again with more time."
         )
     yield from _capped(result)
+
+
+def unbalanced(agents: tuple[Hashable, ...]) -> str:
+    """What some draws do to those at risk."""
+    return f"leave {both_sides(agents, ())} more than one best good below the expected utility"
 
 
 def saved_caveats(result: Result) -> Iterator[str]:

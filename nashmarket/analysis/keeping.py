@@ -81,20 +81,14 @@ def _most_kept(spec: Specification, earlier: Shares, roomy: bool) -> np.ndarray:
     size, limit = len(spec.agents), spec.limit
     agent, option = np.divmod(earlier.pairs, len(spec.options))
     counter: Family = LinearFamily(SparseTable(limit.shape, agent, option, np.ones(len(agent))))
-    if roomy and not spec.regime.whole:
+    if roomy:
         rows: list[dict] = [{} for _ in range(size)]
         for i, j, units in zip(agent.tolist(), option.tolist(), earlier.amounts.tolist(), strict=True):
             rows[i][spec.options[j]] = [(1, units), (0, math.inf)]
         counter = batch([SPLC(row) for row in rows], spec.agents, spec.options)
     counting = replace(spec, utility=counter, partner=None, weight=np.ones(size), stated=np.zeros(size), endowment=None)
     best = utilitarian(Problem(counting).started()).shares
-    units = best.at(earlier.pairs)
-    if spec.regime.whole and (units > earlier.amounts + 1e-9).any():
-        raise UnsupportedError(
-            "keeping() cannot count places in a market of whole assignments where someone may take more units of a "
-            "good than she had. Lower those limits, or promise each place with a Quota."
-        )
-    return np.minimum(units, earlier.amounts)
+    return np.minimum(best.at(earlier.pairs), earlier.amounts)
 
 
 def _rounded(total: float) -> float:

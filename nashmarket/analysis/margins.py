@@ -39,7 +39,7 @@ class Margins:
         self.held = result.spec.bargains & (program.weight == 0)
         self.held_hopeful = bool((self.held & (program.scale > 0)).any())
         """Whether a held party values something that she may have, so that a looser market might let her gain."""
-        self._outcomes = () if result.ledger.mixture is None else result.ledger.mixture.outcomes
+        self._outcomes = result.ledger.outcomes
         self.holder, self.option = program.split(shares.pairs)
         self.received, self.given = program.usage(shares)
         self.starts = np.searchsorted(self.holder, np.arange(program.size + 1))
@@ -89,7 +89,7 @@ class Margins:
     def are_chances(self) -> bool:
         """Whether a share up to 1 is the chance of one unit, and not an amount, a mean or a part of the time."""
         program = self.program
-        if program.whole is None:
+        if not self._outcomes:
             return (
                 program.is_linear and program.kinds == 1 and not (np.append(program.demand, program.supply) % 1).any()
             )

@@ -32,7 +32,7 @@ class Sensitivity:
     @cached_property
     def _pairs(self) -> Ints | None:
         program = self._program
-        small = program.entries * program.segments <= 20 * _MOST_COLUMNS and program.whole is None
+        small = program.entries * program.segments <= 20 * _MOST_COLUMNS and self._result.ledger.has_margins
         pairs = useful_pairs(program) if small and self._result.ledger.gap <= 1e-4 and not program.is_curved else None
         return pairs if pairs is not None and len(pairs) * program.segments <= _MOST_COLUMNS else None
 

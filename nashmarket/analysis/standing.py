@@ -67,7 +67,7 @@ def standings(result: Result) -> tuple[Standing, ...]:
     mixture, rows, count = result.ledger.mixture, quotas.rows, len(quotas.each)
     at_end = np.bincount(rows.total, quotas.excess(*result.shares) > -_AT_END, len(quotas)) > 0
     hard = ~quotas.marked("on_average")
-    at_end &= ~hard | (program.whole is None)
+    at_end &= ~hard | result.ledger.has_margins
     for outcome in turns_to_check(mixture) if mixture and quotas else ():
         total = quotas.matrix(outcome.pairs) @ outcome.amounts
         at_cap, at_floor = (np.isclose(total, end, rtol=1e-12, atol=0) for end in (quotas.most, quotas.least))
@@ -85,7 +85,7 @@ def standings(result: Result) -> tuple[Standing, ...]:
     gains *= gains > noise
     unsettled = result.ledger.gap * program.total_weight if result.ledger.gap > _SETTLED else 0
     # The duals do not see what a rule costs in each draw, nor that it may be why a held party cannot gain.
-    priced = np.array([program.whole is None or quota.on_average for quota in quotas.each], bool) & np.isfinite(
+    priced = np.array([result.ledger.has_margins or quota.on_average for quota in quotas.each], bool) & np.isfinite(
         gains + unsettled
     )
     if ((program.weight == 0) & (program.scale > 0) & spec.bargains).any():

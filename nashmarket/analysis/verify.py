@@ -16,6 +16,7 @@ from nashmarket.certificate.repair import SLACK, repair
 from nashmarket.certificate.twins import favoured
 from nashmarket.certificate.violations import Violation, named
 from nashmarket.compiler.lowering import lower
+from nashmarket.compiler.mixture import are_twins
 from nashmarket.compiler.program import Program, Shares
 from nashmarket.compiler.specification import Specification
 from nashmarket.errors import NoLotteryError, OutOfTime, UnsupportedError
@@ -95,16 +96,12 @@ def verify(
     whole assignments, a lottery with this mean is sought for up to `seconds`.
     """
     program = ledger.program
-    utilities, rounded = (
-        program.utilities(shares.where(shares.amounts > 0)),
-        Shares(shares.pairs, np.rint(shares.amounts)),
-    )
+    utilities, rounded = utilities_of(spec, program, shares, source), Shares(shares.pairs, np.rint(shares.amounts))
     has_lottery = source is not None and source.ledger.mixture is not None
     is_whole = not has_lottery and bool((np.abs(shares.amounts - rounded.amounts) <= slack).all())
-    violations, remarks = violations_in(spec, program, shares, slack), list[str]()
+    violations, remarks = violations_in(spec, program, shares, slack, utilities), list[str]()
     if not violations and is_whole:
-        broken = faults(program, [rounded]) if program.whole else rule_faults(program, [rounded])
-        violations = _distinct(spec, broken, False)
+        violations = _distinct(spec, ledger.faults_of(rounded), False)
     elif not violations:
         missing = [] if source is None else _missing_rules(spec, source.spec)
         if source is not None and (has_lottery or missing):
@@ -112,8 +109,14 @@ def verify(
             remarks += [
                 f"it was solved without {rule}, though no draw that was tried breaks that" for rule in missing[:_SHOWN]
             ]
-        if program.whole and not (violations or has_lottery or is_lottery(spec, program, shares, slack, seconds)):
-            violations = (Violation("lottery", None, None, math.nan, math.nan),)
+        if not (ledger.mixes_any_shares or violations or has_lottery):
+            if not is_lottery(spec, program, shares, slack, seconds):
+                violations = (Violation("lottery", None, None, math.nan, math.nan),)
+            elif not ledger.values_shares:
+                raise UnsupportedError(
+                    "With concave utilities, lotteries of whole assignments with the same shares can differ in worth. "
+                    "Verify a Solution, or one whole assignment."
+                )
     as_declared = replace(program, weight=spec.weight)  # held parties keep their weights
     unequal = [] if violations or (is_whole and source is None) else list(favoured(as_declared, shares))
     remarks += [inequality(spec, *pair) for pair in unequal[:_SHOWN]]
@@ -121,7 +124,7 @@ def verify(
     if not violations:
         # Whatever the slack forgave is taken away again, so that it cannot raise the objective.
         shares = repair(program, shares)
-        utilities = program.utilities(shares)
+        utilities = utilities_of(spec, program, shares, source)
         objective = program.objective(utilities)
         gap = ledger.gap_of(Primal(shares, utilities, objective))
     agents, goods = spec.party_names((program.weight > 0) & (utilities <= program.disagreement))
@@ -138,9 +141,25 @@ def verify(
     )
 
 
-def violations_in(spec: Specification, program: Program, shares: Shares, slack: float = SLACK) -> tuple[Violation, ...]:
+def utilities_of(spec: Specification, program: Program, shares: Shares, source: Result | None = None) -> Floats:
+    """By party. Where the shares are the mean of `source`'s lottery, it is her mean over the outcomes."""
+    if source is None or (mixture := source.ledger.mixture) is None or program.is_linear:
+        return program.utilities(shares.where(shares.amounts > 0))
+    if _same_places(spec, source.spec) and are_twins(mixture, program):
+        return mixture.utilities(program)
+    listed = ((chance, to_shares(spec, Allocation(source.spec, own))) for chance, own in mixture.spelt_out())
+    return np.sum([chance * program.utilities(outcome) for chance, outcome in listed], axis=0)
+
+
+def _same_places(one: Specification, other: Specification) -> bool:
+    return (one.shape, tuple(one.agents), tuple(one.goods)) == (other.shape, tuple(other.agents), tuple(other.goods))
+
+
+def violations_in(
+    spec: Specification, program: Program, shares: Shares, slack: float = SLACK, utilities: Floats | None = None
+) -> tuple[Violation, ...]:
     """The constraints that the shares themselves break."""
-    utilities = program.utilities(shares.where(shares.amounts > 0))
+    utilities = utilities_of(spec, program, shares) if utilities is None else utilities
     broken = (named(spec, fault, False) for fault in rule_faults(program, [shares], slack))
     return (*_excesses(spec, program, shares, slack), *_shortfalls(spec, program, utilities, slack), *broken)
 
@@ -215,12 +234,9 @@ def _draws(spec: Specification, source: Result) -> Iterator[Shares]:
         most = min(_DRAWS, _ENTRIES // (10 * len(source.shares.pairs) + 1) + 2)
         listed = (assignment for _, assignment in itertools.islice(chances.outcomes(), most))
         found = (units_of(assignment) for assignment in itertools.chain(map(chances.draw, range(most)), listed))
-    same = (spec.shape, tuple(spec.agents), tuple(spec.goods)) == (
-        theirs.shape,
-        tuple(theirs.agents),
-        tuple(theirs.goods),
+    yield from (
+        found if _same_places(spec, theirs) else (to_shares(spec, Allocation(theirs, outcome)) for outcome in found)
     )
-    yield from found if same else (to_shares(spec, Allocation(theirs, outcome)) for outcome in found)
 
 
 def is_lottery(spec: Specification, program: Program, shares: Shares, slack: float, seconds: float | None) -> bool:

@@ -16,6 +16,7 @@ from nashmarket.compiler.program import Duals, Program, Shares
 from nashmarket.errors import OutOfTime
 from nashmarket.oracles.lp import MarketLP
 from nashmarket.oracles.pricing import price
+from nashmarket.oracles.whole.objective import Found
 from nashmarket.solvers.result import Result
 from nashmarket.solvers.whole.pool import Pool
 
@@ -39,7 +40,7 @@ def utilitarian(result: Result, weight: Floats | None = None, seconds: float = m
     program, start = result.program, result.shares
     weight = result.spec.bargains * 1.0 if weight is None else weight
     program = replace(program, weight=weight * (program.scale > 0), disagreement=np.zeros(len(weight)))
-    shares, total = start, dot(weight, program.utilities(start))
+    shares, total = start, dot(weight, result.utilities)
     if not program.weight.any():
         return Utilitarian(shares, total, total)
     if program.whole is not None:
@@ -71,7 +72,7 @@ def utilitarian(result: Result, weight: Floats | None = None, seconds: float = m
 
 def _over_assignments(program: Program, best: Utilitarian, deadline: float) -> Utilitarian:
     """One integer program. It does not know what binds only the mean, so then it may give no more than a bound."""
-    free = Duals(np.zeros(len(program.supply)), program.weight, np.zeros(len(program.quotas)))
+    free = Duals(np.zeros(len(program.supply)), program.shared_evenly(program.weight), np.zeros(len(program.quotas)))
     best = best._replace(bound=max(support(program, free, price(program, free)), best.total))
     try:
         pool = Pool(program, lambda: None, deadline, with_turns=False)  # twins may count in different units
@@ -79,9 +80,9 @@ def _over_assignments(program: Program, best: Utilitarian, deadline: float) -> U
         return best
     worth = np.zeros(len(pool.base))
     worth[: len(program.weight)] = program.weight * program.unit
-    *_, found = pool.search(worth, CLOSE * best.total, deadline)
-    if pool.add(found.units) and found.worth > best.total and pool.figures.min() >= -1e-9:
-        best = best._replace(shares=pool.outcomes[0], total=found.worth)
+    *_, found = Found(), *pool.search(worth, CLOSE * best.total, deadline)
+    if pool.add(found.outcome) and found.value > best.total and pool.figures.min() >= -1e-9:
+        best = best._replace(shares=pool.outcomes[0], total=found.value)
     return best._replace(bound=max(min(found.bound, best.bound), best.total))
 
 

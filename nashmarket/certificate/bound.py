@@ -52,7 +52,7 @@ def upper_bound(program: Program, duals: Duals, pricing: Pricing) -> float:
 
 def whole_bound(program: Program, duals: Duals, limits: Shares, most: float) -> float:
     """The same over lotteries of whole assignments, none of which earns more than `most` at the duals' rates."""
-    most += program.quotas.worth(duals.quotas) - dot(duals.planes, program.disagreement)
+    most += program.quotas.worth(duals.quotas) - dot(duals.planes, program.disagreement[program.owner])
     most += dot(limits.amounts, program.room(*program.split(limits.pairs)))
     return _logarithmic(program, duals, most + _rounding_of_held(program, duals))
 

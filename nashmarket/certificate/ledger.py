@@ -2,15 +2,17 @@
 
 import math
 import time
-from typing import NamedTuple
+from collections.abc import Iterator
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from nashmarket.arrays import Floats, dot
-from nashmarket.certificate.bound import admissible, upper_bound, whole_bound, with_closed_goods_priced
+from nashmarket.arrays import Floats, Mask, dot
+from nashmarket.certificate.bound import admissible, upper_bound, with_closed_goods_priced
+from nashmarket.certificate.doubt import doubts
 from nashmarket.certificate.fill import core_of, filling
-from nashmarket.certificate.outcomes import faults_in_turns, rule_faults
-from nashmarket.certificate.repair import QUOTA_SLACK, is_sound, keeps_quotas, mended, repair
+from nashmarket.certificate.outcomes import Fault, rule_faults
+from nashmarket.certificate.repair import QUOTA_SLACK, keeps_quotas, mended, repair
 from nashmarket.certificate.twins import Twins
 from nashmarket.compiler.mixture import Mixture
 from nashmarket.compiler.program import NO_GAIN, Duals, Program, Shares
@@ -38,19 +40,29 @@ class Dual(NamedTuple):
     profits: Floats | float = 0.0
     limits: Shares | None = None
     """Over whole assignments, the duals of the fractional limits, which bind only the mean."""
+    by_bundles: bool = False
+    """Over whole assignments, whether the prices prove the bound agent by agent. Otherwise they are 0."""
 
 
-def evaluate(program: Program, shares: Shares) -> Primal:
+def evaluate(program: Program, shares: Shares, utilities: Floats | None = None) -> Primal:
     """Repair an allocation and find its true objective: `-inf` if it breaks a quota or fails a held party."""
     shares = repair(program, shares)
-    utilities = program.utilities(shares)
+    utilities = program.utilities(shares) if utilities is None else utilities
     allowance = np.maximum(HELD_SLACK * program.disagreement, NO_GAIN * program.scale)
     kept = (utilities >= program.disagreement - allowance).all() and keeps_quotas(program, shares)
     return Primal(shares, utilities, program.objective(utilities) if kept else -math.inf)
 
 
 class Ledger:
-    """Keeps the best of the allocations and duals that it is offered. They need not come together."""
+    """Keeps the best of the allocations and duals that it is offered. They need not come together.
+
+    This one is for a market that is solved over shares. What differs over whole assignments is in `LotteryLedger`.
+    """
+
+    has_margins: ClassVar[bool] = True
+    """Whether the duals say what a little more of a good, or a looser rule, is worth."""
+    mixes_any_shares: ClassVar[bool] = True
+    """Whether all feasible shares are the mean of some lottery that keeps the rules."""
 
     def __init__(self, program: Program, tol: float, deadline: float = math.inf) -> None:
         self.program, self.tol, self._deadline = program, tol, deadline
@@ -60,6 +72,11 @@ class Ledger:
         self.filled = True
         """Unless time or Ctrl-C cut short the sharing out of what is left over."""
         self.forget_allocation()
+        self.forget_bound()
+
+    def forget_bound(self) -> None:
+        """Go back to no proof at all."""
+        program = self.program
         nothing = Duals(*(np.zeros(len(part)) for part in (program.supply, program.owner, program.quotas)))
         self.dual = Dual(nothing, np.zeros(program.size), math.inf if program.weight.any() else 0.0)
 
@@ -79,6 +96,39 @@ class Ledger:
     def solved(self) -> bool:
         """Whether the gap is within the tolerance."""
         return self.gap <= self.tol and self.primal is not self.repaired
+
+    @property
+    def has_prices(self) -> bool:
+        """Whether the bound rests on prices."""
+        return True
+
+    @property
+    def values_shares(self) -> bool:
+        """Whether the shares alone say what an allocation is worth."""
+        return True
+
+    @property
+    def keeps_rules(self) -> bool:
+        """Whether the search got as far as an allocation that can be drawn from."""
+        return keeps_quotas(self.program, self.primal.shares)
+
+    @property
+    def outcomes(self) -> tuple[Shares, ...]:
+        """The assignments that the lottery is known to have. Shares become a lottery only when one is asked for."""
+        return () if self.mixture is None else self.mixture.outcomes
+
+    @property
+    def at_risk(self) -> Mask:
+        """The agents for whom a lottery of whole assignments is not balanced."""
+        return np.zeros(self.program.size, bool)
+
+    def faults_of(self, assignment: Shares) -> Iterator[Fault]:
+        """What one whole assignment breaks that its being feasible as shares does not rule out."""
+        return rule_faults(self.program, [assignment])
+
+    def doubts(self) -> Floats:
+        """By party, her part of the gap over her own weight."""
+        return doubts(self.program, *self.primal[:2], self.dual.duals, self.dual.profits, self.gap)
 
     def gap_of(self, primal: Primal) -> float:
         """The fined gap of any evaluated allocation under the best bound."""
@@ -114,28 +164,6 @@ class Ledger:
         self.latest = primal
         return primal
 
-    def offer_lottery(self, mixture: Mixture, *, prefer: bool = False) -> None:
-        """`offer` for a market of whole assignments. Each outcome, and its turns, must pass the rules' checks."""
-        program, mean = self.program, mixture.mean()
-        primal = evaluate(program, mean)
-        if not (is_sound(program, mean) and keeps_quotas(program, primal.shares)):
-            return
-        self.latest, rounding = primal, 1e-12 * program.total_weight
-        wanted = self.mixture is None or self._merit(primal) >= self._merit(self.primal) - rounding
-        if wanted or (prefer and self.gap_of(primal) <= self.tol):
-            known = self.mixture.outcomes if self.mixture and self.mixture.twins is mixture.twins else ()
-            checked = set(map(id, known))
-            new = [outcome for outcome in mixture.outcomes if id(outcome) not in checked]
-            if not any(faults_in_turns(program, mixture, new)):
-                self.primal, self.mixture = primal, mixture
-
-    def prove(self, duals: Duals, limits: Shares, most: float) -> float:
-        """`price` for a market of whole assignments, where `most` bounds what one earns at the duals' rates."""
-        bound = whole_bound(self.program, duals, limits, most)
-        if bound <= self.dual.bound:
-            self.dual = Dual(duals, np.zeros(self.program.size), bound, limits=limits)
-        return bound
-
     def price(self, duals: Duals, spare: int = 4, levels: Floats | None = None, seed: int = 0) -> tuple[Pricing, float]:
         """Run a pricing pass, keep the duals if their bound is the best, and return the pass and its bound."""
         duals = admissible(self.program, duals)
@@ -147,8 +175,6 @@ class Ledger:
 
     def close(self, ours: bool = True, deadline: float = math.inf) -> None:
         """Complete the prices, level twins and fill. A user's solver gets no credit for either of the last two."""
-        if self.program.whole is not None:
-            return
         if ours and not keeps_quotas(self.program, self.primal.shares):
             self.forget_allocation()  # a starting point that breaks a rule is no answer
         duals = with_closed_goods_priced(self.program, self.dual.duals, self.dual.levels)

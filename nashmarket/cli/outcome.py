@@ -35,7 +35,7 @@ class Outcome:
     def __init__(self, result: Result, assignment: Assignment | None) -> None:
         self.spec, self.assignment = result.spec, assignment
         shares = result.shares if assignment is None else units_of(assignment)
-        outcomes = () if result.ledger.mixture is None else result.ledger.mixture.outcomes
+        outcomes = result.ledger.outcomes
         self.by_chance = assignment is not None and not all(_equal(result.shares, own) for own in (shares, *outcomes))
         """Whether there is an assignment, and another seed could have given another."""
         self.shares = shares = shares.where(shares.amounts > DUST)

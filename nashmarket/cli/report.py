@@ -60,7 +60,7 @@ def _result(solution: Solution, outcome: Outcome) -> Iterator[Markup]:
     how = "A share of 0.25 is a one in four chance of the good in a draw, or a quarter of the time with it."
     if outcome.spec.roommates:
         how = "A share of 0.25 is a one in four chance that the two are paired in a draw."
-    elif outcome.spec.regime.whole:
+    elif result_of(solution).ledger.outcomes:
         how = "A share of 0.25 is a one in four chance of the good in a draw."
     if outcome.assignment is not None and not outcome.by_chance:
         how = "The shares are whole already, so nothing was left to chance."
@@ -127,17 +127,18 @@ def _goods(solution: Solution, outcome: Outcome) -> list[Markup]:
         for agent, good in zip(outcome.agent.tolist(), goods.tolist(), strict=True):
             takers[good].append(spec.agents[agent])
     given, numeric = result_of(solution).program.usage(outcome.shares)[1], ("Supply", "Given", "Marginal value")
+    has_margins = result_of(solution).ledger.has_margins
     for j, good in enumerate(solution.market.goods[:MOST_ROWS]):
         drawn = {} if outcome.assignment is None else {_given(outcome): _names(takers[j])}
         row = {"Good": good, **drawn, "Supply": figure(spec.supply[j]), "Given": figure(given[j])}
-        if not spec.regime.whole:
+        if has_margins:
             why: Any = solution.explain(good=good)
             row |= {"Marginal value": figure(why.marginal_value), "Why": _details(why)}
         rows.append(row)
     aside = "The marginal value is how fast more of the good would raise the objective."
     aside += " At 0, there is enough of it." * (not solution.held and not solution.held_goods)
-    if spec.regime.whole:
-        aside = "Goods have no prices or marginal values here, since the market is solved over whole assignments."
+    if not has_margins:
+        aside = "Goods have no marginal values here, since the market is solved over whole assignments."
     return [table(rows, numeric), *_shortened(len(spec.goods)), tag("p", aside, class_="aside")]
 
 
@@ -164,6 +165,7 @@ def _proof(solution: Solution) -> list[Markup]:
         "Method": solution.method,
         "Agents who cannot gain": listing(solution.held),
         "Goods that cannot gain": listing(solution.held_goods),
+        "Agents whom a draw can leave over one good short": listing(solution.at_risk),
     }
     return [
         tag("p", verdict, class_="verdict" if proven else "verdict unproven"),

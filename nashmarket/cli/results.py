@@ -158,12 +158,15 @@ def figures(solution: Solution) -> dict[str, Any]:
 def _as_json(solution: Solution, outcome: Outcome) -> dict[str, Any]:
     market, assignment = solution.market, outcome.assignment
     content = figures(solution) | {
-        **{name: list(map(write_name, getattr(solution, name))) for name in ("held", "held_goods", "unfilled")},
+        **{
+            name: list(map(write_name, getattr(solution, name)))
+            for name in ("held", "held_goods", "unfilled", "at_risk")
+        },
         "allocation": _by_name(solution.allocation, _by_name),
         "utilities": _by_name(dict(zip(market.agents, solution.utilities, strict=True))),
-        "prices": None
-        if outcome.spec.regime.whole
-        else _by_name(dict(zip(market.goods, solution.prices, strict=True))),
+        "prices": _by_name(dict(zip(market.goods, solution.prices, strict=True)))
+        if result_of(solution).ledger.has_prices
+        else None,
         "outcome": {
             "text": " ".join(outcome.sentences()),
             "counted": "agents" if outcome.by_people else "units",

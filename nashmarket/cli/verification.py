@@ -56,7 +56,7 @@ def _allocation(args: Namespace) -> Exit:
         note(f"This checks {args.allocation} against the market only. To check that it is a draw, add --seed.")
     if _is_solution(args.allocation, args):
         source = envelope.opened(args.allocation, 0)  # its own bound is not needed, since this market gets one
-    tol = args.tol and min(1e-3 if problem_of(market).spec.regime.whole else 1e-7, args.tol / 10)
+    tol = args.tol and min(problem_of(market).spec.regime.fine_tol(1e-7), args.tol / 10)
     result = market.verify(source or _read(args, market), tol=tol, time_limit=args.time_limit)
     if args.json:
         numbers = {name: write_number(getattr(result, name)) for name in ("objective", "upper_bound", "gap")}
@@ -93,8 +93,8 @@ def _saved(args: Namespace) -> Exit:
     lines = ["verified: the shares are feasible, and the certificate proves these figures", proof(solution)]
     if args.seed is not None:
         lines.append(f"{args.allocation} is the draw of seed {args.seed}")
-    if loose := solution.tol > spec.usual_tol:
-        rise, usual = math.expm1(min(solution.gap, 100)), spec.usual_tol
+    if loose := solution.tol > spec.regime.usual_tol:
+        rise, usual = math.expm1(min(solution.gap, 100)), spec.regime.usual_tol
         meaning = (
             f"Other shares may be up to {figure(100 * rise)}% better on the geometric mean of all gains. To demand the "
             f"usual one, add --tol {usual:g}."

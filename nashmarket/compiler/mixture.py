@@ -20,7 +20,7 @@ from functools import cached_property, lru_cache, partial
 import numpy as np
 
 from nashmarket.arrays import Floats, Ints, firsts
-from nashmarket.compiler.likeness import Prints, averaged, fingerprints, roommate_prints
+from nashmarket.compiler.likeness import Prints, averaged, fingerprints, roommate_prints, steepest_slopes
 from nashmarket.compiler.pairings import Pairings
 from nashmarket.compiler.program import Program, Shares
 
@@ -59,6 +59,10 @@ class Mixture:
         size = np.bincount(labels[0])[labels[0][agent]]
         factor = np.where(labels[0][agent] == labels[0][other], size / np.maximum(size - 1, 1), 1)
         return Shares(shares.pairs, shares.amounts * factor).where(agent != other)
+
+    def utilities(self, program: Program) -> Floats:
+        """Each party's mean over the outcomes and their turns."""
+        return Turns(program, self.twins).mean(self.chances @ np.array([program.utilities(o) for o in self.outcomes]))
 
     def turns(self, outcome: Shares, most: float = math.inf) -> Iterator[Shares]:
         """The turns of an outcome: all of them, or the `most` that are evenly spaced among them."""
@@ -125,6 +129,34 @@ class Mixture:
         return Shares.summed(moves[0][agent] * self.shape[1] + moves[not self.mutual][option], outcome.amounts)
 
 
+class Turns:
+    """What taking turns does to numbers by party. Twins may count their utilities in different units."""
+
+    def __init__(self, program: Program, twins: tuple[Classes, Classes]) -> None:
+        sides = [labels_of(twins[side], family.shape[0]) for side, family in enumerate(program.sides)]
+        self._labels = np.concatenate([own + side * program.size for side, own in enumerate(sides)])
+        self._sizes = np.bincount(self._labels)[self._labels]
+        alike = np.split(self._sizes > 1, [program.size])
+        self._units = np.concatenate([steepest_slopes(program, side, alike[side]) for side in range(len(sides))])
+
+    def _pooled(self, values: Floats) -> Floats:
+        return np.bincount(self._labels, values)[self._labels] / self._sizes
+
+    def mean(self, utilities: Floats) -> Floats:
+        """Each one's expected utility."""
+        return self._pooled(utilities / self._units) * self._units
+
+    def least(self, utilities: Floats) -> Floats:
+        """Each one's utility in her worst turn."""
+        least = np.full(len(utilities), math.inf)
+        np.minimum.at(least, self._labels, utilities / self._units)
+        return least[self._labels] * self._units
+
+    def mean_rate(self, multipliers: Floats) -> Floats:
+        """The multipliers that value utilities as these value their `mean`."""
+        return self._pooled(multipliers * self._units) / self._units
+
+
 @lru_cache(maxsize=8)
 def _cuts(sizes: frozenset[int]) -> list[Fraction]:
     return sorted({Fraction(k, size) for size in {1, *sizes} for k in range(size + 1)})
@@ -155,6 +187,20 @@ def twins_of(program: Program, prints: Sequence[Prints]) -> tuple[Classes, Class
     """The classes of twins among the agents, and among the goods if they bargain in their own right."""
     of_goods = () if program.mutual else _classes(prints[1], np.arange(program.options))
     return _classes(prints[0], program.groups), of_goods
+
+
+def are_twins(mixture: Mixture, program: Program) -> bool:
+    """Whether swapping those who take turns really leaves the market as it is, in which case any turn is valid."""
+    if not any(mixture.twins):
+        return True
+    prints = prints_of(program)
+    for stated, true, own in zip(mixture.twins, twins_of(program, prints), prints, strict=True):
+        whole = {frozenset(twin) for twins in true for twin in twins.tolist()}
+        if any(
+            (own[twins] != own[twins[0]]).any() or not whole >= set(map(frozenset, twins.tolist())) for twins in stated
+        ):
+            return False
+    return True
 
 
 def _classes(prints: Prints, groups: Ints) -> Classes:

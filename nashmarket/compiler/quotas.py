@@ -93,6 +93,11 @@ class Quotas:
     def _sizes(self) -> Floats:
         return np.reshape([quota.size_range for quota in self.each], (-1, 2))[self.quota]
 
+    @property
+    def falls(self) -> Mask:
+        """By total, whether some pair lowers it."""
+        return self._sizes[:, 0] < 0
+
     @cached_property
     def rows(self) -> Rows:
         """What the quotas ask of the shares. An `or_none` total may have any mean between its ends and 0."""
@@ -100,7 +105,7 @@ class Quotas:
         least = np.where(optional, np.minimum(self.least, 0), self.least)
         most = np.where(optional, np.maximum(self.most, 0), self.most)
         caps = np.flatnonzero(np.isfinite(most))
-        floors = np.flatnonzero(np.isfinite(least) & ((least > 0) | (self._sizes[:, 0] < 0)))
+        floors = np.flatnonzero(np.isfinite(least) & ((least > 0) | self.falls))
         total, end = np.append(caps, floors), np.append(most[caps], -least[floors])
         unit = np.maximum(np.abs(end), np.abs(self._sizes[total]).max(axis=1, initial=0) * self.share)
         unit[unit == 0] = 1
@@ -109,7 +114,7 @@ class Quotas:
     @cached_property
     def plain_caps(self) -> Mask:
         """The rows that no pair eases, so that once they are full all their pairs are shut."""
-        return (self.rows.sign > 0) & (self._sizes[self.rows.total, 0] >= 0)
+        return (self.rows.sign > 0) & ~self.falls[self.rows.total]
 
     @cached_property
     def forcing(self) -> bool:

@@ -14,6 +14,7 @@ from scipy import sparse
 
 from nashmarket.arrays import Ints, Mask
 from nashmarket.compiler.quotas import Quotas
+from nashmarket.errors import UnsupportedError
 from nashmarket.model.rules.totals import Totals
 
 
@@ -30,6 +31,22 @@ class Regime:
     def whole(self) -> bool:
         """Whether the market is solved over lotteries of whole assignments."""
         return self.reason is not None
+
+    @property
+    def usual_tol(self) -> float:
+        """The gap that is proven unless another is asked for."""
+        return 1e-3 if self.whole else 1e-6
+
+    def fine_tol(self, wanted: float) -> float:
+        """The gap for a solve that other answers are judged by. Over whole assignments a fine one could take hours."""
+        return self.usual_tol if self.whole else wanted
+
+    def require_shares(self, limit: str, remedy: str) -> None:
+        """Refuse something that has the `limit` of working on shares, unless that will do."""
+        if self.whole:
+            raise UnsupportedError(
+                f"{limit}, and this market needs lotteries of whole assignments, because {self.reason}. {remedy}"
+            )
 
     def __str__(self) -> str:
         if self.whole:

@@ -103,11 +103,6 @@ class Specification:
         labels = [self.rule_label(k) for k in self.quota_rules]
         return regime_of(self.quotas, labels, bool((units == np.floor(units)).all()))
 
-    @property
-    def usual_tol(self) -> float:
-        """The gap that is proven unless another is asked for."""
-        return 1e-3 if self.regime.whole else 1e-6
-
     @cached_property
     def has_functions(self) -> bool:
         """Whether a utility or a rule is written in cvxpy."""

@@ -3,95 +3,59 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse import csgraph
 
-from nashmarket.arrays import Floats, Ints, distinct, firsts, locate, offsets, spans, totals
-from nashmarket.compiler.likeness import Prints, scrambled
+from nashmarket.arrays import Floats, Ints, firsts, totals
 from nashmarket.compiler.program import Program
+from nashmarket.compiler.variables import Variables
 
-_MOST_LINKS = 50_000  # rows that tie single pairs to their switches: they tighten the relaxation, at a price
 _MOST_BITS = 10  # with larger coefficients, HiGHS has called feasible rows infeasible
+
+Bands = tuple[sparse.csr_array, Floats]
+"""Further rows on the pairs, and their lower and upper ends."""
 
 
 class WholeUnits(NamedTuple):
-    """`ends[0] <= rows @ z <= ends[1]` with `low <= z <= high`, for whole z."""
+    """`ends[0] <= rows @ z <= ends[1]` with `low <= z <= high`. The `Variables` come first in z, then the switches."""
 
-    expand: sparse.csr_array
-    """Turns z into the units of each pair. Pairs that must be equal share a variable."""
-    members: sparse.csr_array
-    """(variables, agents): whom each variable serves."""
     rows: sparse.csr_array
     ends: Floats
     low: Floats
     high: Floats
+    links: sparse.csr_array
+    """`links @ z <= 0` ties single variables to their switches. Every whole point keeps it, and not every other."""
 
 
-def with_ties(program: Program, pairs: Ints) -> Ints:
-    """These sorted pairs, and all that must equal one of them: a friend's, or a roommate's in return."""
-    order, sizes = np.argsort(program.groups, kind="stable"), np.bincount(program.groups)
-    while program.mutual or len(sizes) < program.size:
-        agent, option = program.split(pairs)
-        mirrored = option * program.options + agent if program.mutual else pairs[:0]
-        group, option = program.split(distinct(program.groups[agent] * program.options + option))
-        friends = order[spans(offsets(sizes)[group], sizes[group])] * program.options + np.repeat(option, sizes[group])
-        if len(more := distinct(friends, mirrored)) == len(pairs):
-            break
-        pairs = more
-    return pairs
-
-
-def in_whole_units(program: Program, pairs: Ints, prints: Sequence[Prints], at_least: Floats | None) -> WholeUnits:
-    """Variables and rows are ordered by fingerprint, so that the order of the agents breaks no tie."""
-    (agent, option), quotas = program.split(pairs), program.quotas
-    variable, complete = _variables(program, pairs)
-    most = np.minimum(np.ceil(program.room(agent, option)), np.floor(program.ceiling(agent, option))) * complete
-    count = int(variable.max(initial=-1)) + 1
-    key, high, low = np.zeros(count, np.uint64), np.full(count, math.inf), np.zeros(count)
-    np.add.at(key, variable, scrambled(scrambled(prints[0])[agent] * np.uint64(3) + scrambled(prints[1])[option]))
-    variable = np.argsort(np.argsort(key, kind="stable"))[variable]
-    np.minimum.at(high, variable, most)
-    np.maximum.at(low, variable, 0 if at_least is None else at_least)
-    expand = sparse.csr_array((np.ones(len(pairs)), (np.arange(len(pairs)), variable)), (len(pairs), count))
-
-    hard = ~quotas.marked("on_average")
-    rows = sparse.vstack([program.incidence(pairs), quotas.matrix(pairs)[hard]], format="csr") @ expand
+def in_whole_units(program: Program, variables: Variables, bands: Bands | None = None) -> WholeUnits:
+    """The rows are in an order that depends only on that of the variables."""
+    quotas, hard = program.quotas, ~program.quotas.marked("on_average")
+    rows = sparse.vstack([program.incidence(variables.pairs), quotas.matrix(variables.pairs)[hard]], format="csr")
     capacity = np.floor(np.append(program.demand, program.supply))
     ends = np.stack([np.append(np.zeros(len(capacity)), quotas.least[hard]), np.append(capacity, quotas.most[hard])])
     optional = np.append(np.zeros(len(capacity), bool), quotas.marked("or_none")[hard])
+    if bands is not None:
+        rows, ends = sparse.vstack([rows, bands[0]], format="csr"), np.hstack([ends, bands[1]])
+        optional = np.pad(optional, (0, bands[0].shape[0]))
     optional &= (ends[0] > 0) | (ends[1] < 0)
-    members = (rows[: program.size].T > 0).astype(float).tocsr()
-    rows, ends = _with_switches(*_tightened(rows, ends), optional, high)
-    extra = rows.shape[1] - count
-    low, high = np.append(low, np.zeros(extra)), np.append(high, np.ones(extra))
-    expand.resize(len(pairs), len(high))
-    members.resize(len(high), program.size)
-
-    needed = np.flatnonzero((rows.minimum(0) @ high < ends[0]) | (rows.maximum(0) @ high > ends[1]))
-    needed = needed[np.argsort(abs(rows[needed]) @ np.sqrt(np.arange(2, len(high) + 2)), kind="stable")]
-    rows = rows[needed]
-    rows.sort_indices()
-    return WholeUnits(expand, members, rows, ends[:, needed], low, high)
+    rows, ends, links = _with_switches(*_tightened((rows @ variables.expand).tocsr(), ends), optional, variables.high)
+    switches = rows.shape[1] - len(variables.high)
+    low, high = np.append(variables.low, np.zeros(switches)), np.append(variables.high, np.ones(switches))
+    needed = can_bind(rows, ends, high)
+    needed = needed[_order(rows[needed])]
+    return WholeUnits(rows[needed].sorted_indices(), ends[:, needed], low, high, links[_order(links)])
 
 
-def _variables(program: Program, pairs: Ints) -> tuple[Ints, np.ndarray]:
-    """The variable of each pair, and whether all the pairs that must equal it are there."""
-    (agent, option), group = program.split(pairs), program.groups
-    _, first, which, sizes = np.unique(
-        group[agent] * program.options + option, return_index=True, return_inverse=True, return_counts=True
-    )
-    complete = sizes[which] == np.bincount(group)[group[agent]]
-    if not program.mutual:
-        return which, complete
-    mirror, found = locate(pairs, option * program.options + agent)
-    own = np.arange(len(pairs))
-    links = np.tile(own, 2).astype(np.int32), np.append(first[which], np.where(found, mirror, own)).astype(np.int32)
-    graph = sparse.csr_array((np.ones(2 * len(pairs)), links), (len(pairs),) * 2)
-    return csgraph.connected_components(graph, directed=False)[1], complete & found & (agent != option)
+def _order(rows: sparse.csr_array) -> Ints:
+    return np.argsort(abs(rows) @ np.sqrt(np.arange(2, rows.shape[1] + 2)), kind="stable")
+
+
+def can_bind(rows: sparse.sparray, ends: Floats, high: Floats) -> Ints:
+    """The rows that some point from 0 to `high` breaks."""
+    middle, reach = rows @ high, abs(rows) @ high
+    return np.flatnonzero((middle - reach < 2 * ends[0]) | (middle + reach > 2 * ends[1]))
 
 
 def _tightened(rows: sparse.csr_array, ends: Floats) -> tuple[sparse.csr_array, Floats]:
@@ -113,10 +77,10 @@ def _tightened(rows: sparse.csr_array, ends: Floats) -> tuple[sparse.csr_array, 
 
 def _with_switches(
     rows: sparse.csr_array, ends: Floats, optional: np.ndarray, high: Floats
-) -> tuple[sparse.csr_array, Floats]:
+) -> tuple[sparse.csr_array, Floats, sparse.csr_array]:
     """Give each total that may also be 0 a variable that says whether it runs."""
     if not optional.any():
-        return rows, ends
+        return rows, ends, rows[:0]
     own = rows[optional]
     least, most = (
         np.maximum(ends[0, optional], own.minimum(0) @ high),
@@ -124,13 +88,11 @@ def _with_switches(
     )
     blocks = [[rows[~optional], None], [-own, sparse.diags_array(least)], [own, sparse.diags_array(-most)]]
     entries = own.tocoo()
-    plain = (own.minimum(0).sum(axis=1) == 0)[entries.row] & (entries.data > 0) & (own.nnz <= _MOST_LINKS)
+    plain = (own.minimum(0).sum(axis=1) == 0)[entries.row] & (entries.data > 0)
     total, variable, link = entries.row[plain], entries.col[plain], np.arange(np.count_nonzero(plain))
-    blocks.append(
-        [
-            sparse.csr_array((np.ones(len(link)), (link, variable)), (len(link), len(high))),
-            sparse.csr_array((-high[variable], (link, total)), (len(link), len(least))),
-        ]
+    places = np.tile(link, 2), np.append(variable, len(high) + total)
+    links = sparse.csr_array(
+        (np.append(np.ones(len(link)), -high[variable]), places), (len(link), len(high) + len(least))
     )
-    added = np.tile([[-math.inf], [0]], 2 * len(least) + len(link))
-    return sparse.block_array(blocks, format="csr"), np.hstack([ends[:, ~optional], added])
+    added = np.tile([[-math.inf], [0]], 2 * len(least))
+    return sparse.block_array(blocks, format="csr"), np.hstack([ends[:, ~optional], added]), links

@@ -9,9 +9,10 @@ from functools import cached_property
 
 import numpy as np
 
+from nashmarket.certificate.ledger import Ledger
 from nashmarket.certificate.outcomes import faults
 from nashmarket.certificate.violations import named
-from nashmarket.compiler.program import Program, Shares
+from nashmarket.compiler.program import Shares
 from nashmarket.errors import NashMarketWarning, NoLotteryError
 from nashmarket.lottery.assignment import Assignment, units_of
 from nashmarket.lottery.decomposition import outcomes
@@ -21,12 +22,13 @@ from nashmarket.lottery.odds import Odds, check_units, odds_of
 from nashmarket.solvers.result import Result
 
 
-def warn_if_concave(program: Program) -> None:
+def warn_if_concave(ledger: Ledger) -> None:
     """For the method that a user called for a lottery or a draw."""
-    if not program.is_linear:
+    if ledger.values_shares and not ledger.program.is_linear:
         warnings.warn(
             "Utilities are concave, so one random assignment can be worth less on average than the shares. "
-            "Read the lottery as a time-sharing schedule, with each probability as a fraction of the time.",
+            "Read the lottery as a time-sharing schedule, with each probability as a fraction of the time"
+            + (", or solve with rules=[Whole()]." if not ledger.program.is_curved else "."),
             NashMarketWarning,
             stacklevel=3,
         )

@@ -117,7 +117,7 @@ def check_units(spec: Specification, shares: Shares) -> None:
     off = np.abs(shares.amounts - np.rint(shares.amounts))
     if len(spec.kinds) > 1 and off.max() > _NEARLY_WHOLE:
         remedy = "Solve again with a smaller tol" if off.max() < 1e-3 else "Use the shares as they are"
-        remedy += ", or solve with rules=[Whole()]" * bool(spec.utility.is_linear)
+        remedy += ", or solve with rules=[Whole()]" * (not spec.has_functions)
         raise NoLotteryError(
             f"{share(off.argmax())}. With {len(spec.kinds)} kinds of goods, a fractional allocation need not be "
             f"a mixture of whole assignments. {remedy}."

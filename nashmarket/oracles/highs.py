@@ -105,13 +105,13 @@ class Highs:
             self.values, self.row_duals = np.array(solution.col_value), np.array(solution.row_dual)
         return bool(found)
 
-    def solving(self, seconds: float = math.inf) -> Iterator[None]:
-        """`solve`, yielding now and then while it takes long."""
+    def solving(self, seconds: float = math.inf, may_fail: bool = False) -> Iterator[None]:
+        """`solve`, yielding now and then while it takes long. If it `may_fail`, "infeasible" is not checked again."""
         # Without a basis, an interior-point start is several times faster on all but small programs.
         deadline, brief = time.perf_counter() + seconds, self.highs.getNumNz() < _BRIEF
         self.set(solver="ipm" if not self._warm and self.highs.getNumRow() > 1000 else "simplex")
         yield from self.running(seconds, brief)
-        if not (self.solved or self.timed_out):
+        if not (self.solved or self.timed_out or (may_fail and self.infeasible)):
             self.set(solver="simplex")
             self.highs.clearSolver()  # a basis can go bad numerically; a fresh start usually cures it
             yield from self.running(deadline - time.perf_counter(), brief)

@@ -19,11 +19,12 @@ from nashmarket.solvers.frank_wolfe import EntropicFrankWolfe, FrankWolfe
 from nashmarket.solvers.newton import Newton
 from nashmarket.solvers.pdhg import PDHG
 from nashmarket.solvers.search import Method, Search
+from nashmarket.solvers.whole.enumeration import Enumeration
 from nashmarket.solvers.whole.method import WholeLotteries
 
 METHODS: dict[str, type[Method]] = {
     method.name: method
-    for method in (Auto, Cvxpy, FrankWolfe, EntropicFrankWolfe, CuttingPlane, Newton, PDHG, WholeLotteries)
+    for method in (Auto, Cvxpy, FrankWolfe, EntropicFrankWolfe, CuttingPlane, Newton, PDHG, WholeLotteries, Enumeration)
 }
 
 

@@ -8,13 +8,14 @@ from contextlib import contextmanager
 from typing import Literal, NamedTuple
 
 from nashmarket.arrays import Mask
-from nashmarket.certificate.doubt import allowed_doubt, doubts
+from nashmarket.certificate.doubt import allowed_doubt
 from nashmarket.certificate.ledger import Ledger
 from nashmarket.compiler.program import Program
 from nashmarket.errors import OutOfTime
 from nashmarket.solvers.presolve import begin_from, presolve
 from nashmarket.solvers.search import Method, Search
 from nashmarket.solvers.whole.filling import fill_outcomes
+from nashmarket.solvers.whole.method import balance
 from nashmarket.solvers.whole.start import start_whole
 
 Status = Literal["optimal", "time_limit", "iteration_limit", "stalled", "interrupted", "repaired", "invalid"]
@@ -91,7 +92,10 @@ def run(
     search.pulse, grace = lambda: None, now + max((now - started) / 10, 1)
     try:
         deadline = grace if status == "interrupted" else max(finish.deadline, grace)
-        fill_outcomes(search, deadline)
+        if search.pool is not None:
+            search.deadline = 0 if status == "interrupted" else finish.deadline
+            balance(search)
+            fill_outcomes(search, max(deadline, time.perf_counter() + grace - now))
         ledger.close(method.ours, deadline)
     except KeyboardInterrupt:  # each step replaces one whole answer by another, so the ledger still has one
         status, ledger.filled = "interrupted", False
@@ -122,7 +126,7 @@ class _Finish:
         self._last = math.inf if may_go_on else 0.0
 
     def neglected(self) -> Mask:
-        return doubts(self.search.ledger) > allowed_doubt(self.tol)
+        return self.search.ledger.doubts() > allowed_doubt(self.tol)
 
     def reached(self, iteration: int) -> bool:
         search, ledger = self.search, self.search.ledger
@@ -130,7 +134,7 @@ class _Finish:
             return ledger.solved or ledger.tol < self.tol
         if not ledger.solved:
             return False
-        if (excess := doubts(ledger).max() / allowed_doubt(self.tol)) <= 1:
+        if (excess := ledger.doubts().max() / allowed_doubt(self.tol)) <= 1:
             return True
         if self._last == math.inf:
             now, self._last = time.perf_counter(), iteration + max(iteration // 2, 20)
@@ -163,7 +167,7 @@ def solved_aside(search: Search, program: Program, method: Method, tol: float) -
 
 def _iterations(search: Search, method: Method) -> Iterator[None]:
     prepare(search)
-    if search.start is not None:
+    if search.start is not None and search.pool is None:
         begin_from(search, search.start.shares)
     # If all are held, any feasible allocation is optimal, and the presolve has one unless the market is curved.
     busy = search.program.weight.any() or search.program.is_curved

@@ -65,7 +65,7 @@ def presolve(search: Search) -> None:
 def begin_from(search: Search, shares: Shares) -> None:
     """Make the user's start the witness, if all gain there and it is not too dense for a working set."""
     program = search.program
-    if program.whole is None and len(shares.pairs) <= max(_DENSE, 10 * sum(program.shape)):
+    if len(shares.pairs) <= max(_DENSE, 10 * sum(program.shape)):
         start = search.ledger.offer(shares, mend=False)
         if _all_gain(program, start):
             search.witness, search.warm = start.shares, True

@@ -20,7 +20,7 @@ from nashmarket.solvers.curved.tangents import with_first_tangents
 from nashmarket.solvers.result import Result
 from nashmarket.solvers.search import Conflict, Method, Search
 from nashmarket.solvers.warm import carried
-from nashmarket.solvers.whole.start import require_linear
+from nashmarket.solvers.whole.start import PIECEWISE_ONLY
 
 
 class Problem:
@@ -53,14 +53,11 @@ class Problem:
     ) -> Result:
         """Run a method. Nothing warns."""
         started = time.perf_counter()
-        tol = self.spec.usual_tol if tol is None else tol
+        tol = self.spec.regime.usual_tol if tol is None else tol
         check_settings(tol=tol, time_limit=time_limit, callback=callback)
-        if self.spec.regime.whole and not method.takes_whole:
-            require_linear(self.program)  # or the advice below would lead nowhere
-            raise UnsupportedError(
-                f"The method {method.name!r} works on shares, and this market needs lotteries of whole assignments, "
-                f"because {self.spec.regime.reason}. Leave the method out."
-            )
+        if not method.takes_whole:
+            remedy = PIECEWISE_ONLY if self.program.functions else "Leave the method out."
+            self.spec.regime.require_shares(f"The method {method.name!r} works on shares", remedy)
         self.require_functions()
         program = self.program
         if program.is_curved and method.ours:

@@ -1,5 +1,6 @@
 """The plain record of a finished solve, which the analyses and the lottery take."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,7 +9,6 @@ import numpy as np
 from nashmarket.arrays import Floats, Mask
 from nashmarket.certificate.ledger import Ledger
 from nashmarket.certificate.outcomes import Fault
-from nashmarket.certificate.repair import keeps_quotas
 from nashmarket.compiler.program import Duals, Program, Shares
 from nashmarket.compiler.specification import Specification
 from nashmarket.solvers.driver import Iteration, Status
@@ -56,9 +56,12 @@ class Result:
     @cached_property
     def keeps_rules(self) -> bool:
         """Whether the search got as far as an allocation that can be drawn from."""
-        return (
-            keeps_quotas(self.program, self.shares) if self.program.whole is None else self.ledger.mixture is not None
-        )
+        return self.ledger.keeps_rules
+
+    @cached_property
+    def at_risk(self) -> tuple[Hashable, ...]:
+        """The agents who can draw less than they expect, less their best good."""
+        return self.spec.party_names(self.ledger.at_risk)[0]
 
     @cached_property
     def multipliers(self) -> Floats:

@@ -14,6 +14,7 @@ import numpy as np
 
 from nashmarket.arrays import Floats, Ints, Mask
 from nashmarket.certificate.ledger import Ledger
+from nashmarket.certificate.lotteries import LotteryLedger, new_ledger
 from nashmarket.compiler.program import Duals, Program, Shares
 from nashmarket.errors import ModelError, OutOfTime, UnsupportedError
 from nashmarket.solvers.whole.pool import Pool
@@ -41,7 +42,7 @@ class Search:
     """The state of one solve. It outlives a method, so that `auto` can carry work from one to the next."""
 
     def __init__(self, program: Program, tol: float, deadline: float) -> None:
-        self.ledger, self.deadline = Ledger(program, tol, deadline), deadline
+        self.ledger, self.deadline = new_ledger(program, tol, deadline), deadline
         self.method = "presolve"
         self.core: Ints = np.zeros(0, np.int64)
         """Columns on which every party who is not held can gain. Working sets must keep them."""
@@ -75,6 +76,18 @@ class Search:
         return self.ledger.program
 
     @property
+    def lotteries(self) -> LotteryLedger:
+        """The ledger, for a method over whole assignments."""
+        assert isinstance(self.ledger, LotteryLedger)
+        return self.ledger
+
+    @property
+    def assignments(self) -> Pool:
+        """The pool, for such a method."""
+        assert self.pool is not None
+        return self.pool
+
+    @property
     def seconds_left(self) -> float:
         """Until the time limit."""
         return self.deadline - time.perf_counter()
@@ -98,7 +111,7 @@ class Search:
 
     def hold(self, held: Mask) -> None:
         """Start again, with these parties left out of the objective."""
-        self.ledger = Ledger(self.program.holding(held), self.ledger.tol, self.deadline)
+        self.ledger = new_ledger(self.program.holding(held), self.ledger.tol, self.deadline)
 
     def tick(self) -> None:
         """Stop if the time is up. Long loops call this."""

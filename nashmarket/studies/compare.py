@@ -125,7 +125,7 @@ def compare(
     check_settings(time_limit=time_limit)
     theirs = _checked(mechanisms)
     result = result_of(market.solve(time_limit=None if time_limit is None else time_limit / 2))
-    program, whole = result.program, result.program.whole is not None
+    program, whole = result.program, not result.ledger.mixes_any_shares
     notes = [f"Nash bargaining stopped early, at a gap of {result.ledger.gap:.1e}."] * (result.status != "optimal")
     slow = [name for name, most in _QUICK.items() if program.size * program.entries > most[whole]]
     greedy = dictatorship.looks_ahead(program) and _RSD in slow and samples is None

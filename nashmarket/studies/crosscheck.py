@@ -19,6 +19,7 @@ from nashmarket.frontend.allocations import to_shares
 from nashmarket.market import Market, problem_of
 from nashmarket.model.checks import check_settings
 from nashmarket.prose import listing
+from nashmarket.solution import Solution, result_of
 from nashmarket.solvers.choice import Solver, function_of, name_of, resolve
 from nashmarket.solvers.duals import Proposal
 from nashmarket.studies.entries import is_ours, named
@@ -105,6 +106,8 @@ def crosscheck(
     themselves prove a bound within `tol` of the optimum. `methods` picks among ours in the same
     forms. Each of those has `time_limit` seconds, and is judged by the gap that it proves. `tol` is as in `solve`.
 
+    A market of whole assignments is solved by our one engine for it and, if it is small, by listing all assignments.
+
     >>> from nashmarket import Market
     >>> market = Market.from_arrays([[9, 1], [2, 1]])
     >>> crosscheck(market).agree
@@ -114,18 +117,14 @@ def crosscheck(
     """
     if not isinstance(market, Market):
         raise ModelError(f"market is a {type(market).__name__}. Give a Market, as from Market.from_arrays.")
-    whole = problem_of(market).spec.regime.whole
-    tol = problem_of(market).spec.usual_tol if tol is None else tol
+    tol = problem_of(market).spec.regime.usual_tol if tol is None else tol
     check_settings(tol=tol, time_limit=time_limit)
     usual = ["cvxpy", "cp"] if problem_of(market).program.is_curved else ["cvxpy", "fw", "cp", "newton", "pdhg"]
-    usual = ["whole"] if whole else usual
+    usual = ["whole", "enumeration"] if problem_of(market).spec.regime.whole else usual
     entries = named(market, usual if methods is None else methods, solvers)
     ours = {name: solver for name, solver in entries.items() if is_ours(solver)}
     if not ours or len(entries) < 2:
-        remedy = "Give two solvers, one of them in methods."
-        if whole:
-            remedy = "Only one of our methods takes rules that need whole assignments. Check its answer with verify."
-        raise ModelError(f"There is nothing to compare in {list(entries)}. {remedy}")
+        raise ModelError(f"There is nothing to compare in {list(entries)}. Give two solvers, one of them in methods.")
     runs = {name: _run(market, name, method, tol, time_limit) for name, method in ours.items()}
     ledgers = [run.ledger for run in runs.values() if isinstance(run, _Run)]
     best = min(ledgers, key=lambda ledger: ledger.gap, default=None)
@@ -149,7 +148,7 @@ def _run(market: Market, name: str, method: Solver, tol: float, time_limit: floa
     target = (
         max(tol, 1e-4 if program.is_linear and not program.is_curved else 1e-3)
         if name_of(method) == "fw" or (name_of(method) == "cp" and program.is_curved)
-        else tol / (1 if name_of(method) == "whole" else 10)
+        else tol / (1 if name_of(method) in ("whole", "enumeration") else 10)
     )
     started = time.perf_counter()
     try:
@@ -237,7 +236,8 @@ def _final_answer(market: Market, solver: Solver, reference: Reference) -> tuple
     spec, mark = problem_of(market).spec, time.perf_counter()
     result, found, seconds = function_of(solver)(market), None, 0.0
     for x in result if isinstance(result, Iterator) else [result]:
-        found = verify(spec, reference.best, to_shares(spec, x))
+        source = result_of(x) if isinstance(x, Solution) and not reference.best.values_shares else None
+        found = verify(spec, reference.best, to_shares(spec, x), source=source)
         seconds += time.perf_counter() - mark
         judged = found.gap <= reference.tol and isinstance(x, Proposal)
         duals = reference.doubt_of_duals(x, _utilities(found)) if judged else None

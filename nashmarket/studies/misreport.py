@@ -75,7 +75,7 @@ def misreport(
     tried: set[tuple[float, ...]] = set()
 
     def worth(reported: Market) -> float:
-        tol = None if spec.regime.whole else _TOL
+        tol = spec.regime.fine_tol(_TOL)
         return float(
             market.utilities(solve_quietly(reported, tol=tol) if mechanism is nash else mechanism(reported))[row]
         )
@@ -93,7 +93,7 @@ def misreport(
             value = worth(market.replace(utility={declared.name: dict(zip(goods, top * report, strict=True))}))
         except InfeasibleMarketError:  # her report puts her own disagreement point out of reach
             return False
-        if better := value > lying + max(_NOISE, 10 * spec.usual_tol) * max(lying, _NOISE * top):
+        if better := value > lying + max(_NOISE, 10 * spec.regime.usual_tol) * max(lying, _NOISE * top):
             best, lying = report, value
         return better
 

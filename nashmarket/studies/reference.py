@@ -68,7 +68,7 @@ class Reference:
             return None
         sharp = self._sharp
         program, spec = sharp.program, self.problem.spec
-        if program.whole is not None:
+        if not sharp.has_margins:
             return Doubt("dual values are not checked over whole assignments: return the allocation alone", False)
         for values, what, label in ((prices, "price", spec.goods.label), (multipliers, "multiplier", spec.party_label)):
             if values is not None and (bad := ~np.isfinite(values) | (values < -self.tol * np.abs(values).max())).any():

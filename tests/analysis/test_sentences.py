@@ -76,8 +76,10 @@ def test_the_utilitarian_optimum_counts_twins_in_their_own_units():
 
 
 def test_no_hint_names_a_method_that_cannot_take_the_market():
-    needs = market(nm.Leontief.from_arrays([[1, 2], [2, 1]]))
+    needs = nm.Market(goods=["g"], agents=[nm.Agent("a", nm.Concave(["g"], lambda x: x[0] ** 0.5))])
     for method, rules in (("whole", []), ("newton", [nm.Whole()]), ("entropic", [nm.Whole()])):
         with pytest.raises(nm.UnsupportedError) as caught:
             needs.add(rules=rules).solve(method)
-        assert ("Leave the method out" in str(caught.value)) == (not rules) and "Whole()" not in str(caught.value)
+        assert ("leave the method out" in str(caught.value).lower()) == (not rules) and "add the rule" not in str(
+            caught.value
+        )

@@ -109,7 +109,7 @@ def test_long_sizes_match_an_enumeration(seed, digits):
 
 
 def test_no_integer_program_is_set_up_without_the_time_for_it(monkeypatch):
-    monkeypatch.delattr("nashmarket.solvers.whole.pool.IntegerOracle")
+    monkeypatch.delattr("nashmarket.solvers.whole.pool.WholeOracle")
     rules = [nm.Whole(), nm.Quota(per="agent", at_least=1)]
     solution = market(np.ones((1000, 200)), supply=5, rules=rules).solve(time_limit=0.1)
     assert (solution.status, solution.objective, solution.x.nnz) == ("time_limit", -math.inf, 0)

@@ -135,10 +135,6 @@ def test_mistakes_in_the_call_are_errors():
         (lambda: check(42), "function that takes the market"),
         (lambda: nm.crosscheck(MARKET, methods=["newtn", "cvxpy"]), "Did you mean 'newton'"),
         (lambda: nm.crosscheck(MARKET, methods="cvxpy"), "nothing to compare"),
-        (
-            lambda: nm.crosscheck(nm.Market.from_arrays([[1], [1]], supply=2, rules=[nm.Together([0, 1])])),
-            "Only one of our",
-        ),
         (lambda: nm.crosscheck(MARKET, tol=-1), "tol is -1"),
         (lambda: nm.crosscheck(MARKET.solve()), "Give a Market"),
     ]:

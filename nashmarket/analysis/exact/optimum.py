@@ -53,7 +53,7 @@ def optimum(result: Result) -> Optimum:
         raise UnsupportedError(f"This solution's status is {result.status!r}. Solve to optimality before exact().")
     if program.is_curved:
         raise UnsupportedError("exact() takes no Concave utility or curved Constraint. Use the proven gap instead.")
-    if program.whole is not None or program.size * program.options * program.segments > _MOST_COLUMNS:
+    if not result.ledger.has_margins or program.size * program.options * program.segments > _MOST_COLUMNS:
         raise UnsupportedError(
             f"exact() takes markets that are solved over shares and have up to {_MOST_COLUMNS:,} pairs or segments. "
             "Use the solution's proven gap instead."

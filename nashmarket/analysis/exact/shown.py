@@ -44,7 +44,7 @@ class ExactSolution:
         ledger.primal = evaluate(ledger.program, Shares(pairs, shares.astype(float)))
         # The outcomes for these shares in floating point serve, since no mixture of them has the mean of another.
         rough, outcomes = zip(*Chances(replace(self._result, ledger=ledger)).outcomes(), strict=True)
-        warn_if_concave(ledger.program)
+        warn_if_concave(ledger)
         units = np.array([[*units_of(outcome).at(pairs), 1] for outcome in outcomes]).T
         found = solutions(fractions(units), np.array([*shares, Fraction(1)]), np.array(rough))
         if found is None or (found[0] < 0).any():

@@ -20,7 +20,7 @@ class Blocking:
 
     def __init__(self, result: Result, margins: Margins) -> None:
         self.spec, self.margins, self.quotas = result.spec, margins, result.program.quotas
-        self.outcomes = () if result.ledger.mixture is None else result.ledger.mixture.outcomes[:_OUTCOMES]
+        self.outcomes = result.ledger.outcomes[:_OUTCOMES]
         rows, count = self.quotas.rows, len(self.quotas)
         self.at_cap, self.at_floor, self.only_rises = (
             np.bincount(rows.total[chosen], minlength=count) > 0

@@ -34,7 +34,7 @@ class Obstacle(NamedTuple):
     cost: float
     """What it would take from everyone else's terms, per unit. Where the reason is "price", it is no less.
 
-    It is `inf` if they cannot make room, and NaN in a lottery of whole assignments, which has no prices.
+    It is `inf` if they cannot make room, and NaN in a lottery of whole assignments, which has no slivers.
     """
 
 
@@ -79,7 +79,7 @@ class _Wishes:
         if program.mutual:
             own[agent] = 0
         # The least prices do not depend on the method.
-        rebate = margins.prices - margins.least_prices if program.kinds == 1 and not program.whole else 0 * own
+        rebate = margins.prices - margins.least_prices if program.kinds == 1 and result.ledger.has_margins else 0 * own
         has_room = margins.unfilled[agent] or not len(mine)
         least = 0.0 if has_room else margins.last.own[mine[0]]
         # A whole unit at a limit of 1 needs no excuse: she has the good.
@@ -103,10 +103,12 @@ class _Wishes:
         gain = float(self.margins.multipliers[self.agent] * (self.own[wanted] - self.own[given_up]))
         cost = float(self.others[given_up] - self.others[wanted]) if exact is None else exact
         instead_of = None if given_up < 0 else names[self.options[given_up]]
-        obstacle = Obstacle(names[option], "price", instead_of, gain, math.nan if program.whole else cost)
+        obstacle = Obstacle(
+            names[option], "price", instead_of, gain, cost if self.result.ledger.has_margins else math.nan
+        )
         if barrier := self._barrier(wanted):
             return Hindrance(obstacle._replace(reason=barrier[0]), *barrier[1:])
-        if program.whole:
+        if not self.result.ledger.has_margins:
             return Hindrance(obstacle, *self._in_draws(wanted))
         in_place = "" if instead_of is None else f" in place of {quoted(instead_of, 'good')}"
         if rules := self.swaps.broken(wanted, given_up):
@@ -150,7 +152,7 @@ class _Wishes:
         return f"If she gained by it, that would {fault}leave someone else below their disagreement point."
 
     def _in_draws(self, wanted: int) -> tuple[tuple[str, ...], str]:
-        """A lottery of whole assignments has no prices, so the answer is what can be seen in its outcomes."""
+        """A lottery of whole assignments has no marginal rates, so the answer is what can be seen in its outcomes."""
         program, option = self.result.program, self.options[wanted : wanted + 1]
         goods = np.concatenate(goods_of(option, program.shape))
         rules, friends = self.swaps.broken_in_a_draw(wanted), tuple(self.blocking.friends.get(self.agent, ()))

@@ -62,7 +62,7 @@ class GoodExplanation(Printed):
     marginal_value: float
     """The rate at which more supply raises the objective. A whole unit adds at most this.
 
-    It is NaN in a lottery of whole assignments, which has no prices.
+    It is NaN in a lottery of whole assignments, where a price is only a loose bound on it.
     """
 
     _notes: tuple[str, ...]
@@ -123,7 +123,7 @@ def _agent(result: Result, blocking: Blocking, agent: int) -> AgentExplanation:
         notes.append("There is nothing that she would rather have.")
     elif (
         program.weight[agent]
-        and program.whole is None
+        and result.ledger.has_margins
         and any(o.reason == "price" and o.cost < math.inf for o in obstacles)
     ):
         if margins.weighted:
@@ -152,8 +152,8 @@ def _good(result: Result, blocking: Blocking, good: int) -> GoodExplanation:
     agents, position = np.unique(margins.holder[pair], return_inverse=True)
     amounts = totals(position, margins.shares.amounts[pair], len(agents))
     order = np.argsort(-amounts.round(5), kind="stable")
-    value, notes = math.nan if program.whole else float(margins.least_prices[good]), []
-    if result.ledger.gap > _ROUGH and not program.whole:  # then only the certificate's own price gives a bound
+    value, notes = float(margins.least_prices[good]) if result.ledger.has_margins else math.nan, []
+    if result.ledger.gap > _ROUGH and result.ledger.has_margins:  # then only the certificate's own price gives a bound
         value = float(margins.prices[good]) + result.ledger.gap * program.total_weight
     at_ends = [total for j in np.unique(margins.option[pair]).tolist() for total in blocking.shared_at_ends.get(j, ())]
     if full := blocking.labels(np.array(at_ends, np.int64)):
@@ -179,7 +179,7 @@ def _good(result: Result, blocking: Blocking, good: int) -> GoodExplanation:
 
 def _caveats(result: Result) -> list[str]:
     unfinished = f"The search ended with a gap of {result.ledger.gap:.1e}, so the figures are rough."
-    return [] if result.ledger.gap <= _ROUGH or result.program.whole else [unfinished]
+    return [] if result.ledger.gap <= _ROUGH or not result.ledger.has_margins else [unfinished]
 
 
 def _worth(utility: float, point: float, held: bool, pronoun: str) -> str:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from nashmarket.compiler.mixture import Classes, Mixture, may_shuffle, prints_of, twins_of
+from nashmarket.compiler.mixture import Classes, Mixture, may_shuffle
 from nashmarket.compiler.program import Program
 from nashmarket.compiler.specification import Specification
 from nashmarket.frontend.allocations import to_shares
@@ -63,20 +63,6 @@ def read_lottery(entry: dict[str, Json], spec: Specification, program: Program) 
         raise wrong(shuffled, "solution.shuffled", "false, or true where each has one roommate at most and no group")
     shape = program.size, program.options
     return Mixture(shape, np.array(chances), tuple(outcomes), (agents, goods), spec.roommates, shuffled)
-
-
-def are_twins(mixture: Mixture, program: Program) -> bool:
-    """Whether swapping those who take turns really leaves the market as it is, in which case any turn is valid."""
-    if not any(mixture.twins):
-        return True
-    prints = prints_of(program)
-    for stated, true, own in zip(mixture.twins, twins_of(program, prints), prints, strict=True):
-        whole = {frozenset(twin) for twins in true for twin in twins.tolist()}
-        if any(
-            (own[twins] != own[twins[0]]).any() or not whole >= set(map(frozenset, twins.tolist())) for twins in stated
-        ):
-            return False
-    return True
 
 
 def _classes(value: Json, place: str, names: Names) -> Classes:

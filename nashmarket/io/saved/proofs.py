@@ -11,6 +11,7 @@ from nashmarket.certificate.bound import whole_bound
 from nashmarket.certificate.ledger import Ledger
 from nashmarket.compiler.program import Duals, Shares
 from nashmarket.errors import InfeasibleMarketError, ModelError, OutOfTime, UnsupportedError
+from nashmarket.oracles.whole.objective import Objective, Prices
 from nashmarket.solvers.problem import Problem
 from nashmarket.solvers.whole.pool import Pool
 
@@ -66,12 +67,20 @@ def bounds_all_lotteries(
     worth = pool.worth(duals, limits)
     if not np.isfinite(rest := whole_bound(program, *pool.duals(worth), 0.0)):
         raise false
-    for outcome in ledger.mixture.outcomes:
-        pool.add(outcome.at(pool.pairs))
     most = bound - rest + slack
+    if ledger.has_prices:
+        if not pool.oracle.by_bundles:
+            raise refuted("it claims a proof by prices, which this market's rules do not allow")
+        objective, prices = Objective.of(program, *pool.duals(worth)), Prices(duals.prices, duals.quotas)
+        reached, proven = pool.oracle.bundles.recheck(objective, prices, deadline)
+        if reached > most:
+            raise refuted(f"it gives the upper bound as {bound:.12g}, which its prices do not prove")
+        return proven <= most
+    for outcome in ledger.mixture.outcomes:
+        pool.add(outcome)
     for found in pool.search(worth, 0.0, deadline, most):
         show(gap := (found.bound + rest - ledger.primal.objective) / weight)
-        if found.worth > most:
+        if found.value > most:
             raise false
         if found.bound <= most:
             return True

@@ -10,14 +10,15 @@ import numpy as np
 
 from nashmarket.arrays import Floats, Mask
 from nashmarket.certificate.ledger import Dual, Ledger, Primal, evaluate
+from nashmarket.certificate.lotteries import LotteryLedger, evaluate_lottery, new_ledger
 from nashmarket.certificate.outcomes import Fault, faults, faults_in_turns
 from nashmarket.certificate.violations import named
-from nashmarket.compiler.mixture import Mixture
+from nashmarket.compiler.mixture import Mixture, are_twins
 from nashmarket.compiler.program import Duals, Program, Shares
 from nashmarket.errors import OutOfTime
 from nashmarket.frontend.allocations import to_shares
 from nashmarket.frontend.by_name import Allocation
-from nashmarket.io.saved.lotteries import are_twins, read_lottery, write_lottery
+from nashmarket.io.saved.lotteries import read_lottery, write_lottery
 from nashmarket.io.saved.proofs import AGREE, bounds_all_lotteries, cannot_gain, refuted
 from nashmarket.market import Market, problem_of
 from nashmarket.model.forms import (
@@ -48,6 +49,7 @@ _OPTIONAL = (
     "twins",
     "twin_goods",
     "shuffled",
+    "by_prices",
 )
 _FEASIBLE = 1e-9  # the fraction of a share that a repair may take away
 _ROUNDING = 1e-12  # within this, the stated figure is kept, so that saving again gives the same file
@@ -63,6 +65,8 @@ def write_solution(solution: Solution) -> dict[str, Json]:
         ruled["limits"] = write_map(Allocation(result.spec, ledger.dual.limits), write_map)
     if ledger.mixture is not None:
         ruled |= write_lottery(ledger.mixture, result.spec)
+    if ledger.dual.by_bundles:
+        ruled["by_prices"] = True
     return {
         "status": solution.status,
         "method": solution.method,
@@ -97,17 +101,19 @@ def read_solution(entry: Json, market: Market, version: int, seconds: float, sho
         raise wrong(rounding, "solution.rounding", "1 or 2")
     if rounding == 1 and market.rules:
         raise wrong(rounding, "solution.rounding", "2, since the first rounding keeps no rules")
+    if type(by_prices := entry.get("by_prices", False)) is not bool:
+        raise wrong(by_prices, "solution.by_prices", "true or false")
     history = _history(entry.get("history", []))
     shares = to_shares(problem_of(market).spec, read_allocation(entry["allocation"], "solution.allocation"))
     duals = _duals(entry, problem_of(market).program)
 
     problem, held = problem_of(market), _held(entry, market)
-    ledger, broken, unchecked = Ledger(problem.program.holding(held), tol), tuple[Fault, ...](), []
+    ledger, broken, unchecked = new_ledger(problem.program.holding(held), tol), tuple[Fault, ...](), []
     scale, deadline = ledger.program.total_weight, time.perf_counter() + seconds
     with np.errstate(over="ignore", invalid="ignore"):  # absurd numbers prove no bound, which is caught below
         primal = _feasible(shares, ledger.program, market)
-        if ledger.program.whole is not None:
-            ledger.mixture = _lottery(entry, market, primal)
+        if isinstance(ledger, LotteryLedger) and (mixture := _lottery(entry, market, primal)):
+            ledger.mixture, primal = mixture, evaluate_lottery(ledger.program, mixture, shares)._replace(shares=shares)
         ledger.primal = primal._replace(objective=_confirmed("objective", objective, primal.objective, scale))
         try:
             broken = _faults_in_turns(ledger, deadline)
@@ -115,12 +121,12 @@ def read_solution(entry: Json, market: Market, version: int, seconds: float, sho
             unchecked.append("that every draw keeps the rules")
         if not cannot_gain(problem, held, deadline):
             unchecked.append("that its held parties cannot gain")
-        if ledger.program.whole is None:
+        if not isinstance(ledger, LotteryLedger):
             _price(ledger, duals, bound)
         else:
             limits = to_shares(problem.spec, read_allocation(entry.get("limits", {}), "solution.limits"))
             duals = duals._replace(quotas=ledger.program.quotas.admissible(duals.quotas))
-            ledger.dual = Dual(duals, ledger.dual.levels, bound, limits=limits)
+            ledger.dual = Dual(duals, ledger.dual.levels, bound, limits=limits, by_bundles=by_prices)
             if not (broken or bounds_all_lotteries(ledger, duals, limits, bound, deadline, show)):
                 unchecked.append("its upper bound")
     if status == "repaired":
@@ -149,11 +155,13 @@ def _price(ledger: Ledger, duals: Duals, bound: float) -> None:
 def _lottery(entry: dict[str, Json], market: Market, primal: Primal) -> Mixture | None:
     """The lottery, if its outcomes are valid and their mean is the allocation. A search may have found none."""
     spec, program = problem_of(market).spec, problem_of(market).program
-    if not program.is_linear:
-        raise refuted("a lottery of whole assignments takes Linear utilities only")
+    if program.functions:
+        raise refuted("a lottery of whole assignments takes no Concave utility")
     mixture = read_lottery(entry, spec, program) if "lottery" in entry else None
     if mixture is not None and (fault := next(faults(program, mixture.outcomes), None)):
         raise refuted(str(named(spec, fault, True)))
+    if mixture is not None and not (program.is_linear or are_twins(mixture, program)):
+        raise refuted("some who take turns in its lottery are not alike")
     difference = primal.shares if mixture is None else mixture.mean().minus(primal.shares)
     if np.abs(difference.amounts).max(initial=0) > _FEASIBLE * max(primal.shares.amounts.max(initial=0), 1):
         raise refuted("the mean of its lottery is not its allocation")

@@ -20,7 +20,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from nashmarket.arrays import Floats, Ints, offsets, take_in_order, totals
+from nashmarket.arrays import Floats, Ints, offsets, totals
 from nashmarket.errors import ModelError
 from nashmarket.model.checks import Place, mapping, number
 from nashmarket.model.curves import Function
@@ -187,13 +187,18 @@ class Family(ABC):
         """The slopes of a list of segments, as (plane, position in the list, slope)."""
         return party, np.arange(len(party)), self.rates(party, option, np.ones(self.shape[0]), segment)
 
-    def values(self, party: Ints, option: Ints, amount: Floats) -> Floats:
-        """Every party's utility, given a list of distinct pairs with their shares."""
-        widths = np.diff(np.minimum(self.breaks(party, option), amount[:, None]), prepend=0, append=np.inf)
-        parts = take_in_order(widths, amount)
+    def gains(self, party: Ints, option: Ints, start: Floats, end: Floats) -> Coefficients:
+        """What each pair adds to each plane as its share rises from `start` to `end`. Entries may repeat."""
+        first, last = start[:, None], end[:, None]
+        parts = np.diff(np.clip(self.breaks(party, option), first, last), prepend=first, append=last)
         pair, segment = np.nonzero(parts)
         plane, position, slope = self.coefficients(party[pair], option[pair], segment)
-        planes = self.plane_intercepts + totals(plane, slope * parts[pair, segment][position], self.plane_starts[-1])
+        return plane, pair[position], slope * parts[pair, segment][position]
+
+    def values(self, party: Ints, option: Ints, amount: Floats) -> Floats:
+        """Every party's utility, given a list of distinct pairs with their shares."""
+        plane, _, gain = self.gains(party, option, np.zeros(len(amount)), np.maximum(amount, 0))
+        planes = self.plane_intercepts + totals(plane, gain, self.plane_starts[-1])
         return np.minimum.reduceat(planes, self.plane_starts[:-1])
 
     @property

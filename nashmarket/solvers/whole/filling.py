@@ -21,21 +21,22 @@ from nashmarket.arrays import Floats, Ints, Mask, distinct, dot, totals
 from nashmarket.certificate.fill import open_pairs
 from nashmarket.compiler.mixture import Mixture, labels_of
 from nashmarket.compiler.program import Shares
-from nashmarket.compiler.units import with_ties
-from nashmarket.oracles.integer import IntegerOracle
+from nashmarket.compiler.variables import with_ties
+from nashmarket.oracles.whole.objective import Objective
+from nashmarket.oracles.whole.oracle import WholeOracle
 from nashmarket.solvers.search import Search
 from nashmarket.solvers.whole.pool import Pool
 
-_TRIES, _NODES = 3, 20  # one filling gets so many integer programs, of so many nodes
 _MORE = 0.01  # of her lack is added to what each agent wants, so that a full mean leaves no seat empty in an outcome
 _EVEN, _EVEN_EACH = 1e-3, 1e-5  # the least improvement that earns another round: in all, and for each unit lacking
-_ROUNDS, _SEARCHES = 3, 60  # the search ends once it has had both so many rounds and so many fillings
+_ROUNDS, _SEARCHES = 2, 60  # the search ends once it has had both so many rounds and so many fillings
+_PAIRS = 3000  # a filling on more pairs counts as several
 
 
 def fill_outcomes(search: Search, deadline: float) -> None:
     """Replace the ledger's lottery by a filled one, in which nobody loses."""
-    pool, ledger = search.pool, search.ledger
-    if pool is None or ledger.mixture is None:
+    pool, ledger = search.assignments, search.lotteries
+    if ledger.mixture is None:
         return
     fillings = _Fillings(pool, ledger.mixture, deadline)
     try:
@@ -54,20 +55,22 @@ class _Fillings:
         self.lack = self.program.demand - lottery.chances @ np.array([self._received(core) for core in self.cores])
         self.enough = _EVEN + _EVEN_EACH * min(float(self.lack.sum()), pool.program.flow)
         self.spare: dict[int, Ints] = {}
+        self.oracles: dict[int, WholeOracle] = {}
         self.found = [(k, outcome, self._received(outcome)) for k, outcome in enumerate(lottery.outcomes)]
         """Each filling's outcome by number, its units, and what each agent has in it."""
         self.chances = lottery.chances
 
     def improve(self) -> bool:
         """Go round the outcomes, filling each for those who have had least. Say whether the time sufficed."""
-        searches = 0
+        searches = 0.0
         for done in itertools.count():
             gain = 0.0
             for k in range(len(self.cores)):
                 if k not in self.spare:
                     self.spare[k] = self._open(k)
                 if self._has_room(k):
-                    gain, searches = gain + self._refill(k, first=not done), searches + 1
+                    gain += self._refill(k, first=not done)
+                    searches += max(len(self.oracles[k].variables.pairs) / _PAIRS, 1)
                 if time.perf_counter() > self.deadline:
                     return False
             if gain <= self.enough or (done + 1 >= _ROUNDS and searches >= _SEARCHES):
@@ -92,6 +95,9 @@ class _Fillings:
         order: list[Ints] = [np.argsort(prints, kind="stable") for prints in self.pool.prints[: len(program.sides)]]
         order += [np.arange(count) for count in program.shape[len(order) :]]
         pairs = open_pairs(program, self.cores[k], order, self.deadline)
+        room = -program.quotas.excess(*self.cores[k])
+        rows = program.quotas.row_matrix(pairs).tocoo()
+        pairs = np.delete(pairs, rows.col[program.quotas.plain_caps[rows.row] & (rows.data > room[rows.row] + 1e-9)])
         pairs = with_ties(program, distinct(pairs, np.setdiff1d(outcome.pairs, self.cores[k].pairs)))
         return pairs[self._is_spare(pairs)]
 
@@ -116,8 +122,16 @@ class _Fillings:
         pairs = distinct(core.pairs, spare)
         rates = np.full(len(pairs), -_MORE)  # the rest of the core must not grow
         rates[np.searchsorted(pairs, spare)] = wanted[spare // program.options]
-        units = self._better(pairs, rates, core.at(pairs), known.at(pairs))
-        filled = Shares(pairs, units).where(units > 0)
+        if k not in self.oracles:
+            self.oracles[k] = WholeOracle(program, pairs, self.pool.prints, at_least=core.at(pairs))
+        objective = Objective.at_rates(program, Shares(pairs, rates))
+        filled, level = known, objective.at(program, known)
+        for found in self.oracles[k].find(
+            objective, self.enough / 2, self.deadline, known, level + self.enough, quick=True
+        ):
+            filled = found.outcome or filled
+            if found.value - level > max((found.bound - level) / 10, self.enough):  # a fair part of what can be had
+                break
         has = self._received(filled)
         gain = dot(wanted, has * self.lottery.chances[k] - received[:, mine] @ self.chances[mine])
         if gain > 1e-9 and first:
@@ -126,25 +140,6 @@ class _Fillings:
             self.found.append((k, filled, has))
             self.chances = self._best_chances(np.column_stack([received, has]))
         return gain
-
-    def _better(self, pairs: Ints, rates: Floats, least: Floats, start: Floats) -> Floats:
-        """Units that are worth more than `start`, by a fair part of what can be had, if they are soon found."""
-        program, prints, best, level = self.program, self.pool.prints, start, dot(rates, start)
-        grouped = (np.bincount(program.groups)[program.groups] > 1)[pairs // program.options]
-        oracle = IntegerOracle(program, pairs, prints, at_least=least)
-        findings = oracle.search(rates, _EVEN / 2, self.deadline, nodes=_NODES)
-        for units, worth, bound in itertools.islice(findings, _TRIES):
-            if units is not None and bound > worth + _EVEN and grouped.any():
-                # Rounding the groups leaves odd seats. With the groups fixed, the others take them without a search.
-                kept = ~grouped | (units > 0)
-                rest = IntegerOracle(program, pairs[kept], prints, at_least=np.where(grouped, units, least)[kept])
-                units = units.copy()
-                units[kept] = next(rest.search(rates[kept], _EVEN / 2, self.deadline, units[kept])).units
-            if units is not None and dot(rates, units) > dot(rates, best):
-                best = units
-            if bound - level <= self.enough or dot(rates, best) - level > max((bound - level) / 10, self.enough):
-                break
-        return best
 
     def _best_chances(self, received: Floats) -> Floats:
         """Least squares, in which heavy rows keep each outcome's chance as it was."""

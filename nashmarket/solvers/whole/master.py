@@ -11,10 +11,12 @@ import numpy as np
 from scipy import linalg
 
 from nashmarket.arrays import Floats, dot
+from nashmarket.compiler.program import Program
 
 
-def best_mixture(figures: Floats, weight: Floats) -> tuple[Floats, Floats]:
-    """The chances, and what a unit of each figure is worth at them. A figure of weight 0 need only be 0 or more."""
+def best_mixture(figures: Floats, program: Program) -> tuple[Floats, Floats]:
+    """The chances, and what a unit of each figure is worth at them. One without a weight need only be 0 or more."""
+    weight = np.pad(program.weight / program.mean_weight, (0, len(figures) - len(program.weight)))
     matters = (weight > 0) | (figures.min(axis=1) < -1e-13)
     worth, figures, weight = np.zeros(len(weight)), figures[matters], weight[matters]
     chances, worth[matters], used = _interior(figures, weight)
@@ -25,7 +27,7 @@ def best_mixture(figures: Floats, weight: Floats) -> tuple[Floats, Floats]:
         if (after > np.where(active, 0, -1e-11)).all() and (before[active] > 0).all():
             loss = dot(weight[active], np.log(before[active] / after[active]))
             chances = exact if loss <= 1e-10 * weight.sum() else chances
-    return chances, worth
+    return chances, worth * program.mean_weight
 
 
 def _interior(figures: Floats, weight: Floats) -> tuple[Floats, Floats, np.ndarray]:

@@ -1,29 +1,24 @@
-"""The valid assignments found so far, and the oracle that finds more."""
+"""The valid assignments found so far, and the oracles that find more."""
 
 from __future__ import annotations
 
 import math
-import time
 from collections.abc import Callable, Iterator
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from nashmarket.arrays import Floats, Ints, totals
 from nashmarket.compiler.blocks import useful_pairs
-from nashmarket.compiler.mixture import Mixture, labels_of, may_shuffle, prints_of, twins_of
+from nashmarket.compiler.likeness import scrambled
+from nashmarket.compiler.mixture import Mixture, Turns, labels_of, may_shuffle, prints_of, twins_of
 from nashmarket.compiler.program import Duals, Program, Shares
-from nashmarket.compiler.units import with_ties
+from nashmarket.compiler.variables import with_ties
 from nashmarket.errors import OutOfTime
 from nashmarket.oracles.highs import Highs
-from nashmarket.oracles.integer import Found, IntegerOracle
-
-_PAIRS_A_SECOND, _FEW = 300_000, 50_000
-
-
-def most_pairs(deadline: float) -> float:
-    """Setting up the oracle cannot be stopped halfway, so it starts only on as many pairs as there is time for."""
-    return max((deadline - time.perf_counter()) * _PAIRS_A_SECOND, _FEW)
+from nashmarket.oracles.whole.objective import Found, Objective
+from nashmarket.oracles.whole.oracle import WholeOracle, most_pairs
 
 
 class Pool:
@@ -36,85 +31,96 @@ class Pool:
     def __init__(
         self, program: Program, pulse: Callable[[], None], deadline: float = math.inf, with_turns: bool = True
     ) -> None:
-        """It raises `OutOfTime` if the oracle could not be set up before the `deadline`."""
+        """It raises `OutOfTime` if the oracles could not be set up before the `deadline`."""
         most = most_pairs(deadline)
         pairs = useful_pairs(program, most)
         if len(pairs) > most or len(pairs := with_ties(program, pairs)) > most:
             raise OutOfTime
         self.program, self.prints, self.mutual = program, prints_of(program), program.mutual
         room = program.room(*program.split(pairs))
-        self.pairs, room = pairs[room > 0], room[room > 0]
-        self.oracle = IntegerOracle(program, self.pairs, self.prints, pulse)
+        pairs, room = pairs[room > 0], room[room > 0]
+        self.oracle = WholeOracle(program, pairs, self.prints, pulse)
 
-        self.limited = np.flatnonzero((room != np.floor(room)) & (room < program.ceiling(*program.split(self.pairs))))
+        limited = (room != np.floor(room)) & (room < program.ceiling(*program.split(pairs)))
+        self.limited = pairs[limited]
         self.averages = np.flatnonzero(program.quotas.marked("on_average")[program.quotas.rows.total])
         self.shuffled = may_shuffle(program)
         uneven = self.mutual and not self.shuffled and len(self.limited)  # a rotation does not level their shares
         self.twins = twins_of(program, self.prints) if with_turns and not uneven else ((), ())
-        (agent, option), count = program.split(self.pairs), len(self.pairs)
-        of_agents = labels_of(self.twins[0], program.size)
-        of_goods = of_agents if self.mutual else labels_of(self.twins[1], program.options)
-        self._orbit = np.unique(of_agents[agent] * program.options + of_goods[option], return_inverse=True)[1]
-
-        ones, ends = np.ones(len(program.weight)), [(agent, option), (option, agent)]
-        blocks = [
-            sparse.csr_array(
-                (side.rates(own, other, ones[: side.shape[0]]), (own, np.arange(count))), (side.shape[0], count)
-            )
-            for side, (own, other) in zip(program.sides, ends, strict=False)
-        ]
-        self._effects = sparse.vstack(
-            [
-                sparse.diags_array(1 / program.unit) @ sparse.vstack(blocks),
-                -program.quotas.row_matrix(self.pairs).tocsr()[self.averages],
-                -sparse.eye_array(count, format="csr")[self.limited],
-            ],
-            format="csr",
-        )
+        self.turns = Turns(program, self.twins)
         points = -program.disagreement / program.unit
-        self.base = np.concatenate([points, program.quotas.rows.end[self.averages], room[self.limited]])
+        self.base = np.concatenate([points, program.quotas.rows.end[self.averages], room[limited]])
         """The figures of the empty assignment."""
         self.outcomes: list[Shares] = []
+        self.least = np.zeros((program.size, 0))
+        """(agents, assignments): her utility in her worst turn."""
         self.figures = np.zeros((len(self.base), 0))
-        self._seen: set[bytes] = set()
+        self._positions: dict[bytes, int] = {}
 
-    def _levelled(self, by_pair: Floats) -> Floats:
-        sizes = np.bincount(self._orbit)
-        return (totals(self._orbit, by_pair, len(sizes)) / sizes)[self._orbit]
+    def _used(self, shares: Shares) -> Floats:
+        """Of each row that binds only the mean."""
+        totals = self.program.quotas.row_matrix(shares.pairs) @ shares.amounts if len(self.averages) else np.zeros(0)
+        return np.append(totals[self.averages], shares.at(self.limited))
 
-    def add(self, units: Floats | None) -> bool:
+    @cached_property
+    def _alike_rows(self) -> Ints:
+        """A label for each of those rows, shared by rows that twins swap. They agree on any shares that twins share."""
+        program, parties = self.program, len(self.program.weight)
+        if not any(self.twins) or len(self.base) == parties:
+            return np.arange(len(self.base) - parties)
+        pairs, of_agents = self.oracle.variables.pairs, labels_of(self.twins[0], program.size)
+        of_goods = of_agents if self.mutual else labels_of(self.twins[1], program.options)
+        key = of_agents[pairs // program.options] * program.options + of_goods[pairs % program.options]
+        probes = [self._used(Shares(pairs, scrambled(key + salt) / 2.0**64)).round(8) for salt in (0.25, 0.5)]
+        return np.unique([*probes, self.base[parties:]], axis=1, return_inverse=True)[1].ravel()
+
+    def _levelled(self, by_row: Floats) -> Floats:
+        sizes = np.bincount(self._alike_rows)
+        return (totals(self._alike_rows, by_row, len(sizes)) / sizes)[self._alike_rows]
+
+    def figures_of(self, utilities: Floats, shares: Shares) -> Floats:
+        """The figures of an assignment, or of a lottery with these expected utilities and shares."""
+        return self.base + np.append(
+            self.turns.mean(utilities) / self.program.unit, -self._levelled(self._used(shares))
+        )
+
+    def add(self, outcome: Shares | None) -> bool:
         """Take an assignment in, and say whether it is new."""
-        if units is None:
-            return False
-        figures = self.base + self._effects @ self._levelled(units)
-        if (key := figures.round(12).tobytes()) in self._seen:
-            return False
-        self._seen.add(key)
-        self.outcomes.append(Shares(self.pairs, units).where(units > 0))
-        self.figures = np.column_stack([self.figures, figures])
-        return True
+        count = len(self.outcomes)
+        return outcome is not None and self.position(outcome) == count
 
-    def search(self, worth: Floats, gap: float, deadline: float, enough: float = -math.inf) -> Iterator[Found]:
-        """`IntegerOracle.search` for the assignment whose figures are worth most, less the worth of `base`."""
-        known = self.outcomes[int((worth @ self.figures).argmax())].at(self.pairs) if self.outcomes else None
-        return self.oracle.search(self._levelled(worth @ self._effects), gap, deadline, known, enough)
+    def position(self, outcome: Shares) -> int:
+        """The position of an assignment, or of one that is as good in every way. A new one is taken in."""
+        utilities, unit = self.program.utilities(outcome), self.program.unit
+        figures, least = self.figures_of(utilities, outcome), self.turns.least(utilities)
+        if (key := np.append(figures, least / unit).round(12).tobytes()) not in self._positions:
+            self._positions[key] = len(self.outcomes)
+            self.outcomes.append(outcome)
+            self.least = np.column_stack([self.least, least[: self.program.size]])
+            self.figures = np.column_stack([self.figures, figures])
+        return self._positions[key]
+
+    def search(
+        self, worth: Floats, gap: float, deadline: float, enough: float = -math.inf, quick: bool = False
+    ) -> Iterator[Found]:
+        """`find` the assignment whose figures are worth most, less the worth of `base`."""
+        known = self.outcomes[int((worth @ self.figures).argmax())] if self.outcomes else None
+        return self.oracle.find(Objective.of(self.program, *self.duals(worth)), gap, deadline, known, enough, quick)
 
     def worth(self, duals: Duals, limits: Shares) -> Floats:
         """The inverse of `duals`."""
-        rows = self.program.quotas.rows
+        program, rows = self.program, self.program.quotas.rows
         of_rows = (np.maximum(rows.sign * duals.quotas[rows.total], 0) * rows.unit)[self.averages]
-        return np.concatenate(
-            [duals.planes * self.program.unit, of_rows, np.maximum(limits.at(self.pairs)[self.limited], 0)]
-        )
+        of_limits = np.maximum(limits.at(self.limited), 0)
+        return np.concatenate([program.multipliers(duals.planes) * program.unit, of_rows, of_limits])
 
     def duals(self, worth: Floats) -> tuple[Duals, Shares]:
-        """The worth of the figures in the user's units: the duals, and those of the limits."""
-        program, of_rows = self.program, np.zeros(len(self.program.quotas.rows.end))
-        of_parties, of_rows[self.averages], of_limits = np.split(
-            worth, np.cumsum([len(program.weight), len(self.averages)])
-        )
-        limits = Shares(self.pairs[self.limited], of_limits).where(of_limits > 0)
-        return Duals(np.zeros(len(program.supply)), of_parties / program.unit, program.quotas.duals(of_rows)), limits
+        """The worth of the figures in the user's units, and the same for twins: the duals, and those of the limits."""
+        program, of_rows, parties = self.program, np.zeros(len(self.program.quotas.rows.end)), len(self.program.weight)
+        of_rows[self.averages], of_limits = np.split(self._levelled(worth[parties:]), [len(self.averages)])
+        planes = program.shared_evenly(self.turns.mean_rate(worth[:parties] / program.unit))
+        limits = Shares(self.limited, of_limits).where(of_limits > 0)
+        return Duals(np.zeros(len(program.supply)), planes, program.quotas.duals(of_rows)), limits
 
     def mixture(self, chances: Floats) -> Mixture:
         """The lottery with these chances for the first assignments."""

@@ -10,12 +10,17 @@ from scipy import sparse
 
 from nashmarket.arrays import Floats, Ints, Mask, dot
 from nashmarket.certificate.repair import QUOTA_SLACK
-from nashmarket.compiler.program import Program
 from nashmarket.errors import UnsupportedError
+from nashmarket.oracles.whole.objective import Found
+from nashmarket.oracles.whole.oracle import most_pairs
 from nashmarket.solvers.presolve import presolve
 from nashmarket.solvers.search import Conflict, Search, require_memory
-from nashmarket.solvers.whole.pool import Pool, PoolLP, most_pairs
+from nashmarket.solvers.whole.pool import Pool, PoolLP
 
+PIECEWISE_ONLY = (
+    "Such lotteries take no Concave utility. Use SPLC or NonSeparablePLC, or mark the quotas on_average=True if they "
+    "need not hold in every draw."
+)
 _BYTES = 500  # memory for each pair
 _CLEAR = 1e-3  # the gain that is asked of each party
 _NO_GAIN = 1e-9  # of her unit: the integer solver's tolerances allow no finer
@@ -24,7 +29,8 @@ _NO_GAIN = 1e-9  # of her unit: the integer solver's tolerances allow no finer
 def start_whole(search: Search) -> None:
     """Prepare the search and its pool, or raise `Conflict`."""
     program = search.program
-    require_linear(program)
+    if program.functions:
+        raise UnsupportedError(f"These rules need lotteries of whole assignments. {PIECEWISE_ONLY}")
     if program.forcing:
         pairs = min(program.entries, most_pairs(search.deadline))
         require_memory(_BYTES * pairs, "An integer program on all pairs", "a limit of 0 for most pairs")
@@ -33,29 +39,21 @@ def start_whole(search: Search) -> None:
     guess[: len(program.weight)] = program.weight / program.mean_weight * (program.scale > 0)
     if program.goods is None:
         guess[: program.size] /= np.clip(program.demand, 1, program.options)
-    for found in pool.search(guess, 1e-2 * guess.sum(), search.deadline):
-        search.ledger.prove(*pool.duals(guess * program.mean_weight), found.bound * program.mean_weight)
-        if pool.add(found.units):
+    worth, found = guess * program.mean_weight, Found()
+    for found in pool.search(worth, 1e-2 * worth.sum(), search.deadline):
+        search.lotteries.prove(*pool.duals(worth), found)
+        if pool.add(found.outcome):
             break
     if not pool.outcomes:
         if found.bound > -math.inf:
             raise _undecided(search)
         presolve(Search(replace(program, whole=None), 1e-6, search.deadline))  # its proof has numbers, if there is one
         raise Conflict
-    search.ledger.offer_lottery(pool.mixture(np.ones(1)))
+    search.lotteries.offer_lottery(pool.mixture(np.ones(1)))
     held, chances = _Gains(search, pool, guess).run()
     if held.any():
         search.hold(held)
-    search.ledger.offer_lottery(pool.mixture(chances))
-
-
-def require_linear(program: Program) -> None:
-    """No method takes a market of whole assignments with other utilities."""
-    if not program.is_linear:
-        raise UnsupportedError(
-            "These rules need lotteries of whole assignments, which take Linear utilities only. Use Linear, or mark "
-            "the quotas on_average=True if they need not hold in every draw."
-        )
+    search.lotteries.offer_lottery(pool.mixture(chances))
 
 
 def _undecided(search: Search) -> UnsupportedError:
@@ -82,7 +80,7 @@ class _Gains:
             raise Conflict
         if not self._make_up(self.short[:parties]):
             raise Conflict((lp.row_duals[:parties] > 1e-12) & (program.disagreement > 0))
-        self.search.ledger.offer_lottery(lp.mixture())
+        self.search.lotteries.offer_lottery(lp.mixture())
         undecided, points = (program.weight > 0) & (program.scale > 0), [lp.values[lp.chances]]
         while undecided.any():
             lp.reward(self.gains, undecided)
@@ -119,12 +117,14 @@ class _Gains:
         level, count = float((worth @ pool.figures).max()), len(pool.outcomes)
         # An assignment that serves the others too is of more use later on, so that is tried first.
         blend = worth + 0.05 * self.guess * worth.max() / (self.guess.max() or 1)
-        pool.add(next(pool.search(blend, 1e-2 * blend.sum(), self.search.deadline)).units)
+        for found in pool.search(blend, 1e-2 * blend.sum(), self.search.deadline):
+            if pool.add(found.outcome):
+                break
         if (worth @ pool.figures[:, count:] > level + _NO_GAIN).any():
             return True
         level -= dot(worth, pool.base)
         for found in pool.search(worth, _NO_GAIN, self.search.deadline):
-            if found.worth > level + _NO_GAIN and pool.add(found.units):
+            if found.value > level + _NO_GAIN and pool.add(found.outcome):
                 return True
         self.search.tick()
         return False

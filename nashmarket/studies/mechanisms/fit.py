@@ -30,6 +30,6 @@ def broken_rules(start: Result, shares: Shares, is_mean: bool) -> tuple[tuple[Ru
         more = f" and {len(found) - 1:,} more" * (len(found) > 1)
         return tuple(spec.rules[k] for k in found), f"its shares break {spec.rule_label(found[0])}{more}"
     with suppress(UnsupportedError):
-        if is_mean or program.whole is None or is_lottery(spec, program, shares, SLACK, _SECONDS):
+        if is_mean or start.ledger.mixes_any_shares or is_lottery(spec, program, shares, SLACK, _SECONDS):
             return (), ""
     return tuple(spec.rules[k] for k in hard_rules(spec)), "no lottery that keeps them was found for its shares"

@@ -11,7 +11,8 @@ from nashmarket.arrays import Floats
 from nashmarket.compiler.blocks import useful_pairs
 from nashmarket.compiler.mixture import prints_of
 from nashmarket.compiler.program import Program, Shares
-from nashmarket.compiler.units import in_whole_units, with_ties
+from nashmarket.compiler.units import in_whole_units
+from nashmarket.compiler.variables import variables_on, with_ties
 from nashmarket.errors import UnsupportedError
 from nashmarket.oracles.highs import Highs
 from nashmarket.studies.mechanisms.welfare import optimise
@@ -44,8 +45,10 @@ class _Turns:
         if self._whole:
             if (program.capacity(agent, option) % 1 * (room < program.ceiling(agent, option))).any():
                 raise UnsupportedError("a dictator takes whole units here, and cannot keep a fractional limit")
-            units = in_whole_units(program, pairs, prints_of(program), None)
-            self._expand, rows, (least, most) = units.expand, units.rows, units.ends
+            variables = variables_on(program, pairs, prints_of(program))
+            units, self._expand = in_whole_units(program, variables), variables.expand.tocsr()
+            self._expand.resize(len(pairs), len(units.high))
+            rows, (least, most) = units.rows, units.ends
             self._bounds = np.stack([units.low, units.high])
         rates = program.agents.rates(agent, option, 1 / np.where(program.scale > 0, program.scale, 1)[: program.size])
         worth = sparse.csr_array((rates, (agent, np.arange(len(pairs)))), (program.size, len(pairs)))

@@ -41,7 +41,7 @@ def utilitarian(start: Result, deadline: float) -> Shares:
     if start.program.whole is not None or start.program.is_curved:
         region = _Region(start, deadline)
         region.lp.reward(region.utilities, region.unit / region.unit.max(initial=1e-300))
-        region.solve(start.spec.usual_tol / 10)
+        region.solve(start.spec.regime.usual_tol / 10)
         return region.shares()
     best = welfare.utilitarian(start, seconds=deadline - time.perf_counter())
     if best.bound - best.total <= 100 * welfare.CLOSE * best.bound:
@@ -121,7 +121,7 @@ class _Region:
             for _, outcome in itertools.islice(
                 start.ledger.mixture.spelt_out(), 1000 if len(pool.base) > len(program.weight) else 1
             ):
-                pool.add(outcome.at(pool.pairs))
+                pool.add(outcome)
             self.lp = PoolLP(pool)
             own = sparse.eye_array(len(pool.base) + 1, len(program.weight), format="csc")[:, program.live]
             self.utilities = self.lp.add_variables(len(self.unit), 0, math.inf, 0, own)
@@ -136,8 +136,8 @@ class _Region:
             pool, worth = lp.pool, lp.worth()
             level = float((worth @ pool.figures).max()) - dot(worth, pool.base)
             gap = max(tol * lp.highs.getObjectiveValue(), 1e-9)
-            found = (f for f in pool.search(worth, gap, self._deadline) if f.worth > level + gap)
-            if not any(pool.add(better.units) for better in found):
+            found = (f for f in pool.search(worth, gap, self._deadline) if f.value > level + gap)
+            if not any(pool.add(better.outcome) for better in found):
                 break
         optimise(lp, self._deadline)
 

@@ -1,0 +1,75 @@
+"""What an oracle over whole assignments is asked, and what it answers."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from nashmarket.arrays import Floats, Ints, dot, locate
+from nashmarket.compiler.program import Duals, Program, Shares
+from nashmarket.compiler.variables import Variables
+
+
+class Objective(NamedTuple):
+    """`multipliers . utilities - quotas . totals + rates . x - penalties . max(floors - utilities, 0)`."""
+
+    multipliers: Floats
+    quotas: Floats
+    """The duals of the quotas that bind only the mean."""
+    rates: Shares
+    floors: Floats
+    """By agent, the utility that keeps a lottery balanced."""
+    penalties: Floats
+
+    @classmethod
+    def of(cls, program: Program, duals: Duals, limits: Shares) -> Objective:
+        """The part of the Lagrangian that depends on the assignment."""
+        none = np.zeros(program.size)
+        return cls(program.multipliers(duals.planes), duals.quotas, Shares(limits.pairs, -limits.amounts), none, none)
+
+    @classmethod
+    def at_rates(cls, program: Program, rates: Shares) -> Objective:
+        """`rates . x` alone."""
+        none = np.zeros(program.size)
+        return cls(np.zeros(len(program.weight)), np.zeros(len(program.quotas)), rates, none, none)
+
+    def at(self, program: Program, outcome: Shares) -> float:
+        """Its value for one assignment."""
+        utilities, linear = program.utilities(outcome), self.by_pair(program, outcome.pairs)
+        penalty = dot(self.penalties, np.maximum(self.floors - utilities[: program.size], 0))
+        return dot(self.multipliers, utilities) + dot(linear, outcome.amounts) - penalty
+
+    def by_pair(self, program: Program, pairs: Ints) -> Floats:
+        """The terms in `quotas` and `rates`, for sorted pairs."""
+        linear = np.zeros(len(pairs))
+        position, found = locate(pairs, self.rates.pairs)
+        linear[position[found]] = self.rates.amounts[found]
+        if self.quotas.any():
+            charged = np.unique(program.quotas.quota[self.quotas != 0])
+            duals = self.quotas[np.isin(program.quotas.quota, charged)]
+            linear -= duals @ program.quotas.only(charged.tolist()).matrix(pairs)
+        return linear
+
+    def by_variable(self, program: Program, variables: Variables) -> Floats:
+        """The same by variable."""
+        return self.by_pair(program, variables.pairs) @ variables.expand
+
+
+class Prices(NamedTuple):
+    """Dual values for what agents share, at which a bound holds agent by agent."""
+
+    goods: Floats
+    quotas: Floats
+    """For each total; 0 unless it spans agents and holds in every draw."""
+
+
+class Found(NamedTuple):
+    """The best assignment so far, if there is one; its value; and a bound on any other's, `-inf` if there is none."""
+
+    outcome: Shares | None = None
+    value: float = -math.inf
+    bound: float = math.inf
+    prices: Prices | None = None
+    """What proves the bound, unless it is the integer solver's."""

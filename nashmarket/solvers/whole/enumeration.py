@@ -1,0 +1,106 @@
+"""`method="enumeration"`: the best lottery over a list of all the whole assignments of a small market.
+
+It shares neither the oracles nor their rows with `method="whole"`: each rule's own check says what is valid.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from nashmarket.arrays import Floats, Ints
+from nashmarket.certificate.outcomes import faults
+from nashmarket.compiler.program import Program, Shares
+from nashmarket.errors import UnsupportedError
+from nashmarket.model.utilities.family import Family
+from nashmarket.oracles.whole.objective import Found, Objective
+from nashmarket.solvers.search import Search
+from nashmarket.solvers.whole.master import best_mixture
+from nashmarket.solvers.whole.method import WholeLotteries
+
+_MOST, _MOST_PAIRS = 100_000, 200
+_EXACT = 1e-9
+
+
+@dataclass(frozen=True, kw_only=True)
+class Enumeration(WholeLotteries):
+    """For checking markets with up to 100,000 assignments within the demands, supplies and limits."""
+
+    name = "enumeration"
+
+    @property
+    def own_start(self) -> bool:
+        return True
+
+    def check(self, program: Program) -> None:
+        super().check(program)
+        _candidates(program)
+
+    def steps(self, search: Search) -> Iterator[None]:
+        pool, ledger, program = search.assignments, search.lotteries, search.program
+        ledger.forget_bound()
+        yield
+        units = _candidates(program)
+        tables = [units, units.swapaxes(1, 2)]
+        utilities = np.hstack([_utilities(side, own) for side, own in zip(program.sides, tables, strict=False)])
+        units, pairs = units.reshape(len(units), -1), np.arange(units[0].size)
+        refused = np.zeros(len(units), bool)
+        while True:
+            chances, worth = best_mixture(pool.figures, program)
+            ledger.offer_lottery(pool.mixture(chances))
+            objective = Objective.of(program, *pool.duals(worth))
+            values = utilities @ objective.multipliers + units @ objective.by_pair(program, pairs)
+            for best in np.flatnonzero(~refused)[np.argsort(-values[~refused], kind="stable")].tolist():
+                outcome = Shares(pairs, units[best] * 1.0).where(units[best] > 0)
+                refused[best] = any(faults(program, [outcome]))
+                if not refused[best]:
+                    break
+                search.tick()
+            ledger.prove(*pool.duals(worth), Found(bound=float(values[best])))
+            if ledger.gap <= min(_EXACT, ledger.tol) or not pool.add(outcome):
+                break
+            if not ledger.solved:  # the driver would stop there, and the rest takes no time
+                yield
+        yield
+
+
+def _candidates(program: Program) -> Ints:
+    """(assignments, agents, options): all within the demands, supplies and limits, built up a pair at a time."""
+    size, options = program.size, program.options
+    too_many = UnsupportedError(
+        f"Enumeration takes markets of up to {_MOST_PAIRS} pairs and {_MOST:,} assignments. Leave the method out."
+    )
+    if size * options > _MOST_PAIRS:
+        raise too_many
+    pairs = np.arange(size * options)
+    agent, option = program.split(pairs)
+    most = np.minimum(np.ceil(program.room(agent, option)), np.floor(program.ceiling(agent, option)))
+    uses = program.incidence(pairs).toarray().T
+    units, left = np.zeros((1, len(pairs)), np.int32), np.append(program.demand, program.supply)[None]
+    for pair in pairs[most > 0].tolist():
+        tied = [pair, option[pair] * options + agent[pair]] if program.mutual else [pair]
+        if program.mutual and agent[pair] >= option[pair]:
+            continue
+        use = uses[tied].sum(axis=0)
+        counts = np.minimum((left[:, use > 0] // use[use > 0]).min(axis=1, initial=math.inf), most[tied].min()) + 1
+        if counts.sum() > _MOST:
+            raise too_many
+        source = np.repeat(np.arange(len(units)), counts.astype(np.int64))
+        taken = np.arange(len(source)) - np.searchsorted(source, source)
+        units, left = units[source], left[source] - taken[:, None] * use
+        units[:, tied] = taken[:, None]
+    return units.reshape(-1, size, options).astype(np.int64)
+
+
+def _utilities(family: Family, units: Ints) -> Floats:
+    """(assignments, parties). Each party has few distinct holdings, so only those are valued."""
+    columns = []
+    for party in range(units.shape[1]):
+        held, which = np.unique(units[:, party], axis=0, return_inverse=True)
+        others = np.arange(held.shape[1])
+        values = np.array([family.values(np.full(len(others), party), others, own * 1.0)[party] for own in held])
+        columns.append(values[which.ravel()])
+    return np.column_stack(columns)
