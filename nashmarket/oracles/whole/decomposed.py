@@ -38,12 +38,8 @@ class BundleOracle:
         self._source, switch = np.append(np.arange(shared), self._optional), np.arange(len(reach))
         ends = np.hstack([bundles.ends, np.tile([[0], [math.inf]], len(reach))])
         ends[:, self._optional] = [[-math.inf], [0]]
-        self._unit = (
-            1 / np.maximum(abs(bundles.rows).max(axis=1).toarray(), 1e-300)[self._source]
-            if bundles.rows.shape[1]
-            else np.ones(len(self._source))
-        )
-        self._unit[self._unit > 1e299] = 1
+        largest = abs(bundles.rows).max(axis=1).toarray()[self._source]
+        self._unit = 1 / np.where(largest > 0, largest, 1)
         self._lp = Relaxation(np.hstack([np.ones((2, count)), ends * self._unit]), 1 << 62, bundles.pulse)
         rows = np.append(self._optional, shared + switch)
         entries = -np.append(most, least) * self._unit[rows], (count + rows, np.tile(switch, 2))
@@ -68,9 +64,10 @@ class BundleOracle:
         bundles, lp = self.bundles, self._lp
         linear = objective.by_variable(bundles.program, bundles.variables)
         found, penalties, solved = Found(), list(_PENALTIES), False
+        hope = math.inf  # what further bundles could raise the linear program's value to
         if not self._serves_all:
             found = self._price(objective, linear, self._rough(objective, linear, deadline), deadline)[0]
-        lp.high[lp.order == 0], is_new = bundles.variables.high.sum(), True
+        lp.high[lp.order == 0] = bundles.variables.high.sum()
         while self._serves_all and found.bound > enough:
             values = self._values(objective, linear)
             cost = np.append(np.where(lp.order[: self._first], 0, -penalties[0] * (np.abs(values).max() or 1)), values)
@@ -78,24 +75,21 @@ class BundleOracle:
                 break
             # While much can be gained over what is known, a rough answer serves as well as the best.
             allowed = max(gap / 5, (lp.value - known) / 2) if known > -math.inf else gap
-            if not is_new or found.bound - lp.value <= allowed:
+            if min(hope, found.bound) - lp.value <= allowed:
                 if lp.point[lp.order == 0].sum() < 1e-9 or not (penalties := penalties[1:]):
                     break
-                is_new = True
+                hope = math.inf
                 continue
-            duals = bundles.admissible(
-                totals(self._source, lp.duals[bundles.count :] * self._unit, len(bundles.or_none))
-            )
-            latest, is_new = self._price(objective, linear, duals, deadline)
+            duals = totals(self._source, lp.duals[bundles.count :] * self._unit, len(bundles.or_none))
+            latest, hope = self._price(objective, linear, bundles.admissible(duals), deadline)
             found = min(found, latest, key=lambda own: own.bound)
         yield found
         lp.high[lp.order == 0] = 0
         if not (solved and found.bound > enough and penalties and lp.solve(lp.cost, self._group[:0], deadline)):
             return
         members = lp.rows[: bundles.count].T.tocsr()
-        for z, value, _ in itertools.islice(
-            whole_points(lp, members, known, gap, deadline, -math.inf, FEW_NODES), _TRIES
-        ):
+        points = whole_points(lp, members, known, gap, deadline, -math.inf, FEW_NODES)
+        for z, value, _ in itertools.islice(points, _TRIES):
             if z is not None:
                 yield found._replace(outcome=bundles.variables.outcome(self._contents @ z[self._first :]), value=value)
 
@@ -113,23 +107,25 @@ class BundleOracle:
             if not sign.any():
                 break
             if steps is None:
-                steps = (
-                    self._unit[: len(duals)]
-                    * priced.values[priced.values > 0].sum()
-                    / max(priced.contents.sum(), 1)
-                    / 8
-                )
+                per_unit = priced.values[priced.values > 0].sum() / max(priced.contents.sum(), 1)
+                steps = self._unit[: len(duals)] * per_unit / 8
             steps, before = steps * np.where(sign * before < 0, 0.5, np.where(sign * before > 0, 1.2, 1)), sign
             duals = bundles.admissible(duals + sign * steps)
         return duals
 
-    def _price(self, objective: Objective, linear: Floats, duals: Floats, deadline: float) -> tuple[Found, bool]:
-        """Take in the bundles that beat the known ones at these duals. Give the bound, and say whether any did."""
+    def _price(self, objective: Objective, linear: Floats, duals: Floats, deadline: float) -> tuple[Found, float]:
+        """Take in the bundles that beat the known ones at these duals. Give the bound, and what those found promise.
+
+        Floors make the last bundles very dear to rule out, and no proof rests on a search with floors.
+        """
         linear, known = linear - duals @ self.bundles.rows, np.full(self.bundles.count, -math.inf)
         np.maximum.at(known, self._group, self._values(objective, linear))
-        priced = self.bundles.best(objective, linear, known, WIDTHS, deadline)
+        priced = self.bundles.best(
+            objective, linear, known, WIDTHS[:2] if objective.penalties.any() else WIDTHS, deadline
+        )
         found = Found(bound=self.bundles.bound(duals, priced), prices=self.bundles.prices(duals))
-        return found, self._add(priced, priced.values > known)
+        is_new = self._add(priced, priced.values > known)
+        return found, self.bundles.bound(duals, priced._replace(bounds=priced.values)) if is_new else -math.inf
 
     def _values(self, objective: Objective, linear: Floats) -> Floats:
         """The objective for each known bundle."""
