@@ -30,19 +30,21 @@ def measure(job: Job) -> dict[str, Any]:
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("mode", choices=["quick", "full"])
-    parser.add_argument("--only", default="", help="measure the jobs whose line has this text, and reuse the others")
+    parser.add_argument("--only", default="", help="measure the jobs whose line has this text, and keep the rest")
     options = parser.parse_args()
     store = ROOT / "build" / "benchmarks" / f"{options.mode}.json"
     store.parent.mkdir(parents=True, exist_ok=True)
     results = json.loads(store.read_text()) if options.only and store.exists() else {}
     chosen = jobs(options.mode == "full")
     for job in chosen:
-        if options.only in job.key or job.key not in results:
+        if options.only in job.key:
             results[job.key] = measure(job)
             store.write_text(json.dumps(results, indent=1))
             print(job.key, results[job.key], flush=True)
     folder = ROOT / "docs" if options.mode == "full" else store.parent
-    print("Wrote", page.write([(job, results[job.key]) for job in chosen], ROOT / "docs" / "benchmarks.md", folder))
+    partial = {job.table for job in chosen if job.key not in results}
+    complete = [(job, results[job.key]) for job in chosen if job.table not in partial]
+    print("Wrote", page.write(complete, ROOT / "docs" / "benchmarks.md", folder))
 
 
 if __name__ == "__main__":

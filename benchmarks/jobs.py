@@ -64,10 +64,17 @@ def _ruled() -> Iterator[Job]:
         yield from (Job("rules", task, family, n, options) for task in ("solve", "without_rules"))
     for family, n, options in (
         ("teams", 60, {}),
-        ("timetable", 300, {"courses": 40, "credits": 18}),
         ("timetable", 5000, {"courses": 200}),
+        ("semester", 1000, {"courses": 60}),
+        ("semester", 5000, {"courses": 200}),
+        ("semester", 20_000, {"courses": 600}),
+        ("semester", 500, {"courses": 40, "spread": 1}),
+        ("semester", 500, {"courses": 40, "spread": 0.5}),
+        ("project_week", 300, {"workshops": 25}),
+        ("committee", 667, {}),
     ):
-        yield from (Job("whole", task, family, n, options, 1e-3) for task in ("solve", "greatest_sum"))
+        tol = 3e-3 if family == "project_week" else 1e-3
+        yield from (Job("whole", task, family, n, options, tol) for task in ("solve", "greatest_sum"))
 
 
 def _others() -> Iterator[Job]:

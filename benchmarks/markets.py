@@ -1,5 +1,9 @@
-"""Made-up markets with rules, as the arguments of `Market.from_arrays`, so that the rules can be left off."""
+"""Markets with rules, as the arguments of `Market.from_arrays`, so that the rules can be left off.
 
+All is made up but the bids in `committee`.
+"""
+
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -8,6 +12,7 @@ from scipy import sparse
 import nashmarket as nm
 
 Arguments = dict[str, Any]
+BIDS = Path(__file__).parent.parent / "build" / "benchmarks" / "00037-00000003.csv"  # AAMAS 2021, from PrefLib
 
 
 def _wishes(rng: np.random.Generator, n: int, m: int, listed: int) -> sparse.csr_array:
@@ -39,15 +44,47 @@ def reviews(n: int, papers: int) -> Arguments:
     return {"utility": bids, "demand": 3 * papers // n + 1, "supply": 4, "rules": [nm.Quota(per="good", at_least=3)]}
 
 
-def timetable(n: int, courses: int, credits: int | None = None) -> Arguments:
-    """Up to four courses each, with no clash, and perhaps a cap on credits. A course meets in two of 20 periods."""
+def timetable(n: int, courses: int) -> Arguments:
+    """Up to four courses each, with no clash. A course meets in two of 20 periods."""
     rng = np.random.default_rng(0)
     periods = np.argsort(rng.random((courses, 20)), axis=1)[:, :2]
     meeting = (np.flatnonzero((periods == period).any(axis=1)).tolist() for period in range(20))
     rules = [nm.Quota(goods=goods, per="agent", at_most=1) for goods in meeting if len(goods) > 1]
-    if credits is not None:
-        rules.append(nm.Quota(per="agent", sizes=rng.integers(3, 7, courses), at_most=credits))
     return {"utility": _wishes(rng, n, courses, 10), "demand": 4, "supply": -(-3 * n // courses), "rules": rules}
+
+
+def semester(n: int, courses: int, spread: float | None = None) -> Arguments:
+    """A timetable with more seats, in which each takes 6 to 16 credits.
+
+    With a `spread`, people agree: a score is the course's quality, up to 1, plus her own taste, up to the spread.
+    """
+    rng, given = np.random.default_rng(1), timetable(n, courses)
+    given["rules"].append(nm.Quota(per="agent", sizes=rng.integers(3, 7, courses), at_least=6, at_most=16))
+    if spread is not None:
+        given["utility"] = rng.random(courses) + spread * rng.random((n, courses))
+    return given | {"supply": -(-4 * n // courses)}
+
+
+def project_week(n: int, workshops: int) -> Arguments:
+    """One session on each of three days, and no workshop twice. A session needs eight. A tenth come with a friend."""
+    scores = np.tile(_wishes(np.random.default_rng(0), n, workshops, 5).toarray(), 3)
+    sessions = np.arange(3 * workshops).reshape(3, workshops)
+    scores[1::20] = scores[::20]
+    rules = [nm.Quota(goods=day.tolist(), per="agent", at_least=1, at_most=1) for day in sessions]
+    rules += [nm.Quota(goods=repeats.tolist(), per="agent", at_most=1) for repeats in sessions.T]
+    rules += [nm.Quota(per="good", at_least=8, or_none=True), *(nm.Together([k, k + 1]) for k in range(0, n, 20))]
+    return {"utility": scores, "demand": 3, "supply": 4 * n // (3 * workshops), "rules": rules}
+
+
+def committee(n: int) -> Arguments:
+    """The first `n` reviewers' real bids. Three reviews a paper: one from a senior, and no two from one institution."""
+    given = nm.read_market(BIDS, scores={"yes": 2, "maybe": 1, "conflict": "forbid"}).to_arrays()
+    utility, limit = (np.asarray(given[name])[:n] for name in ("utility", "limit"))
+    institution = np.random.default_rng(0).integers(n // 6, size=n)
+    colleagues = (np.flatnonzero(institution == k).tolist() for k in np.unique(institution))
+    rules = [nm.Quota(per="good", at_least=3), nm.Quota(agents=range(n // 3), per="good", at_least=1)]
+    rules += [nm.Quota(agents=agents, per="good", at_most=1) for agents in colleagues]
+    return {"utility": utility, "limit": limit, "demand": 4, "supply": 3, "rules": rules}
 
 
 def teams(n: int) -> Arguments:

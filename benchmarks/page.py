@@ -16,7 +16,14 @@ from benchmarks.jobs import Job
 Result = dict[str, Any]
 Results = Sequence[tuple[Job, Result]]
 
-_FORMATS = {"by": "{}", "peak": "{:,.0f} MB", "extra": "{:,.0f} MB", "total": "{:,.0f}", "worst": "{:.1f}"}
+_FORMATS = {
+    "by": "{}",
+    "risk": "{}",
+    "peak": "{:,.0f} MB",
+    "extra": "{:,.0f} MB",
+    "total": "{:,.0f}",
+    "worst": "{:.1f}",
+}
 _COLUMNS = {  # heading, task, figure
     "shapes": [("Time", "solve", "seconds"), ("By", "solve", "by"), ("Extra memory", "solve", "extra")],
     "rules": [
@@ -28,6 +35,7 @@ _COLUMNS = {  # heading, task, figure
     "whole": [
         ("Time", "solve", "seconds"),
         ("Peak memory", "solve", "peak"),
+        ("At risk", "solve", "risk"),
         ("Total score", "solve", "total"),
         ("Worst off", "solve", "worst"),
         ("Greatest sum: time", "greatest_sum", "seconds"),
@@ -39,16 +47,19 @@ _COLUMNS = {  # heading, task, figure
 
 
 def write(results: Results, source: Path, folder: Path) -> Path:
-    """Write the page at `source`, with fresh tables, and its picture into a folder."""
+    """Write the page at `source`, with fresh tables where there are results, and its picture into a folder."""
 
     def filled(match: re.Match[str]) -> str:
         name = match[1]
         mine = [(job, result) for job, result in results if job.table == name]
+        if not mine and name != "machine":
+            return match[0]
         writers: dict[str, Callable[[Results], str]] = {"machine": _machine, "other": _by_task}
         text = _by_market(mine, _COLUMNS[name]) if name in _COLUMNS else writers.get(name, _by_size)(mine)
         return f"<!-- {name} -->\n\n{text}"
 
-    _plot(results).savefig(folder / "benchmarks.png", dpi=90)
+    if {"agreeing", "paper"} <= {job.table for job, _ in results}:
+        _plot(results).savefig(folder / "benchmarks.png", dpi=90)
     (folder / source.name).write_text(re.sub(r"<!-- (\w+) -->\n(?:\n.+)+", filled, source.read_text()))
     return folder / source.name
 

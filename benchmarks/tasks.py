@@ -62,7 +62,13 @@ def _solve(market: nm.Market, job: Job) -> None:
     with _timed():
         problem_of(market).spec.checked()  # the generator has validated the tables already, and that must count
         solution = market.solve(tol=job.tol)
-    RESULT.update(gap=solution.gap, by=solution.method, total=solution.utilities.sum(), worst=solution.utilities.min())
+    RESULT.update(
+        gap=solution.gap,
+        by=solution.method,
+        total=solution.utilities.sum(),
+        worst=solution.utilities.min(),
+        risk=len(solution.at_risk),
+    )
 
 
 def solve(job: Job) -> None:
@@ -74,31 +80,48 @@ def without_rules(job: Job) -> None:
 
 
 def greatest_sum(job: Job) -> None:
-    """What an organiser would do otherwise: one integer program. The quotas must be per agent or per good."""
+    """What an organiser would do otherwise: one integer program, on the listed pairs alone if that is feasible."""
     given = _arguments(job)
-    pairs = given["utility"].tocoo()
-    (n, m), count = pairs.shape, pairs.nnz
+    scores = sparse.csr_array(given["utility"]).toarray()
+    allowed = np.broadcast_to(given.get("limit", 1), scores.shape) > 0
+    for chosen in (allowed & (scores > 0), allowed):
+        agent, good = np.nonzero(chosen)
+        with _timed():
+            constraints = list(_integer_rows(given, agent, good, scores.shape))
+            costs = np.append(-scores[agent, good], np.zeros(scores.shape[1]))
+            options = {"mip_rel_gap": job.tol, "time_limit": 200}
+            best = optimize.milp(costs, integrality=1, bounds=(0, 1), constraints=constraints, options=options)
+        if best.status != 2:
+            break
+    if best.x is None:
+        RESULT["error"] = "none in 200 s"
+        return
+    each = np.bincount(agent, scores[agent, good] * best.x[: len(agent)].round(), len(scores))
+    RESULT.update(total=each.sum(), worst=each.min(), gap=best.mip_gap)
+
+
+def _integer_rows(given: markets.Arguments, agent: np.ndarray, good: np.ndarray, shape: tuple) -> Iterator[tuple]:
+    """On these pairs, and then a variable for each good that says whether it runs. Quotas are per agent or per good."""
+    (n, m), count = shape, len(agent)
+
+    def summed(row: np.ndarray, sizes: np.ndarray, rows: int) -> sparse.csr_array:
+        used = np.flatnonzero(sizes)
+        return sparse.csr_array((sizes[used] * 1.0, (row[used], used)), shape=(rows, count + m))
+
     capacities = nm.Quota(per="agent", at_most=given.get("demand", 1)), nm.Quota(per="good", at_most=given["supply"])
-    with _timed():
-        constraints = []
-        for rule in (*capacities, *given["rules"]):
-            sizes = np.broadcast_to(rule.sizes, m) * np.isin(np.arange(m), rule.goods or range(m))
-            party, parties = (pairs.row, n) if rule.per == "agent" else (pairs.col, m)
-            rows = sparse.csr_array((sizes[pairs.col], (party, np.arange(count))), shape=(parties, count + m))
-            if rule.or_none:  # the last m variables say which goods run
-                running = sparse.eye_array(m, count + m, k=count)
-                constraints += [
-                    (rows - rule.at_least * running, 0, np.inf),
-                    (rows - given["supply"] * running, -np.inf, 0),
-                ]
-            else:
-                constraints.append((rows, rule.at_least, rule.at_most))
-        costs = np.append(-pairs.data, np.zeros(m))
-        best = optimize.milp(
-            costs, integrality=1, bounds=(0, 1), constraints=constraints, options={"mip_rel_gap": job.tol}
-        )
-    scores = np.bincount(pairs.row, pairs.data * best.x[:count].round(), n)
-    RESULT.update(total=scores.sum(), worst=scores.min())
+    for rule in (*capacities, *given["rules"]):
+        if isinstance(rule, nm.Together):
+            yield summed(good, (agent == rule.agents[0]) * 1 - (agent == rule.agents[1]), m), 0, 0
+            continue
+        inside = np.isin(agent, rule.agents or range(n)) & np.isin(good, rule.goods or range(m))
+        party, parties = (agent, n) if rule.per == "agent" else (good, m)
+        rows = summed(party, np.broadcast_to(rule.sizes, m)[good] * inside, parties)
+        if rule.or_none:
+            running = sparse.eye_array(m, count + m, k=count)
+            yield rows - rule.at_least * running, 0, np.inf
+            yield rows - given["supply"] * running, -np.inf, 0
+        else:
+            yield rows, rule.at_least, rule.at_most
 
 
 def plain_cvxpy(job: Job) -> None:

@@ -73,6 +73,14 @@ def test_folders_stay_small():
     assert max(Counter(path.parent for path in SOURCES.values() if path.stem != "__init__").values()) <= 15
 
 
+def test_only_code_that_picks_an_algorithm_asks_whether_a_market_is_whole():
+    asking = {m for m in SOURCES if any(isinstance(n, ast.Attribute) and n.attr == "whole" for n in nodes(m))}
+    expected = """compiler.regime compiler.lowering compiler.program certificate.lotteries frontend.latex
+        solvers.auto solvers.driver solvers.whole.method analysis.keeping analysis.welfare studies.crosscheck
+        studies.mechanisms.dictatorship studies.mechanisms.lookahead studies.mechanisms.welfare"""
+    assert asking == set(expected.split())
+
+
 def test_only_the_frontend_names_a_family():
     named = {f"model.utilities.{family}" for family in ("splc", "plc", "leontief", "linear", "mixed")}
     below = [module for module in GRAPH if module.split(".")[0] in ("solvers", "oracles", "certificate", "lottery")]

@@ -38,6 +38,7 @@ class Relaxation:
         """0 for a continuous variable. The others must be whole, and a dive rounds the highest first."""
         self.duals, self.scale = np.zeros(ends.shape[1]), 1.0
         self._lp, self._columns, self._rows = Highs(), np.zeros(0, np.int64), np.zeros(0, np.int64)
+        self._aside = _NONE
         self._lp.set_tolerance(_TOLERANCE)
         self._told_ends: Floats = np.zeros((2, 0))
 
@@ -78,12 +79,14 @@ class Relaxation:
         lp.bound(np.arange(len(self._columns), dtype=np.int32), self.low[self._columns], self.high[self._columns])
         moved = np.flatnonzero((self.ends[:, self._rows] != self._told_ends).any(axis=0))
         lp.bound_rows(moved, *self.ends[:, self._rows[moved]])
-        self._enter(np.append(likely, np.flatnonzero((self.low > 0) | (self.order != 1))))
+        first = np.arange(len(cost))
+        self._enter(np.concatenate([first[: self._sample], likely, np.flatnonzero((self.low > 0) | (self.order != 1))]))
+        self._aside = _NONE
         while not self._run(deadline, gap, may_fail=False):
             if not lp.infeasible or len(self._columns) == len(cost):
                 return False
             self._sample *= 4
-            self._enter(likely)
+            self._enter(first[: self._sample])
         return True
 
     def bound(self) -> tuple[float, Floats]:
@@ -99,6 +102,7 @@ class Relaxation:
         A step that loses over a quarter of `gap` is tried with fewer variables, and at last by rounding down.
         """
         low, high, lost = self.low.copy(), self.high.copy(), 0.0
+        self._set_aside(gap / 50)
 
         def loss(chosen: Ints, least: Floats, most: Floats) -> float:
             self._lp.bound(np.flatnonzero(np.isin(self._columns, chosen)).astype(np.int32), least, most)
@@ -135,6 +139,10 @@ class Relaxation:
         while time.perf_counter() < deadline:
             for _ in self._lp.solving(deadline - time.perf_counter(), may_fail):
                 self.pulse()
+            if self._lp.infeasible and len(self._aside):
+                self._enter(self._aside)
+                self._aside = _NONE
+                continue
             if not self._lp.solved:
                 break
             self.point, self.duals = np.zeros(len(self.cost)), np.zeros(self.ends.shape[1])
@@ -150,8 +158,15 @@ class Relaxation:
             self._enter(wanted, broken)
         return False
 
+    def _set_aside(self, loss: float) -> None:
+        """Take out the unused columns that would each lose more than this, since they slow every step of a dive."""
+        dear = self.bound()[1] < -max(loss, 1e-6 / self.scale)
+        poor = (dear & (self.point == 0) & (self.order == 1))[self._columns]
+        self._lp.highs.deleteCols(int(poor.sum()), np.flatnonzero(poor).astype(np.int32))
+        self._aside, self._columns = self._columns[poor], self._columns[~poor]
+
     def _enter(self, columns: Ints, broken: Ints = _NONE) -> None:
-        inside = np.arange(len(self.cost)) < self._sample
+        inside = np.zeros(len(self.cost), bool)
         inside[columns] = True
         inside[self._columns] = False
         new, lp = np.flatnonzero(inside), self._lp
