@@ -255,6 +255,8 @@ def _conclusion(ours: list[Row], yours: list[Row]) -> tuple[bool, str]:
     agreeing = sum(row.verdict == "agrees" for row in rows)
     if wrong := [f"{row.name} ({row.verdict})" for row in rows if row.verdict in _WRONG]:
         return False, f"No agreement: {', '.join(wrong)}."
+    if len(able := [row.name for row in rows if row.verdict != "skipped"]) == 1:
+        return False, f"Undecided: only {able[0]} takes this market. Check a smaller one, or add a solver of your own."
     if agreeing < 2 or any(row.verdict != "agrees" for row in yours):
         undecided = ", ".join(row.name for row in rows if row.verdict != "agrees")
         return False, f"Undecided: nothing is confirmed for {undecided}. Raise time_limit or tol, or add methods."

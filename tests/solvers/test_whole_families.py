@@ -109,7 +109,7 @@ def test_there_are_no_prices_where_they_would_not_prove_the_bound():
 
 
 def test_crosscheck_lists_a_small_markets_assignments_and_catches_a_false_oracle(monkeypatch):
-    friends = market([[3, 1, 0], [3, 2, 1], [1, 4, 2]], supply=2, rules=[nm.Together([0, 1])])
+    friends = market([[3, 1, 0], [3, 2, 1], [1, 4, 2]], demand=[1, 1, np.inf], supply=2, rules=[nm.Together([0, 1])])
     roommates = nm.Market.roommates(np.random.default_rng(0).random((7, 7)) * (1 - np.eye(7)))
     for each in (friends, roommates):
         assert [(row.name, row.verdict) for row in nm.crosscheck(each)] == [
@@ -128,4 +128,5 @@ def test_crosscheck_lists_a_small_markets_assignments_and_catches_a_false_oracle
 def test_crosscheck_says_when_a_market_is_too_large_to_list():
     for size in (12, 30):
         report = nm.crosscheck(market(np.eye(size), rules=[nm.Whole()]))
+        assert "only whole takes this market" in report.verdict
         assert not report and report["enumeration"].verdict == "skipped" and "100,000" in report["enumeration"].note

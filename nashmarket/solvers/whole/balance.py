@@ -13,6 +13,7 @@ import numpy as np
 from nashmarket.arrays import Floats, Mask
 from nashmarket.certificate.ledger import Primal
 from nashmarket.compiler.balance import ROUNDING, at_risk, bands_around
+from nashmarket.compiler.mixture import Mixture
 from nashmarket.compiler.program import Shares
 from nashmarket.compiler.variables import with_ties
 from nashmarket.oracles.whole.objective import Found, Objective
@@ -53,26 +54,31 @@ class Balancing:
         worth, near, step = pool.worth(ledger.dual.duals, ledger.dual.limits or Shares.nothing()), self.centre, 1.0
         while True:
             if self.kept:
-                (chances, worth), gap = self._mixed(), math.inf
+                chances, worth, gap = self._mixed()
                 if chances.any():
                     near, step = ledger.weigh(mixture := pool.mixture(chances)), 1 / (np.count_nonzero(chances) + 1)
-                    gap, risks = ledger.gap_of(near), at_risk(self.program, mixture, self.best)
-                    if gap <= ledger.tol and not (risks & ~self.excused).any():
-                        if not ledger.solved or risks.sum() < ledger.at_risk.sum():
-                            ledger.offer_lottery(mixture, prefer=True)
-                        return ledger.solved
-                if patience.exhausted(gap + (1 - chances.sum()) * (1 - _STAND_IN)):
+                    if gap <= ledger.tol and self._settles(mixture):
+                        return True
+                if patience.exhausted(gap):
                     return False
             self.search.tick()
-            if (outcome := self._next(oracle, worth, near.shares, step)) is None or (
-                k := pool.position(outcome)
-            ) in self.kept:
+            outcome = self._next(oracle, worth, near.shares, step)
+            if outcome is None or (k := pool.position(outcome)) in self.kept:
                 return False
             self.kept.append(k)
             self.excused |= pool.least[:, k] < self.floors - _EXCUSE * self.best
 
-    def _mixed(self) -> tuple[Floats, Floats]:
-        """The chances, and the worth of the figures. A poorer copy of the centre stands in until the caps can hold."""
+    def _settles(self, mixture: Mixture) -> bool:
+        """Whether the ledger ends within `tol`, with this lottery or with one that puts no more agents at risk."""
+        ledger, risks = self.search.lotteries, at_risk(self.program, mixture, self.best)
+        if (risks & ~self.excused).any():
+            return False
+        if not ledger.solved or risks.sum() < ledger.at_risk.sum():
+            ledger.offer_lottery(mixture, prefer=True)
+        return ledger.solved and ledger.at_risk.sum() <= risks.sum()
+
+    def _mixed(self) -> tuple[Floats, Floats, float]:
+        """The chances, the figures' worth and the gap. A poorer copy of the centre stands in until the rows hold."""
         program, pool, size = self.program, self.pool, self.program.size
         stand_in = pool.figures_of(self.centre.utilities, self.centre.shares)
         stand_in[: len(program.weight)] *= _STAND_IN
@@ -84,7 +90,8 @@ class Balancing:
         worth[:size] = np.maximum(worth[:size] - worth[-size:], 0)
         chances = np.zeros(len(pool.outcomes))
         chances[self.kept] = found[:-1]
-        return chances, worth[:-size]
+        utilities = program.disagreement + program.unit * (figures @ found)[: len(program.weight)]
+        return chances, worth[:-size], self.search.ledger.gap_above(program.objective(utilities))
 
     def _next(self, oracle: WholeOracle, worth: Floats, near: Shares, step: float) -> Shares | None:
         """An outcome that keeps the floors, and strays from `near` only where that pays at the chance `step`."""

@@ -85,7 +85,9 @@ def _candidates(program: Program) -> Ints:
         if program.mutual and agent[pair] >= option[pair]:
             continue
         use = uses[tied].sum(axis=0)
-        counts = np.minimum((left[:, use > 0] // use[use > 0]).min(axis=1, initial=math.inf), most[tied].min()) + 1
+        counts = (
+            np.minimum(np.floor(left[:, use > 0] / use[use > 0]).min(axis=1, initial=math.inf), most[tied].min()) + 1
+        )
         if counts.sum() > _MOST:
             raise too_many
         source = np.repeat(np.arange(len(units)), counts.astype(np.int64))
