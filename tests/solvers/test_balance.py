@@ -48,6 +48,10 @@ def test_without_balancing_exactly_those_who_can_are_named(monkeypatch):
     assert far_below(solution, given["utility"]) == solution.at_risk != ()
 
 
+def test_the_optimum_over_shares_saves_dozens_of_iterations():
+    assert len(nm.Market.from_arrays(**scarce(200, 20)).solve(tol=1e-3).history) < 10
+
+
 def test_twins_are_balanced_in_each_turn():
     solution = nm.Market.from_arrays(np.ones((2, 6)), demand=6, rules=[nm.Whole()]).solve()
     assert min(len(goods) for _, assignment in solution.lottery() for goods in assignment.values()) >= 2

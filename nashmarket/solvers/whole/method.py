@@ -36,8 +36,8 @@ class WholeLotteries(Method):
     def steps(self, search: Search) -> Iterator[None]:
         ledger, oracle = search.lotteries, search.assignments.oracle
         for step in itertools.count():
-            # Bundles often settle a market in two steps. Where mixing is slow, the optimum over shares is a short cut.
-            if step == 2 * oracle.by_bundles and ledger.gap > 8 * ledger.tol and (centre := _over_shares(search)):
+            # Bundles often settle a market in a few steps. If mixing is slow, the optimum over shares is a short cut.
+            if step == 4 * oracle.by_bundles and ledger.gap > 8 * ledger.tol and (centre := _over_shares(search)):
                 Balancing(search, centre).by_rounding()
                 if ledger.solved:
                     yield
