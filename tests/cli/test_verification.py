@@ -76,7 +76,7 @@ def test_only_a_loose_tolerance_is_called_loose(command):
 
 
 def test_what_there_is_no_time_to_prove_is_said_and_not_refused(command, monkeypatch):
-    save(solution := budgets().solve(tol=0.02))
+    save(solution := budgets().solve(tol=0.02), by_prices=False)  # so few bundles would be rechecked in one pass
     code, out, _ = command("verify s.json --time-limit 0")
     assert code == Exit.NOT_CONVERGED and out.startswith("not verified: time ran out")
     monkeypatch.setattr("nashmarket.io.saved.envelope.MOMENT", 0)
