@@ -45,6 +45,17 @@ def firsts(ordered: Ints) -> Mask:
     return first
 
 
+def place_in_run(ordered: Ints) -> Ints:
+    """How many equal items come before each item of a sorted array."""
+    position = np.arange(len(ordered))
+    return position - np.maximum.accumulate(position * firsts(ordered))
+
+
+def pooled(labels: Ints, values: Floats) -> Floats:
+    """For each item, the mean of the values that have its label."""
+    return np.bincount(labels, values)[labels] / np.bincount(labels)[labels]
+
+
 def locate(ordered: Ints, keys: Ints) -> tuple[Ints, Mask]:
     """The position of each key in a sorted array, and whether it is really there."""
     if not len(ordered):

@@ -74,10 +74,6 @@ class LotteryLedger(Ledger):
         if not self.solved:
             self.dual = best
 
-    def weigh(self, mixture: Mixture) -> Primal:
-        """What a lottery is worth, if its outcomes are valid."""
-        return evaluate_lottery(self.program, mixture, mixture.mean())
-
     def offer_lottery(self, mixture: Mixture, *, prefer: bool = False) -> None:
         """As `offer`. Each outcome, and its turns, must pass the rules' checks."""
         program, mean = self.program, mixture.mean()

@@ -5,10 +5,11 @@ from __future__ import annotations
 import numpy as np
 from scipy import sparse
 
-from nashmarket.arrays import Floats, Mask, firsts, spans
+from nashmarket.arrays import Floats, Mask, firsts, offsets, place_in_run, spans
 from nashmarket.compiler.blocks import ban, blocks
 from nashmarket.compiler.mixture import Mixture, Turns
 from nashmarket.compiler.program import Program, Shares
+from nashmarket.compiler.units import Bands
 
 ROUNDING = 1e-9  # of her best good
 _NEAR = 1e-7  # a total this near a whole number counts as whole
@@ -38,7 +39,7 @@ def at_risk(program: Program, mixture: Mixture, best: Floats) -> Mask:
     return below > best * (1 + ROUNDING)
 
 
-def bands_around(program: Program, shares: Shares) -> tuple[sparse.csr_array, Floats]:
+def bands_around(program: Program, shares: Shares) -> Bands:
     """Rows on the shares' pairs, and their ends: each agent's total of her best `k` goods is rounded up or down.
 
     Linear utilities within them differ by at most her best good (Budish, Che, Kojima and Milgrom, 2013, Theorem 9).
@@ -47,10 +48,9 @@ def bands_around(program: Program, shares: Shares) -> tuple[sparse.csr_array, Fl
     rates = program.agents.rates(agent, option, np.ones(program.plane_starts[program.size]))
     order = np.lexsort((-rates, agent))
     order = order[rates[order] > 0]
-    first = np.maximum.accumulate(np.arange(len(order)) * firsts(agent[order]))
     last = np.flatnonzero(np.roll(firsts(agent[order]) | (np.diff(rates[order], prepend=0) != 0), -1))
-    counts = last + 1 - first[last]
-    entries = np.ones(counts.sum()), order[spans(first[last], counts)], np.append(0, np.cumsum(counts))
+    counts = place_in_run(agent[order])[last] + 1
+    entries = np.ones(counts.sum()), order[spans(last + 1 - counts, counts)], offsets(counts)
     rows = sparse.csr_array(entries, (len(last), len(agent)))
     total = rows @ shares.amounts
     return rows, np.stack([np.floor(total + _NEAR), np.ceil(total - _NEAR)])

@@ -19,7 +19,7 @@ from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
-from nashmarket.arrays import Floats, Ints, firsts
+from nashmarket.arrays import Floats, Ints, firsts, pooled
 from nashmarket.compiler.likeness import Prints, averaged, fingerprints, roommate_prints, steepest_slopes
 from nashmarket.compiler.pairings import Pairings
 from nashmarket.compiler.program import Program, Shares
@@ -135,16 +135,12 @@ class Turns:
     def __init__(self, program: Program, twins: tuple[Classes, Classes]) -> None:
         sides = [labels_of(twins[side], family.shape[0]) for side, family in enumerate(program.sides)]
         self._labels = np.concatenate([own + side * program.size for side, own in enumerate(sides)])
-        self._sizes = np.bincount(self._labels)[self._labels]
-        alike = np.split(self._sizes > 1, [program.size])
+        alike = np.split(np.bincount(self._labels)[self._labels] > 1, [program.size])
         self._units = np.concatenate([steepest_slopes(program, side, alike[side]) for side in range(len(sides))])
-
-    def _pooled(self, values: Floats) -> Floats:
-        return np.bincount(self._labels, values)[self._labels] / self._sizes
 
     def mean(self, utilities: Floats) -> Floats:
         """Each one's expected utility."""
-        return self._pooled(utilities / self._units) * self._units
+        return pooled(self._labels, utilities / self._units) * self._units
 
     def least(self, utilities: Floats) -> Floats:
         """Each one's utility in her worst turn."""
@@ -154,7 +150,7 @@ class Turns:
 
     def mean_rate(self, multipliers: Floats) -> Floats:
         """The multipliers that value utilities as these value their `mean`."""
-        return self._pooled(multipliers * self._units) / self._units
+        return pooled(self._labels, multipliers * self._units) / self._units
 
 
 @lru_cache(maxsize=8)

@@ -112,13 +112,11 @@ class Bundles:
         self._by_group, self._row_counts = np.argsort(self._owner, kind="stable"), np.bincount(self._owner)
         self._slot = np.argsort(self._by_group) - offsets(self._row_counts)[self._owner]
         self._depth = np.diff(program.plane_starts)[self.leader]
-        slots = range(int(np.diff(program.plane_starts).max()))
         last, planes = np.diff(program.plane_starts) - 1, variables.planes.tocsr()
-        self._by_slot = [planes[program.plane_starts[:-1] + np.minimum(slot, last)].tocsc() for slot in slots]
+        slots = [program.plane_starts[:-1] + np.minimum(slot, last) for slot in range(int(last.max()) + 1)]
+        self._by_slot = [planes[slot].tocsc() for slot in slots]
         """Each is (parties, variables). A party with fewer planes repeats her last."""
-        self._intercepts = np.column_stack(
-            [program.intercepts[program.plane_starts[:-1] + np.minimum(s, last)] for s in slots]
-        )
+        self._intercepts = program.intercepts[np.column_stack(slots)]
         self._steepest = self._by_slot[0]
         for other in self._by_slot[1:]:
             self._steepest = self._steepest.maximum(other)
@@ -128,10 +126,10 @@ class Bundles:
         """The duals of the shared rows, with 0 wherever a sign points to an end that cannot bind."""
         return np.where(np.isfinite(np.where(duals > 0, *self.mean_ends[::-1])), duals, 0)
 
-    def bound(self, duals: Floats, priced: Priced) -> float:
-        """The module's inequality."""
+    def bound(self, duals: Floats, by_group: Floats) -> float:
+        """The module's inequality, given what each group's best bundle earns."""
         ends = np.where(duals > 0, *self.mean_ends[::-1])
-        return dot(duals, np.where(duals == 0, 0, ends)) + float(priced.bounds.sum())
+        return dot(duals, np.where(duals == 0, 0, ends)) + float(by_group.sum())
 
     def prices(self, duals: Floats) -> Prices:
         """The duals of the shared rows, by good and by total."""
@@ -144,7 +142,7 @@ class Bundles:
         duals = self.admissible(np.append(prices.goods, prices.quotas[self.shared]))
         linear = objective.by_variable(self.program, self.variables) - duals @ self.rows
         priced = self.best(objective, linear, np.full(self.count, -math.inf), (*WIDTHS, 8 * WIDTHS[-1]), deadline)
-        return self.bound(duals, priced._replace(bounds=priced.values)), self.bound(duals, priced)
+        return self.bound(duals, priced.values), self.bound(duals, priced.bounds)
 
     def utilities(self, contents: sparse.csc_array, group: Ints) -> sparse.csc_array:
         """(parties, bundles) for bundles that belong to these groups."""
@@ -157,12 +155,7 @@ class Bundles:
         return (others - others.multiply(mine) + mine.multiply(least)).tocsc()
 
     def best(
-        self,
-        objective: Objective,
-        linear: Floats,
-        known: Floats,
-        widths: tuple[int, ...] = WIDTHS,
-        deadline: float = math.inf,
+        self, objective: Objective, linear: Floats, known: Floats, widths: tuple[int, ...], deadline: float
     ) -> Priced:
         """Each group's best bundle for the objective's utilities and floors, with `linear` for each variable."""
         top = objective.multipliers @ self._steepest + linear

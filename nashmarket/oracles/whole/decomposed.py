@@ -123,9 +123,9 @@ class BundleOracle:
         priced = self.bundles.best(
             objective, linear, known, WIDTHS[:2] if objective.penalties.any() else WIDTHS, deadline
         )
-        found = Found(bound=self.bundles.bound(duals, priced), prices=self.bundles.prices(duals))
+        found = Found(bound=self.bundles.bound(duals, priced.bounds), prices=self.bundles.prices(duals))
         is_new = self._add(priced, priced.values > known)
-        return found, self.bundles.bound(duals, priced._replace(bounds=priced.values)) if is_new else -math.inf
+        return found, self.bundles.bound(duals, priced.values) if is_new else -math.inf
 
     def _values(self, objective: Objective, linear: Floats) -> Floats:
         """The objective for each known bundle."""

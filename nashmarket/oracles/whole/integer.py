@@ -13,7 +13,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from nashmarket.arrays import Floats, Ints, firsts
+from nashmarket.arrays import Floats, Ints, place_in_run
 from nashmarket.compiler.program import Program
 from nashmarket.compiler.units import Bands, in_whole_units
 from nashmarket.compiler.variables import Variables
@@ -99,8 +99,7 @@ class IntegerOracle:
         valued = np.flatnonzero((cost > 0) & (self._lp.order == 1))
         agent = self._members.indices[self._members.indptr[valued]]
         order = np.lexsort((-cost[valued], agent))
-        place = np.arange(len(order))
-        return valued[order][place - np.maximum.accumulate(place * firsts(agent[order])) < _FAVOURITES]
+        return valued[order][place_in_run(agent[order]) < _FAVOURITES]
 
     def _cut_odd_sets(self) -> bool:
         """Among an odd number of roommates, one is left over (Edmonds, 1965). Say whether that cut anything off."""

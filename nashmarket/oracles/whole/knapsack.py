@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nashmarket.arrays import Floats, Ints, Mask, firsts
+from nashmarket.arrays import Floats, Ints, Mask, place_in_run
 
 MOST_CELLS = 32  # the table's steps along the row of sizes; larger sizes are rounded down to fit
 MOST_COUNTED = 12  # a larger count is left out of the table
@@ -98,8 +98,7 @@ def pack(problems: Knapsacks, known: Floats, width: int) -> Packed:
         keep = keep[rows.in_reach(step, nodes, keep)]
         if step < items and np.bincount(of[keep]).max(initial=0) > width:
             keep = keep[np.lexsort((-bound[keep], of[keep]))]
-            place = np.arange(len(keep))
-            beyond = place - np.maximum.accumulate(place * firsts(of[keep])) >= width
+            beyond = place_in_run(of[keep]) >= width
             np.maximum.at(dropped, of[keep[beyond]], bound[keep[beyond]])
             keep = keep[~beyond]
         nodes, bound = nodes.where(keep), bound[keep]

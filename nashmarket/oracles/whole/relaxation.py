@@ -104,8 +104,11 @@ class Relaxation:
         low, high, lost = self.low.copy(), self.high.copy(), 0.0
         self._set_aside(gap / 50)
 
-        def loss(chosen: Ints, least: Floats, most: Floats) -> float:
+        def confine(chosen: Ints, least: Floats, most: Floats) -> None:
             self._lp.bound(np.flatnonzero(np.isin(self._columns, chosen)).astype(np.int32), least, most)
+
+        def loss(chosen: Ints, least: Floats, most: Floats) -> float:
+            confine(chosen, least, most)
             return before - self.value if self._run(deadline, gap / 10, may_fail=True) else math.inf
 
         while (split := np.flatnonzero(self.split)).size:
@@ -116,9 +119,7 @@ class Relaxation:
                 chosen = self._columns[np.isin(self._columns, split[:count])]
                 if (up := loss(chosen, np.ceil(z[chosen]), high[chosen])) <= allowed or count == 1:
                     break
-                self._lp.bound(
-                    np.flatnonzero(np.isin(self._columns, chosen)).astype(np.int32), low[chosen], high[chosen]
-                )
+                confine(chosen, low[chosen], high[chosen])
                 count = -(-count // 4)
             if up > allowed and (down := loss(chosen, low[chosen], np.floor(z[chosen]))) < up:
                 high[chosen], lost = np.floor(z[chosen]), lost + down

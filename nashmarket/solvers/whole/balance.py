@@ -12,6 +12,7 @@ import numpy as np
 
 from nashmarket.arrays import Floats, Mask
 from nashmarket.certificate.ledger import Primal
+from nashmarket.certificate.repair import repair
 from nashmarket.compiler.balance import ROUNDING, at_risk, bands_around
 from nashmarket.compiler.mixture import Mixture
 from nashmarket.compiler.program import Shares
@@ -51,18 +52,20 @@ class Balancing:
     def run(self, oracle: WholeOracle) -> bool:
         """Offer the ledger a lottery that is balanced for all but the excused. Say whether one was within `tol`."""
         pool, ledger, patience = self.pool, self.search.lotteries, Patience(_PATIENCE)
-        worth, near, step = pool.worth(ledger.dual.duals, ledger.dual.limits or Shares.nothing()), self.centre, 1.0
+        worth = pool.worth(ledger.dual.duals, ledger.dual.limits or Shares.nothing())
+        near, step = self.centre.shares, 1.0
         while True:
             if self.kept:
                 chances, worth, gap = self._mixed()
                 if chances.any():
-                    near, step = ledger.weigh(mixture := pool.mixture(chances)), 1 / (np.count_nonzero(chances) + 1)
+                    mixture = pool.mixture(chances)
+                    near, step = repair(self.program, mixture.mean()), 1 / (np.count_nonzero(chances) + 1)
                     if gap <= ledger.tol and self._settles(mixture):
                         return True
                 if patience.exhausted(gap):
                     return False
             self.search.tick()
-            outcome = self._next(oracle, worth, near.shares, step)
+            outcome = self._next(oracle, worth, near, step)
             if outcome is None or (k := pool.position(outcome)) in self.kept:
                 return False
             self.kept.append(k)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nashmarket.arrays import Floats, Ints
+from nashmarket.arrays import Floats, Ints, place_in_run
 from nashmarket.certificate.outcomes import faults
 from nashmarket.compiler.program import Program, Shares
 from nashmarket.errors import UnsupportedError
@@ -51,7 +51,7 @@ class Enumeration(WholeLotteries):
         while True:
             chances, worth = best_mixture(pool.figures, program)
             ledger.offer_lottery(pool.mixture(chances))
-            objective = Objective.of(program, *pool.duals(worth))
+            objective = Objective.of(program, *(duals := pool.duals(worth)))
             values = utilities @ objective.multipliers + units @ objective.by_pair(program, pairs)
             for best in np.flatnonzero(~refused)[np.argsort(-values[~refused], kind="stable")].tolist():
                 outcome = Shares(pairs, units[best] * 1.0).where(units[best] > 0)
@@ -59,7 +59,7 @@ class Enumeration(WholeLotteries):
                 if not refused[best]:
                     break
                 search.tick()
-            ledger.prove(*pool.duals(worth), Found(bound=float(values[best])))
+            ledger.prove(*duals, Found(bound=float(values[best])))
             if ledger.gap <= min(_EXACT, ledger.tol) or not pool.add(outcome):
                 break
             if not ledger.solved:  # the driver would stop there, and the rest takes no time
@@ -91,7 +91,7 @@ def _candidates(program: Program) -> Ints:
         if counts.sum() > _MOST:
             raise too_many
         source = np.repeat(np.arange(len(units)), counts.astype(np.int64))
-        taken = np.arange(len(source)) - np.searchsorted(source, source)
+        taken = place_in_run(source)
         units, left = units[source], left[source] - taken[:, None] * use
         units[:, tied] = taken[:, None]
     return units.reshape(-1, size, options).astype(np.int64)

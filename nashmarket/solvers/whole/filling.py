@@ -17,7 +17,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nashmarket.arrays import Floats, Ints, Mask, distinct, dot, totals
+from nashmarket.arrays import Floats, Ints, Mask, distinct, dot, pooled, totals
 from nashmarket.certificate.fill import open_pairs
 from nashmarket.compiler.mixture import Mixture, labels_of
 from nashmarket.compiler.program import Shares
@@ -103,8 +103,7 @@ class _Fillings:
 
     def _received(self, outcome: Shares) -> Floats:
         """By agent, with twins taking turns."""
-        pooled = totals(self.twins, self.program.usage(outcome)[0], len(self.twins))
-        return pooled[self.twins] / np.bincount(self.twins)[self.twins]
+        return pooled(self.twins, self.program.usage(outcome)[0])
 
     def _has_room(self, k: int) -> bool:
         """Whether someone who could get more in this outcome is not yet full in it."""

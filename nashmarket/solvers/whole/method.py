@@ -71,8 +71,9 @@ def _step(search: Search, tol: float, quick: bool = False) -> bool:
     chances, worth = best_mixture(pool.figures, search.program)
     ledger.offer_lottery(pool.mixture(chances), prefer=True)
     level, allowed, grown = dot(worth, pool.figures @ chances - pool.base), tol * search.program.total_weight, False
+    duals = pool.duals(worth)
     for found in () if ledger.gap <= tol else pool.search(worth, allowed / 2, search.deadline, quick=quick):
-        ledger.prove(*pool.duals(worth), found)
+        ledger.prove(*duals, found)
         grown |= pool.add(found.outcome)
         # Until the end, a fair part of the possible improvement is worth more than a proof.
         if ledger.gap <= tol or found.value - level > max((found.bound - level) / 3, allowed / 4):

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from nashmarket.arrays import Floats, Ints, totals
+from nashmarket.arrays import Floats, Ints, pooled
 from nashmarket.compiler.blocks import useful_pairs
 from nashmarket.compiler.likeness import scrambled
 from nashmarket.compiler.mixture import Mixture, Turns, labels_of, may_shuffle, prints_of, twins_of
@@ -74,15 +74,10 @@ class Pool:
         probes = [self._used(Shares(pairs, scrambled(key + salt) / 2.0**64)).round(8) for salt in (0.25, 0.5)]
         return np.unique([*probes, self.base[parties:]], axis=1, return_inverse=True)[1].ravel()
 
-    def _levelled(self, by_row: Floats) -> Floats:
-        sizes = np.bincount(self._alike_rows)
-        return (totals(self._alike_rows, by_row, len(sizes)) / sizes)[self._alike_rows]
-
     def figures_of(self, utilities: Floats, shares: Shares) -> Floats:
         """The figures of an assignment, or of a lottery with these expected utilities and shares."""
-        return self.base + np.append(
-            self.turns.mean(utilities) / self.program.unit, -self._levelled(self._used(shares))
-        )
+        used = pooled(self._alike_rows, self._used(shares))
+        return self.base + np.append(self.turns.mean(utilities) / self.program.unit, -used)
 
     def add(self, outcome: Shares | None) -> bool:
         """Take an assignment in, and say whether it is new."""
@@ -117,7 +112,7 @@ class Pool:
     def duals(self, worth: Floats) -> tuple[Duals, Shares]:
         """The worth of the figures in the user's units, and the same for twins: the duals, and those of the limits."""
         program, of_rows, parties = self.program, np.zeros(len(self.program.quotas.rows.end)), len(self.program.weight)
-        of_rows[self.averages], of_limits = np.split(self._levelled(worth[parties:]), [len(self.averages)])
+        of_rows[self.averages], of_limits = np.split(pooled(self._alike_rows, worth[parties:]), [len(self.averages)])
         planes = program.shared_evenly(self.turns.mean_rate(worth[:parties] / program.unit))
         limits = Shares(self.limited, of_limits).where(of_limits > 0)
         return Duals(np.zeros(len(program.supply)), planes, program.quotas.duals(of_rows)), limits
