@@ -226,12 +226,11 @@ class Bundles:
 
         floors = objective.floors[program.owner[: self._planes]] - program.intercepts[: self._planes]
         mine = self._by_group[spans(offsets(self._row_counts)[groups], self._row_counts[groups])]
-        where = np.repeat(np.arange(len(groups)), self._row_counts[groups]), self._slot[mine]
+        index = np.full((len(groups), width), -1)
+        index[np.repeat(np.arange(len(groups)), self._row_counts[groups]), self._slot[mine]] = mine
 
         def by_row(of_totals: np.ndarray, of_planes: Floats | float, padding: float) -> np.ndarray:
-            table = np.full((len(groups), width), padding, of_totals.dtype)
-            table[where] = np.append(of_totals, np.broadcast_to(of_planes, self._planes))[mine]
-            return table
+            return np.concatenate([of_totals, np.broadcast_to(of_planes, self._planes), [padding]])[index]
 
         ends = by_row(own.least, floors, 0), by_row(own.most, math.inf, math.inf)
         flags = by_row(own.marked("or_none"), False, False), by_row(own.falls, False, False)

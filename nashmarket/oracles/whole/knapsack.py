@@ -89,7 +89,7 @@ def pack(problems: Knapsacks, known: Floats, width: int) -> Packed:
     steps = [0]  # where each item's entries start in the record
 
     def bounds(step: int, problem: Ints, values: Floats, left: Ints, cells: Ints) -> Floats:
-        return (values + table[min(step, len(table) - 1), problem, cells, left * counted]).min(axis=1)
+        return (values + table[min(step, len(table) - 1), left * counted, problem, cells]).min(axis=1)
 
     for step in range(items + 1):
         of = nodes.problem
@@ -140,7 +140,8 @@ class _Rows:
 
     def __init__(self, problems: Knapsacks) -> None:
         sizes = problems.sizes
-        rounding = _ROUNDING * np.where(sizes == np.floor(sizes), 0, np.abs(sizes)).sum(axis=1)
+        fractional = sizes != np.floor(sizes)
+        rounding = _ROUNDING * (np.abs(sizes) * fractional).sum(axis=1) if fractional.any() else 0
         self.least, self.most = problems.least - rounding, problems.most + rounding
         self.or_none = problems.or_none if problems.or_none.any() else None
         self.cap = np.where(problems.falls, math.inf, np.where(problems.or_none, np.maximum(self.most, 0), self.most))
@@ -180,14 +181,14 @@ def _tabled_row(problems: Knapsacks, gainful: Mask) -> tuple[Ints, Ints]:
 
 
 def _table(problems: Knapsacks, weights: Ints, cells: int, counted: int) -> Floats:
-    """`table[t, problem, c, k, plane]`: the most that `k` items from `t` on can add within `c` cells."""
+    """`table[t, k, problem, c, plane]`: the most that `k` items from `t` on can add within `c` cells."""
     (number, _, planes), counts = problems.gains.shape, int(problems.slots.max()) * counted + 1
     gainful = int((problems.gains > 0).any(axis=(0, 2)).sum())
-    table = np.zeros((gainful + 1, number, cells + 1, counts, planes))
+    table = np.zeros((gainful + 1, counts, number, cells + 1, planes))
     first = np.arange(number)[:, None] * (cells + 1)
     for step in range(gainful - 1, -1, -1):
         after, rest = table[step + 1], np.arange(cells + 1) - weights[:, step, None]
-        with_it = after.reshape(-1, counts, planes).take(first + np.maximum(rest, 0), axis=0)
-        with_it += np.where(rest[..., None] >= 0, problems.gains[:, step, None], -math.inf)[:, :, None]
-        np.maximum(after[:, :, counted:], with_it[:, :, : counts - counted], out=table[step, :, :, counted:])
+        with_it = after.reshape(counts, -1, planes)[: counts - counted].take(first + np.maximum(rest, 0), axis=1)
+        with_it += np.where(rest[..., None] >= 0, problems.gains[:, step, None], -math.inf)
+        np.maximum(after[counted:], with_it, out=table[step, counted:])
     return table
