@@ -85,26 +85,32 @@ def run(
             status = "time_limit"
         except KeyboardInterrupt:
             status = "interrupted"
-    ledger = search.ledger
-    ledger.tol = finish.tol
-    neglected = finish.neglected() if ledger.solved else None
-    now = time.perf_counter()
-    search.pulse, grace = lambda: None, now + max((now - started) / 10, 1)
-    try:
-        deadline = grace if status == "interrupted" else max(finish.deadline, grace)
-        if search.pool is not None:
-            search.deadline = 0 if status == "interrupted" else finish.deadline
-            balance(search)
-            fill_outcomes(search, max(deadline, time.perf_counter() + grace - now))
-        ledger.close(method.ours, deadline)
-    except KeyboardInterrupt:  # each step replaces one whole answer by another, so the ledger still has one
-        status, ledger.filled = "interrupted", False
+        ledger = search.ledger
+        ledger.tol = finish.tol
+        neglected = finish.neglected() if ledger.solved else None
+        search.pulse = search.redraw
+        try:
+            _close(search, method, 0 if status == "interrupted" else finish.deadline, started)
+        except KeyboardInterrupt:  # each step replaces one whole answer by another, so the ledger still has one
+            status, ledger.filled = "interrupted", False
+    search.pulse = search.redraw = lambda: None  # they refer to the search, which would keep it in memory
     if ledger.primal is ledger.repaired:
         status = "repaired"
     final = record()
     history[-1:] = [final._replace(iteration=max(len(history) - 1, 0))]
     finisher = method.name if search.method == "presolve" else search.method
     return Outcome(ledger, "optimal" if ledger.solved else status, finisher, _monotone(history), neglected)
+
+
+def _close(search: Search, method: Method, deadline: float, started: float) -> None:
+    """Balance the answer by the `deadline`, and fill it even if that takes a little longer."""
+    grace = max((time.perf_counter() - started) / 10, 1)
+    latest = max(deadline, time.perf_counter() + grace)
+    if search.pool is not None:
+        search.deadline = deadline
+        balance(search)
+        fill_outcomes(search, max(latest, time.perf_counter() + grace))
+    search.ledger.close(method.ours, latest)
 
 
 def _monotone(history: list[Iteration]) -> tuple[Iteration, ...]:

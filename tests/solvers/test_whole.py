@@ -1,7 +1,9 @@
 """Twins, spare seats and limits over whole assignments. The markets are made up."""
 
+import gc
 import itertools
 import math
+import time
 from collections import Counter
 
 import numpy as np
@@ -11,6 +13,9 @@ from hypothesis import strategies as st
 from pytest import approx
 
 import nashmarket as nm
+from benchmarks import markets
+from nashmarket.oracles.highs import Highs
+from nashmarket.solvers import driver
 
 pytestmark = pytest.mark.filterwarnings("ignore::nashmarket.NashMarketWarning")
 market = nm.Market.from_arrays
@@ -118,3 +123,32 @@ def test_no_integer_program_is_set_up_without_the_time_for_it(monkeypatch):
 def test_friends_bring_in_only_the_pairs_that_one_of_them_values():
     friends = market(np.eye(3000), supply=2, rules=[nm.Together([0, 1])]).solve(time_limit=20)
     assert friends.status == "optimal" and friends.utilities[:3] == approx([0.5, 0.5, 1], abs=0.2)
+
+
+@pytest.mark.parametrize("progress", [False, True])
+def test_a_finished_solve_frees_its_solvers_without_the_garbage_collector(progress):
+    """The collector cannot see HiGHS's memory, so a loop of large solves would run out before it came round."""
+    semester = nm.Market.from_arrays(**markets.semester(120, 14))
+    gc.collect()
+    gc.disable()
+    try:
+        before = sum(isinstance(thing, Highs) for thing in gc.get_objects())
+        solution = semester.solve(progress=progress)
+        assert solution.status == "optimal" and sum(isinstance(thing, Highs) for thing in gc.get_objects()) == before
+    finally:
+        gc.enable()
+
+
+def test_the_progress_bar_runs_until_the_outcomes_are_filled(capsys, monkeypatch):
+    fill = driver.fill_outcomes
+
+    def slow(search, deadline):
+        time.sleep(0.15)  # the bar is drawn ten times a second at most
+        capsys.readouterr()
+        fill(search, deadline)
+        printed.append(capsys.readouterr().err)
+
+    printed = []
+    monkeypatch.setattr(driver, "fill_outcomes", slow)
+    nm.Market.from_arrays([[2, 1, 0], [3, 0, 0]], demand=2, rules=[nm.Whole()]).solve(progress=True)
+    assert "whole iteration" in printed[0]

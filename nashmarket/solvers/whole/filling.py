@@ -13,6 +13,7 @@ from __future__ import annotations
 
 import itertools
 import time
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -38,7 +39,7 @@ def fill_outcomes(search: Search, deadline: float) -> None:
     pool, ledger = search.assignments, search.lotteries
     if ledger.mixture is None:
         return
-    fillings = _Fillings(pool, ledger.mixture, deadline)
+    fillings = _Fillings(pool, ledger.mixture, deadline, search.pulse)
     try:
         ledger.filled = fillings.improve()
     finally:  # Ctrl-C keeps what has been filled
@@ -48,8 +49,9 @@ def fill_outcomes(search: Search, deadline: float) -> None:
 class _Fillings:
     """Some fillings of each outcome, and the best chances for them."""
 
-    def __init__(self, pool: Pool, lottery: Mixture, deadline: float) -> None:
-        self.pool, self.program, self.lottery, self.deadline = pool, pool.program, lottery, deadline
+    def __init__(self, pool: Pool, lottery: Mixture, deadline: float, pulse: Callable[[], None]) -> None:
+        self.pool, self.program, self.lottery = pool, pool.program, lottery
+        self.deadline, self.pulse = deadline, pulse
         self.twins = labels_of(lottery.twins[0], self.program.size)
         self.cores = [outcome.where(~self._is_spare(outcome.pairs, unvalued=True)) for outcome in lottery.outcomes]
         self.lack = self.program.demand - lottery.chances @ np.array([self._received(core) for core in self.cores])
@@ -122,7 +124,7 @@ class _Fillings:
         rates = np.full(len(pairs), -_MORE)  # the rest of the core must not grow
         rates[np.searchsorted(pairs, spare)] = wanted[spare // program.options]
         if k not in self.oracles:
-            self.oracles[k] = WholeOracle(program, pairs, self.pool.prints, at_least=core.at(pairs))
+            self.oracles[k] = WholeOracle(program, pairs, self.pool.prints, self.pulse, at_least=core.at(pairs))
         objective = Objective.at_rates(program, Shares(pairs, rates))
         filled, level = known, objective.at(program, known)
         for found in self.oracles[k].find(

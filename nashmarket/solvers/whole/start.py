@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import weakref
 from dataclasses import replace
 
 import numpy as np
@@ -34,7 +35,8 @@ def start_whole(search: Search) -> None:
     if program.forcing:
         pairs = min(program.entries, most_pairs(search.deadline))
         require_memory(_BYTES * pairs, "An integer program on all pairs", "a limit of 0 for most pairs")
-    search.pool = pool = Pool(program, lambda: search.pulse(), search.deadline)
+    owner = weakref.proxy(search)  # a cycle would keep the oracles in memory long after the search
+    search.pool = pool = Pool(program, lambda: owner.pulse(), search.deadline)
     guess = np.zeros(len(pool.base))
     guess[: len(program.weight)] = program.weight / program.mean_weight * (program.scale > 0)
     if program.goods is None:
