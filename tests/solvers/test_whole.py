@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 import nashmarket as nm
-from benchmarks import markets
+from benchmarks import enumerated, markets
 from nashmarket.oracles.highs import Highs
 from nashmarket.solvers import driver
 
@@ -152,3 +152,8 @@ def test_the_progress_bar_runs_until_the_outcomes_are_filled(capsys, monkeypatch
     monkeypatch.setattr(driver, "fill_outcomes", slow)
     nm.Market.from_arrays([[2, 1, 0], [3, 0, 0]], demand=2, rules=[nm.Whole()]).solve(progress=True)
     assert "whole iteration" in printed[0]
+
+
+def test_averages_that_leave_no_room_put_no_crumbs_in_the_lottery():
+    solution = enumerated.ruled_market(90678).market().solve(tol=1e-6)
+    assert [chance for chance, _ in solution.lottery()] == approx([0.5, 0.5])

@@ -13,6 +13,8 @@ from scipy import linalg
 from nashmarket.arrays import Floats, dot
 from nashmarket.compiler.program import Program
 
+_ROUNDING = 1e-14  # of a chance. Where averages leave no room, an unused assignment's regret vanishes along with it.
+
 
 def best_mixture(figures: Floats, program: Program) -> tuple[Floats, Floats]:
     """The chances, and what a unit of each figure is worth at them. One without a weight need only be 0 or more."""
@@ -68,4 +70,4 @@ def _interior(figures: Floats, weight: Floats) -> tuple[Floats, Floats, np.ndarr
                 wanted = np.maximum(target, centre) - barrier * step * forward * backward
         primal, dual, value = primal + step * forward, dual + step * backward, value + step * rise
     _, primal, dual = best
-    return primal[size:], dual[:size], primal[size:] * total > dual[size:]
+    return primal[size:], dual[:size], primal[size:] > np.maximum(dual[size:] / total, _ROUNDING)
