@@ -60,6 +60,7 @@ def _ruled() -> Iterator[Job]:
         ("supervisors", 200, {}),
         ("reviews", 500, {"papers": 600}),
         ("reserved_seats", 20_000, {"schools": 200}),
+        ("placing", 20_000, {"schools": 200}),
     ):
         yield from (Job("rules", task, family, n, options) for task in ("solve", "without_rules"))
     for family, n, options in (

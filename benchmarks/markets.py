@@ -15,9 +15,9 @@ Arguments = dict[str, Any]
 BIDS = Path(__file__).parent.parent / "build" / "benchmarks" / "00037-00000003.csv"  # AAMAS 2021, from PrefLib
 
 
-def _wishes(rng: np.random.Generator, n: int, m: int, listed: int) -> sparse.csr_array:
+def _wishes(rng: np.random.Generator, n: int, m: int, listed: int, skew: float = 0.5) -> sparse.csr_array:
     """Everyone lists a few goods, scored from `listed` down to 1. Low-numbered goods are listed most and first."""
-    keys = rng.exponential(size=(n, m)) * np.sqrt(np.arange(1, m + 1))
+    keys = rng.exponential(size=(n, m)) * np.arange(1, m + 1) ** skew
     goods = np.argsort(keys, axis=1)[:, :listed]
     scores = np.tile(np.arange(listed, 0, -1.0), n)
     return sparse.csr_array((scores, (np.repeat(np.arange(n), listed), goods.ravel())), shape=(n, m))
@@ -29,6 +29,13 @@ def reserved_seats(n: int, schools: int) -> Arguments:
     others = np.flatnonzero(rng.random(n) > 0.3).tolist()
     rule = nm.Quota(agents=others, per="good", at_most=seats * 3 // 4)
     return {"utility": _wishes(rng, n, schools, 10), "supply": seats, "rules": [rule]}
+
+
+def placing(n: int, schools: int) -> Arguments:
+    """Each accepts only the three schools that she lists. Seats are just enough, and as many as possible are placed."""
+    scores = _wishes(np.random.default_rng(0), n, schools, 3, skew=0.8)
+    rule = nm.Quota(per="agent", at_least=1, soft=True)
+    return {"utility": scores, "limit": scores > 0, "supply": n // schools, "rules": [rule]}
 
 
 def supervisors(n: int) -> Arguments:

@@ -7,6 +7,7 @@ python -m benchmarks.stress [--markets 5000] [--first 0] [--methods auto fw ...]
 """
 
 import argparse
+import itertools
 import sys
 import time
 import warnings
@@ -17,7 +18,7 @@ from functools import partial
 from tqdm import tqdm
 
 import nashmarket as nm
-from benchmarks import enumerated, sentences
+from benchmarks import bending, enumerated, sentences
 from benchmarks.awkward import awkward_market
 from benchmarks.plain import Plain
 from nashmarket.threads import one_core
@@ -56,17 +57,17 @@ def examine(seed: int, methods: tuple[str, ...] = tuple(TOLERANCES)) -> tuple[di
 
 
 def examine_both(seed: int, methods: tuple[str, ...]) -> tuple[dict[str, str], list[str]]:
-    """The same, with the seed's market with rules too."""
+    """The same, with the seed's markets with hard and with soft rules too."""
     statuses, faults = examine(seed, methods)
-    for method in methods:
+    for method, (kind, judge) in itertools.product(methods, {"rules": enumerated, "soft rules": bending}.items()):
         try:
             with one_core():
-                status, found = enumerated.examine(seed, method, TOLERANCES[method])
-                found += sentences.false_sentences(seed)[0] if method == "auto" else []
+                status, found = judge.examine(seed, method, TOLERANCES[method])
+                found += sentences.false_sentences(seed)[0] if method == "auto" and judge is enumerated else []
         except Exception as error:
             status, found = "exception", [repr(error)]
-        statuses[f"{method} with rules"] = status
-        faults += [f"seed {seed}, {method} with rules: {fault}" for fault in found]
+        statuses[f"{method} with {kind}"] = status
+        faults += [f"seed {seed}, {method} with {kind}: {fault}" for fault in found]
     return statuses, faults
 
 

@@ -17,7 +17,7 @@ from nashmarket.io import load, read_market, save
 from nashmarket.lottery.assignment import Assignment
 from nashmarket.market import Market
 from nashmarket.model.parties import Agent, Good
-from nashmarket.model.rules import Constraint, Quota, Together, Whole
+from nashmarket.model.rules import Constraint, Quota, Requires, Together, Whole
 from nashmarket.model.utilities.concave import Concave
 from nashmarket.model.utilities.leontief import Leontief
 from nashmarket.model.utilities.linear import Linear
@@ -61,6 +61,7 @@ __all__ = [
     "NonSeparablePLC",
     "Proposal",
     "Quota",
+    "Requires",
     "Solution",
     "Together",
     "UnsupportedError",

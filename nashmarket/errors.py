@@ -1,6 +1,6 @@
 """Everything that nashmarket raises or warns of on purpose."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 
 
 class NashMarketError(Exception):
@@ -15,7 +15,8 @@ class InfeasibleMarketError(NashMarketError):
     """Every allocation breaks a rule, or leaves someone below her disagreement point.
 
     `rules` cannot hold together, and none of them can be dropped from that set. `agents` and `goods` name the
-    parties whose floors or disagreement points cannot all be met.
+    parties whose floors or disagreement points cannot all be met. `repair` is the least change that would do: by
+    name, how far each rule must give way, and under "disagreement" how far those points must fall in all.
     """
 
     def __init__(
@@ -24,11 +25,13 @@ class InfeasibleMarketError(NashMarketError):
         agents: Sequence[Hashable] = (),
         goods: Sequence[Hashable] = (),
         rules: Sequence[Hashable] = (),
+        repair: Mapping[str, float] | None = None,
     ) -> None:
         super().__init__(message)
         self.agents = tuple(agents)
         self.goods = tuple(goods)
         self.rules = tuple(rules)
+        self.repair = dict(repair or {})
 
 
 class UnsupportedError(NashMarketError):

@@ -8,7 +8,6 @@ from collections.abc import Hashable, Iterable, Mapping
 from functools import cached_property
 
 from nashmarket.analysis.caveats import caveats
-from nashmarket.analysis.keeping import keeping_rules
 from nashmarket.analysis.verify import Verification, utilities_of, verify
 from nashmarket.arrays import Floats
 from nashmarket.certificate.repair import SLACK
@@ -17,6 +16,7 @@ from nashmarket.compiler.specification import Specification
 from nashmarket.errors import ModelError, NashMarketWarning
 from nashmarket.frontend import declarations, latex, membership, tabular
 from nashmarket.frontend.allocations import to_shares
+from nashmarket.frontend.keeping import keeping_rules
 from nashmarket.frontend.rules import with_rules
 from nashmarket.model.checks import TableLike, VectorLike, check_settings
 from nashmarket.model.names import Name
@@ -159,7 +159,7 @@ class Market:
         return self._of(membership.left(self._spec, agents, goods, rules))
 
     def keeping(self, assignment: Mapping[Name, Iterable[Name]]) -> Market:
-        """This market, restricted to the assignments that keep as many of the earlier pairs as its rules allow.
+        """This market with a soft rule, at level 0.5, that the earlier pairs stay. As few as possible then move.
 
         It serves a late withdrawal, a newcomer or a lost seat. Names that have gone are ignored.
 
@@ -167,7 +167,7 @@ class Market:
         >>> dict(market.keeping({"a": ["annex"], "gone": ["loft"]}).solve().draw())
         {'a': ('annex',), 'b': ('loft',)}
         """
-        return self.add(rules=keeping_rules(self._problem, assignment))
+        return self.add(rules=keeping_rules(self._spec, assignment))
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"A Market is immutable, so {name!r} cannot be set. Use market.replace({name}=...).")
@@ -270,14 +270,15 @@ class Market:
         infeasible: 1 violation
           good 'loft' gives 1.5 in all, over the supply of 1
         """
-        check_settings(slack=slack)
+        check_settings(slack=slack, time_limit=time_limit)
         shares = to_shares(self._spec, x)
-        tol = self._spec.regime.fine_tol(1e-7) if tol is None else tol
         start = result_of(x) if isinstance(x, Solution) else None
         if start is not None and x.market is self and self._problem.is_record:
             ledger = start.ledger  # it has only the tangents of this solution
         else:
-            ledger = self._problem.solve(Auto(), tol, time_limit, start=start).ledger
+            problem = self._problem.settled(time_limit)
+            tol = problem.spec.regime.fine_tol(1e-7) if tol is None else tol
+            ledger = problem.solve(Auto(), tol, time_limit, start=start).ledger
         return verify(self._spec, ledger, shares, slack, start, time_limit)
 
     def utilities(self, x: TableLike) -> Floats:
@@ -333,9 +334,10 @@ class Market:
     def to_cvxpy(self) -> CvxpyModel:
         """The exact cvxpy problem, with its allocation variable and utilities, to add constraints to."""
         remedy = "Use market.solve(), with a Constraint for further ones."
-        self._spec.regime.require_shares("A convex problem in the shares would promise more", remedy)
+        spec = self._problem.settled().spec
+        spec.regime.require_shares("A convex problem in the shares would promise more", remedy)
         self._problem.require_functions()
-        return export(self._spec, self._problem.presolved, self._solve_under)
+        return export(spec, self._problem.presolved, self._solve_under)
 
     def _solve_under(self, rules: Iterable[Rule], tol: float) -> Solution:
         market = self.add(rules=rules)

@@ -145,7 +145,7 @@ def envelopes(
 
 def bargaining_set(market: Market, ax: Axes | None = None) -> Axes:
     """The utilities that two agents can reach, with the disagreement point, the Nash point and its level curve."""
-    problem = problem_of(market, "bargaining_set")
+    problem = problem_of(market, "bargaining_set").settled()
     program = problem.program
     if len(program.weight) != 2 or program.goods is not None:
         raise UnsupportedError(

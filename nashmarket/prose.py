@@ -53,6 +53,11 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def ordinal(rank: int) -> str:
+    """`1st`, `12th`, `22nd`."""
+    return f"{rank:,}{'th' if rank % 100 in (11, 12, 13) else {1: 'st', 2: 'nd', 3: 'rd'}.get(rank % 10, 'th')}"
+
+
 def both_sides(agents: tuple[Hashable, ...], goods: tuple[Hashable, ...]) -> str:
     """`agents 'a', 'b' and good 'loft'`."""
     sides = (("agent", agents), ("good", goods))

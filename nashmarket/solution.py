@@ -18,6 +18,7 @@ from nashmarket.analysis.explain.parties import AgentExplanation, GoodExplanatio
 from nashmarket.analysis.margins import Margins
 from nashmarket.analysis.standing import in_lines, standings
 from nashmarket.arrays import Floats, Matrix, frozen
+from nashmarket.certificate.breaches import by_rule
 from nashmarket.certificate.fill import LEFTOVER
 from nashmarket.compiler.program import Program
 from nashmarket.compiler.specification import Specification
@@ -45,7 +46,7 @@ class Certificate:
     mixtures: Sequence[Floats]
     """For each party, a distribution over her hyperplanes (Leontief: over the goods that she needs)."""
     quotas: Sequence[Floats] = ()
-    """For each quota, a value for each of its totals: positive at a cap, negative at a floor."""
+    """For each hard quota, and then each that holds the soft rules, its totals' values: positive at a cap."""
     limits: Matrix | None = None
     """Over whole assignments, a value for each fractional limit, shaped like `x`."""
 
@@ -197,6 +198,17 @@ class Solution:
     def at_risk(self) -> tuple[Hashable, ...]:
         """The agents whom a lottery of whole assignments may give less than their utility less their best good."""
         return self._result.at_risk
+
+    @property
+    def breaches(self) -> dict[str, float]:
+        """The mean breach of each soft rule that bends, by its name or else its `repr`. Rules with one name add up.
+
+        >>> from nashmarket import Market, Quota
+        >>> placed = Quota(per="agent", at_least=1, soft=True, name="everyone is placed")
+        >>> Market.from_arrays([[2], [1], [1]], rules=[placed]).solve().breaches
+        {'everyone is placed': 2.0}
+        """
+        return by_rule(self._spec, self._result.bends)
 
     def lottery(self) -> Lottery[float]:
         """`(probability, assignment)` for each outcome of a lottery whose mean is `x`, the likeliest first.

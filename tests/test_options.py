@@ -59,6 +59,7 @@ READING = {
     "apart": ("scores.csv", "agents.csv", {"supply": 2}),
     "clashes": ("scores.csv", "goods.csv", {"demand": 2}),
     "keep": ("scores.csv", "pair.csv"),
+    "first": ("scores.csv", "worst"),
     "scores": ("words.csv", "fine=4"),
     "ranks": ("scores.csv", True),
     "values": ("scores.csv", "costs"),
@@ -209,6 +210,11 @@ def with_quota(**keywords):
     return solution.utilities.round(2).tolist(), "cap" in solution.summary()
 
 
+def can_be_solved(**keywords):
+    with contextlib.suppress(nm.InfeasibleMarketError):
+        return with_quota(**keywords)
+
+
 def search(solution):
     if isinstance(solution, Exception):
         raise solution
@@ -287,6 +293,7 @@ KEYWORDS = {
     nm.Agent: cases(with_agent, disagreement=1, endowment={"Film": 1}, demand=2, weight=2, limit=0.5),
     nm.Good: cases(with_good, utility=nm.Linear({"Ana": 3}), supply=2, disagreement=1, weight=2, kind="room"),
     nm.Quota: cases(with_quota, name="cap", agents=[0, 1], goods=[1], per="agent", at_most=2, sizes=0.5)
+    | cases(partial(can_be_solved, at_least=9, at_most=9), soft=True)
     | cases(with_quota, on_average=True)
     | cases(partial(with_quota, goods=[2]), at_least=1)
     | cases(partial(with_quota, goods=[2], at_least=1), or_none=True),

@@ -6,6 +6,7 @@ from collections.abc import Hashable, Iterator
 import numpy as np
 
 from nashmarket.certificate.violations import named
+from nashmarket.compiler.specification import Specification
 from nashmarket.prose import both_sides
 from nashmarket.solvers.result import Result
 
@@ -14,11 +15,11 @@ def caveats(result: Result) -> Iterator[str]:
     """A message for each."""
     spec, ledger = result.spec, result.ledger
     if result.status != "optimal":
-        yield _unfinished(result)
+        yield from unproven(spec) or [_unfinished(result)]
     if (held := spec.bargains & (result.program.weight == 0)).any():
         yield (
-            f"No allocation lets {both_sides(*spec.party_names(held))} gain. They are held at their "
-            "disagreement points and left out of the objective."
+            f"No allocation lets {both_sides(*spec.party_names(held))} gain{_within(spec)}. They are held at "
+            "their disagreement points and left out of the objective."
         )
     if result.neglected is not None and result.neglected.any():
         yield (
@@ -43,6 +44,17 @@ def caveats(result: Result) -> Iterator[str]:
     yield from _capped(result)
 
 
+def unproven(spec: Specification) -> list[str]:
+    """A message, if the search for some least breach was cut short."""
+    rules = [k for level in spec.levels if not level.proven for k in spec.soft_rules[level.soft]]
+    text = f"The search ended before it proved the least breach of {spec.rule_labels(rules)}, so less may be possible."
+    return [f"{text} Solve again with more time."] * bool(rules)
+
+
+def _within(spec: Specification) -> str:
+    return " and keeps the soft rules as far as possible" * bool(spec.soft_rules)
+
+
 def unbalanced(agents: tuple[Hashable, ...]) -> str:
     """What some draws do to those at risk."""
     return f"leave {both_sides(agents, ())} more than one best good below the expected utility"
@@ -57,6 +69,7 @@ def saved_caveats(result: Result) -> Iterator[str]:
         )
     if not result.keeps_rules:
         yield f"This solution has no allocation that keeps every rule: its search ended with status {result.status!r}."
+    yield from unproven(result.spec)
     if result.unchecked:
         yield (
             f"There was no time to recheck {' and '.join(result.unchecked)}, so the file is taken at its word on that. "

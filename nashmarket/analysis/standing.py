@@ -10,9 +10,10 @@ import numpy as np
 
 from nashmarket.analysis.sensitivity import Sensitivity
 from nashmarket.arrays import Floats, Mask, totals
+from nashmarket.certificate.breaches import Bend
 from nashmarket.certificate.outcomes import rule_faults, turns_to_check
 from nashmarket.certificate.repair import QUOTA_SLACK
-from nashmarket.prose import counted
+from nashmarket.prose import counted, figure
 from nashmarket.solvers.result import Result
 
 _AT_END = 1e-5
@@ -32,6 +33,10 @@ class Standing(NamedTuple):
     """A bound on what the objective gains if each of its ends gives way by 1. `None` where that is not known."""
     rise: float | None
     """The same as a fraction of the geometric mean of all gains."""
+    bend: Bend | None = None
+    """For a soft rule that bends, its mean breach as `amount`, and the parts that fall on `agents` and on `goods`."""
+    least: str = ""
+    """What is proven of that breach, in words."""
 
     @property
     def binds(self) -> bool | None:
@@ -43,6 +48,8 @@ class Standing(NamedTuple):
         """In words."""
         if not self.holds:
             return "is BROKEN"
+        if self.bend is not None:
+            return f"bends by {figure(self.bend.amount)}{self.bend.parties()}{self.least}"
         where = f" in {self.at_ends:,} of {counted(self.totals, 'total')}" * (self.totals > 1)
         if self.gain is None or self.rise is None:
             return "holds" + ", and reaches its bound" * bool(self.at_ends)
@@ -79,7 +86,7 @@ def standings(result: Result) -> tuple[Standing, ...]:
     ends, gains = by_quota(at_end), by_quota(np.abs(result.duals.quotas))
     sensitivity, noise = Sensitivity(result), 1e-4 * program.mean_weight / quotas.share
     for k in np.argsort(-gains * (ends > 0), kind="stable")[:_EXACT].tolist():
-        alone = spec.compiled[spec.quota_rules[k]].totals is not None
+        alone = (rule := spec.compiled[spec.quota_rules[k]]).totals is not None and not rule.soft
         if alone and ends[k] and gains[k] > noise and (exact := sensitivity.of_relaxing(k)) is not None:
             gains[k] = min(gains[k], max(exact, 0))
     gains *= gains > noise
@@ -93,22 +100,32 @@ def standings(result: Result) -> tuple[Standing, ...]:
     broken = {fault.rule for fault in (*rule_faults(program, [result.shares], 2 * QUOTA_SLACK), *result.faults)}
     found = [Standing(spec.rule_label(k), k not in broken, 0, 0, None, None) for k in range(len(spec.rules))]
     for position, group in itertools.groupby(range(count), spec.quota_rules.__getitem__):
+        if spec.compiled[position].soft:
+            continue
         own, totals_of = list(group), spec.compiled[position].totals  # a function has a quota for each tangent
-        gain = float(gains[own].sum() + unsettled) if priced[own].all() and not result.faults else None
+        known = priced[own].all() and not (result.faults or spec.bears_on_levels("quotas", position))
+        gain = float(gains[own].sum() + unsettled) if known else None
         rise = None if gain is None else math.expm1(min(gain / program.total_weight, 1))
         size = 1 if totals_of is None else len(totals_of.least)
         found[position] = found[position]._replace(
             at_ends=min(int(ends[own].sum()), size), totals=size, gain=gain, rise=rise
         )
+    for level in spec.levels:
+        rules = spec.soft_rules[level.soft]
+        what = "That" if len(rules) == 1 else f"The breach of its level, {figure(level.least)},"
+        least = f". {what} is the least possible" if level.proven else ". Less may be possible"
+        for k in result.bends.keys() & rules:
+            found[k] = found[k]._replace(at_ends=1, totals=1, bend=result.bends[k], least=least)
     return tuple(found)
 
 
 def in_lines(found: tuple[Standing, ...], most: int = 8) -> list[str]:
-    """The broken rules first, then the dearest."""
-    ranked = sorted(found, key=lambda standing: (standing.holds, -(standing.gain or 0), not standing.at_ends))
+    """The broken rules first, then those that bend, then the dearest."""
+    ranked = sorted(found, key=lambda own: (own.holds, own.bend is None, -(own.gain or 0), not own.at_ends))
     rest = ranked[most:]
-    binding = sum(standing.at_ends > 0 for standing in rest)
+    binding, bent = sum(own.at_ends > 0 for own in rest), sum(own.bend is not None for own in rest)
+    state = f"{bent:,} of which bend" if bent else f"{binding:,} of them at an end"
     return [
         *map(str, ranked[:most]),
-        *[f"and {counted(len(rest), 'more rule')}, {binding:,} of them at an end"] * bool(rest),
+        *[f"and {counted(len(rest), 'more rule')}, {state}"] * bool(rest),
     ]

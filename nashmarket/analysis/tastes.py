@@ -1,13 +1,26 @@
 """How agents rank the goods that are open to them: by what a first sliver of each is worth."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from nashmarket.arrays import Floats, Ints, distinct, goods_of, spans, totals
+from nashmarket.arrays import Floats, Ints, Mask, distinct, firsts, goods_of, spans, totals
 from nashmarket.compiler.blocks import Block, ban, blocks
 from nashmarket.compiler.program import Program, Shares
-from nashmarket.model.tables import row_blocks
+from nashmarket.model.tables import SparseTable, row_blocks
+from nashmarket.model.utilities.family import Family
+
+
+class Wishes(NamedTuple):
+    """What one side thinks of each of a list of pairs."""
+
+    score: Floats
+    """What a first sliver is worth."""
+    rank: Ints
+    """1 + the number of different higher scores that the party gave, to open options or not; 0 if the score is 0."""
+    silent: Mask
+    """By party, whether she scored nothing at all."""
 
 
 def can_rank(program: Program) -> bool:
@@ -17,7 +30,7 @@ def can_rank(program: Program) -> bool:
 
 def tastes(program: Program, planes: Floats | None = None) -> Iterator[tuple[Block, Floats]]:
     """Blocks of agents with their own rates under these plane duals: -inf for a pair that can take nothing."""
-    planes = np.ones(program.size) if planes is None else planes
+    program, planes = program.as_declared, np.ones(program.size) if planes is None else planes
     for block in blocks(program):
         yield block, ban(program, block, program.agents.rates(block.agent, block.option, planes))
 
@@ -45,3 +58,34 @@ def first_choices(program: Program) -> Ints:
         good = goods[0] if program.kinds == 1 else distinct(*(row * size + good for good in goods)) % size
         counts += totals(good, np.ones(len(good)), size)
     return counts.astype(np.int64)
+
+
+def wishes(family: Family, party: Ints, option: Ints) -> Wishes:
+    """The scores and ranks of these pairs, as an organiser counts them."""
+    size, ones = family.shape[0], np.ones(family.plane_starts[-1])
+    score, rank = family.rates(party, option, ones), np.zeros(len(party), np.int64)
+    least, silent = np.full(size, np.inf), np.ones(size, bool)
+    np.minimum.at(least, party[score > 0], score[score > 0])
+    pairs = np.argsort(party, kind="stable")
+    starts = np.searchsorted(party[pairs], np.arange(size + 1))
+    for rows, (who, what) in _rows(family):
+        rates = family.rates(who, what, ones)
+        who = np.broadcast_to(who, rates.shape)
+        silent[who[rates > 0]] = False
+        # Sort each party's pairs in with her scores above the least of them, and count the steps down.
+        mine, above = pairs[starts[rows.start] : starts[rows.stop]], rates > least[who]
+        owner, value = np.append(party[mine], who[above]), np.append(score[mine], rates[above])
+        order = np.lexsort((-value, owner))
+        new = firsts(owner[order])
+        steps = np.cumsum(new | (np.diff(value[order], prepend=0) != 0))
+        rank[mine] = (1 + steps - np.maximum.accumulate(steps * new))[np.argsort(order)[: len(mine)]]
+    return Wishes(score, np.where(score > 0, rank, 0), silent)
+
+
+def _rows(family: Family) -> Iterator[tuple[slice, tuple[Ints, Ints | None]]]:
+    """Runs of parties, with the indices of all that they scored."""
+    if isinstance(family.table, SparseTable):
+        yield slice(0, family.shape[0]), family.table.places()
+    else:
+        for rows in row_blocks(family.shape[0], family.shape[1] * family.depth):
+            yield rows, (np.arange(rows.start, rows.stop)[:, None], None)

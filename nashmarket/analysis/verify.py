@@ -9,9 +9,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from nashmarket.analysis.caveats import unproven
 from nashmarket.arrays import Floats, Ints, frozen
 from nashmarket.certificate.ledger import Ledger, Primal
-from nashmarket.certificate.outcomes import Fault, faults, rule_faults
+from nashmarket.certificate.outcomes import Fault, faults, overspent, rule_faults
 from nashmarket.certificate.repair import SLACK, repair
 from nashmarket.certificate.twins import favoured
 from nashmarket.certificate.violations import Violation, named
@@ -96,6 +97,7 @@ def verify(
     whole assignments, a lottery with this mean is sought for up to `seconds`.
     """
     program = ledger.program
+    spec = replace(spec, levels=program.levels)
     utilities, rounded = utilities_of(spec, program, shares, source), Shares(shares.pairs, np.rint(shares.amounts))
     has_lottery = source is not None and source.ledger.mixture is not None
     is_whole = not has_lottery and bool((np.abs(shares.amounts - rounded.amounts) <= slack).all())
@@ -106,6 +108,7 @@ def verify(
         missing = [] if source is None else _missing_rules(spec, source.spec)
         if source is not None and (has_lottery or missing):
             violations = _distinct(spec, faults(program, _draws(spec, source)), True)
+            violations += _distinct(spec, overspent(program, _listed(spec, source)), False) if has_lottery else ()
             remarks += [
                 f"it was solved without {rule}, though no draw that was tried breaks that" for rule in missing[:_SHOWN]
             ]
@@ -120,6 +123,7 @@ def verify(
     as_declared = replace(program, weight=spec.weight)  # held parties keep their weights
     unequal = [] if violations or (is_whole and source is None) else list(favoured(as_declared, shares))
     remarks += [inequality(spec, *pair) for pair in unequal[:_SHOWN]]
+    remarks += unproven(spec)
     objective, gap = -math.inf, math.inf
     if not violations:
         # Whatever the slack forgave is taken away again, so that it cannot raise the objective.
@@ -147,8 +151,13 @@ def utilities_of(spec: Specification, program: Program, shares: Shares, source: 
         return program.utilities(shares.where(shares.amounts > 0))
     if _same_places(spec, source.spec) and are_twins(mixture, program):
         return mixture.utilities(program)
-    listed = ((chance, to_shares(spec, Allocation(source.spec, own))) for chance, own in mixture.spelt_out())
-    return np.sum([chance * program.utilities(outcome) for chance, outcome in listed], axis=0)
+    return np.sum([chance * program.utilities(outcome) for chance, outcome in _listed(spec, source)], axis=0)
+
+
+def _listed(spec: Specification, source: Result) -> Iterator[tuple[float, Shares]]:
+    """A lottery of whole assignments, by this market's positions."""
+    for chance, outcome in source.ledger.mixture.spelt_out() if source.ledger.mixture else ():
+        yield chance, to_shares(spec, Allocation(source.spec, outcome))
 
 
 def _same_places(one: Specification, other: Specification) -> bool:
@@ -193,7 +202,7 @@ def _excesses(spec: Specification, program: Program, shares: Shares, slack: floa
 
 def _distinct(spec: Specification, found: Iterable[Fault], in_a_draw: bool) -> tuple[Violation, ...]:
     """One violation for each place at fault. A lottery may repeat one without end, so only the first are read."""
-    first = {(f.constraint, f.rule, *f.breach[2:]): f for f in itertools.islice(found, 10_000 if in_a_draw else None)}
+    first = {(f.constraint, f.rule, *f.breach[2:5]): f for f in itertools.islice(found, 10_000 if in_a_draw else None)}
     return tuple(named(spec, fault, in_a_draw) for fault in first.values())
 
 
@@ -242,12 +251,13 @@ def _draws(spec: Specification, source: Result) -> Iterator[Shares]:
 def is_lottery(spec: Specification, program: Program, shares: Shares, slack: float, seconds: float | None) -> bool:
     """Whether some lottery of valid assignments stays within these shares and gives out as much."""
     shares, size = repair(program, shares), program.size
-    hard = spec.with_rules_at(hard_rules(spec))
+    hard = spec.with_rules_at(sorted({*hard_rules(spec), *itertools.chain(*spec.soft_rules.values())}))
     floor = Quota(at_least=float(shares.amounts.sum()) * (1 - slack - 1e-9), on_average=True)
     within = replace(
         with_rules(hard, [floor]),
         utility=LinearFamily(SparseTable.constant(spec.limit.shape, 0.0)),
         limit=SparseTable(spec.limit.shape, *program.split(shares.pairs), shares.amounts),
+        levels=tuple(replace(level, limit=None) for level in spec.levels),
         partner=None,
         weight=np.ones(size),
         stated=np.zeros(size),

@@ -11,7 +11,7 @@ import numpy as np
 from nashmarket.arrays import Floats, Mask
 from nashmarket.certificate.bound import whole_bound
 from nashmarket.certificate.ledger import Dual, Ledger, Primal, evaluate
-from nashmarket.certificate.outcomes import Fault, faults, faults_in_turns
+from nashmarket.certificate.outcomes import Fault, faults, faults_in_turns, overspent
 from nashmarket.certificate.repair import is_sound, keeps_quotas
 from nashmarket.compiler.balance import at_risk, best_goods
 from nashmarket.compiler.mixture import Mixture
@@ -78,7 +78,8 @@ class LotteryLedger(Ledger):
         """As `offer`. Each outcome, and its turns, must pass the rules' checks."""
         program, mean = self.program, mixture.mean()
         primal = evaluate_lottery(program, mixture, mean)
-        if not (is_sound(program, mean) and keeps_quotas(program, primal.shares)):
+        listed = zip(mixture.chances.tolist(), mixture.outcomes, strict=True)
+        if not (is_sound(program, mean) and keeps_quotas(program, primal.shares)) or any(overspent(program, listed)):
             return
         self.latest, rounding = primal, 1e-12 * program.total_weight
         wanted = self.mixture is None or self._merit(primal) >= self._merit(self.primal) - rounding

@@ -1,26 +1,30 @@
 """The plain check of whole assignments: the market's capacities, and then each rule's own check."""
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
 
+from nashmarket.compiler.levels import Level
 from nashmarket.compiler.mixture import Mixture
 from nashmarket.compiler.program import Program, Shares
 from nashmarket.model.rules.holdings import Holdings
+from nashmarket.model.rules.quota import breaches_of
 from nashmarket.model.rules.rule import Breach
 
 _BATCH = 1 << 20  # entries and totals that are checked at once
 _FEWEST_TURNS, _TURN_ENTRIES = 4, 100_000  # an outcome's turns are checked up to this many entries in all
+_ROUNDING = 1e-9  # of a least breach
 
 
 class Fault(NamedTuple):
     """A breach, and what it is a breach of."""
 
-    constraint: Literal["units", "limit", "demand", "supply", "mutual", "rule"]
+    constraint: Literal["units", "limit", "demand", "supply", "mutual", "rule", "breach"]
     breach: Breach
     rule: int | None = None
-    """Its position among the market's rules."""
+    """Its position among the market's rules. For a "breach" above the least, that of the first rule of the level."""
 
 
 def faults(program: Program, outcomes: Iterable[Shares]) -> Iterator[Fault]:
@@ -53,12 +57,42 @@ def rule_faults(program: Program, outcomes: Sequence[Shares], slack: float | Non
     if outcomes and program.rules:
         holdings = Holdings(program.shape, outcomes, slack, program.quotas.share)
         for position, rule in enumerate(program.rules):
-            yield from (Fault("rule", breach, position) for breach in rule.breaches(holdings))
+            yield from () if rule.soft else (Fault("rule", breach, position) for breach in rule.breaches(holdings))
+        for level in program.levels:
+            yield from _beyond_least(program, level, holdings)
+
+
+def overspent(program: Program, lottery: Iterable[tuple[float, Shares]]) -> Iterator[Fault]:
+    """The levels whose budgets a lottery exceeds on average. The shares alone do not show that."""
+    quotas, end = program.quotas, len(program.quotas)
+    if quotas.budgets:
+        mean = sum(chance * (quotas.matrix(own.pairs) @ own.amounts + quotas.spent(*own)) for chance, own in lottery)
+        for level in program.levels[::-1]:
+            excess = float((mean - quotas.most)[end - 1]) if end - 1 in quotas.budgets and level.quotas else 0
+            if excess > _ROUNDING * max(level.least, 1):
+                first = next(k for k, rule in enumerate(program.rules) if rule.soft == level.soft)
+                yield Fault("breach", Breach(level.least + excess, level.least), first)
+            end -= sum(len(totals.least) for totals in level.quotas)
+
+
+def _beyond_least(program: Program, level: Level, holdings: Holdings) -> Iterator[Fault]:
+    """Where a level's breach is not the least. Outcomes that may differ in it must still keep what holds their mean."""
+    rules, sums = {k: rule for k, rule in enumerate(program.rules) if rule.soft == level.soft}, np.zeros(holdings.count)
+    if holdings.slack is None and not level.every_draw:
+        for breach in (breach for own in level.quotas if not own.breach_of for breach in breaches_of(own, holdings)):
+            yield Fault("breach", breach._replace(value=math.nan), min(rules))
+        return
+    for breach in (breach for rule in rules.values() for breach in rule.breaches(holdings)):
+        sums[breach.outcome] += abs(breach.value - breach.bound)
+    size = max(abs(end) for rule in rules.values() if rule.totals for end in rule.totals.size_range)
+    allowed = _ROUNDING * (level.least + size) if holdings.slack is None else 3 * holdings.slack * size * program.flow
+    for value in sums[sums > level.least + allowed].tolist():
+        yield Fault("breach", Breach(value, level.least), min(rules))
 
 
 def _beyond_capacity(program: Program, outcome: Shares) -> Iterator[Fault]:
-    (agent, option), units = program.split(outcome.pairs), outcome.amounts
-    (received, given), limit = program.usage(outcome), np.ceil(program.limit.at(agent, option).astype(float))
+    (agent, option), units, limits = program.split(outcome.pairs), outcome.amounts, (program.declared or program).limit
+    (received, given), limit = program.usage(outcome), np.ceil(limits.at(agent, option).astype(float))
 
     def of_pair(k: int, bound: float) -> Breach:
         return Breach(float(units[k]), float(bound), int(agent[k]), option=int(option[k]))

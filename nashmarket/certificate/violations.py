@@ -1,5 +1,6 @@
 """A broken constraint, in the user's names."""
 
+import math
 from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Literal
@@ -7,7 +8,7 @@ from typing import Literal
 from nashmarket.certificate.outcomes import Fault
 from nashmarket.compiler.specification import Specification
 
-Constraint = Literal["nonnegativity", "limit", "demand", "supply", "disagreement", "rule", "lottery"]
+Constraint = Literal["nonnegativity", "limit", "demand", "supply", "disagreement", "rule", "breach", "lottery"]
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,9 @@ class Violation:
             "rule": f"{self.rule} {'needs' if value < bound else 'allows'} {bound:.12g}"
             + f" for {whose}" * bool(whose)
             + f", and the {'draw' if self.in_a_draw else 'allocation'} has {value:.12g}",
+            "breach": f"a lottery with this would make {self.rule} bend more than it must"
+            if math.isnan(value)
+            else f"the breach of {self.rule} is {value:.12g}, and {bound:.12g} is possible",
             "lottery": "no lottery over valid whole assignments has these shares as its mean",
         }[self.constraint]
         return "in a draw, " * self.in_a_draw + text
@@ -44,11 +48,14 @@ class Violation:
 
 def named(spec: Specification, fault: Fault, in_a_draw: bool) -> Violation:
     """A fault with its names back."""
-    value, bound, agent, good, option = fault.breach
+    value, bound, agent, good, option, _ = fault.breach
     who = None if agent is None else spec.agents[agent]
     what = spec.goods[good] if good is not None else None if option is None else spec.options[option]
     if fault.constraint in ("limit", "demand", "supply"):
         return Violation(fault.constraint, who, what, value, bound, None, in_a_draw)
+    if fault.constraint == "breach" and fault.rule is not None:
+        rules = spec.rule_labels(spec.soft_rules[spec.compiled[fault.rule].soft])
+        return Violation("breach", who, what, value, bound, rules, in_a_draw)
     unwritten = "dealing in whole units" if fault.constraint == "units" else "the pairing of roommates"
     return Violation(
         "rule", who, what, value, bound, unwritten if fault.rule is None else spec.rule_label(fault.rule), in_a_draw

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 from nashmarket.cli import commands, verification
 from nashmarket.cli.console import Exit, flush, note, prepare
+from nashmarket.cli.inputs import with_flags
 from nashmarket.cli.parser import build_parser
 from nashmarket.errors import InfeasibleMarketError, ModelError, NashMarketError, NashMarketWarning
 
@@ -50,4 +51,7 @@ def _run(argv: Sequence[str] | None) -> int:
     with warnings.catch_warnings():
         warnings.simplefilter("always", NashMarketWarning)
         warnings.showwarning = lambda message, *_, **__: note(str(message), "warning")
-        return getattr(verification if args.command == "verify" else commands, args.command)(args)
+        try:
+            return getattr(verification if args.command == "verify" else commands, args.command)(args)
+        except InfeasibleMarketError as error:
+            raise with_flags(error, args) from None

@@ -2,38 +2,27 @@
 
 from collections.abc import Hashable, Iterator, Sequence
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
 from nashmarket.analysis.margins import DUST
-from nashmarket.arrays import Floats, Ints, Mask, firsts, totals
+from nashmarket.analysis.tastes import wishes
+from nashmarket.arrays import Floats, firsts, totals
+from nashmarket.certificate.breaches import Bend, bends
 from nashmarket.compiler.program import Shares
 from nashmarket.lottery.assignment import Assignment, units_of
-from nashmarket.model.tables import SparseTable, row_blocks
 from nashmarket.model.utilities.family import Family
-from nashmarket.prose import counted, figure, printable
+from nashmarket.prose import counted, figure, ordinal, printable
 from nashmarket.solvers.result import Result
 
 _NAMED_RANKS = ("first", "second", "third")
-
-
-class Wishes(NamedTuple):
-    """What one side thinks of each of a list of pairs."""
-
-    score: Floats
-    """What a first sliver is worth."""
-    rank: Ints
-    """1 + the number of different higher scores that the party gave, to open options or not; 0 if the score is 0."""
-    silent: Mask
-    """By party, whether she scored nothing at all."""
 
 
 class Outcome:
     """A drawn assignment, or else the shares, as the people in the market see it."""
 
     def __init__(self, result: Result, assignment: Assignment | None) -> None:
-        self.spec, self.assignment = result.spec, assignment
+        self._result, self.spec, self.assignment = result, result.spec, assignment
         shares = result.shares if assignment is None else units_of(assignment)
         outcomes = result.ledger.outcomes
         self.by_chance = assignment is not None and not all(_equal(result.shares, own) for own in (shares, *outcomes))
@@ -44,8 +33,8 @@ class Outcome:
         self.certain = bool((np.abs(self.amount - self.amount.round()) <= DUST).all())
         self.certain &= assignment is not None or all(_equal(shares, own) for own in outcomes)
         """Whether counts are of whole units, and not averages."""
-        self.own = _wishes(self.spec.utility, self.agent, self.option)
-        self.partner = None if self.spec.partner is None else _wishes(self.spec.partner, self.option, self.agent)
+        self.own = wishes(self.spec.utility, self.agent, self.option)
+        self.partner = None if self.spec.partner is None else wishes(self.spec.partner, self.option, self.agent)
         self.taking = self.spec.demand > 0
         self.place = "roommate" if self.spec.roommates else "place"
         self.unchosen = f"{'someone' if self.spec.roommates else 'something'} they did not choose"
@@ -120,9 +109,27 @@ class Outcome:
         first, *rest = lines or ["Nothing is given out"]
         return [f"{line}." for line in (first + none, *rest)]
 
+    @cached_property
+    def bends(self) -> dict[int, Bend]:
+        """The soft rules that bend: in the assignment if there is one, and otherwise on average."""
+        return bends(self.spec, self.shares, drawn=True) if self.by_chance else self._result.bends
+
+    def let_down(self, most: int = 30) -> list[str]:
+        """A sentence for each of them."""
+        where = " in this assignment" * self.by_chance
+        lines = [
+            f"{self.spec.rule_label(k)} bends by {figure(b.amount)}{where}{b.parties(most)}."
+            for k, b in self.bends.items()
+        ]
+        return [printable(line[0].upper() + line[1:]) for line in lines]
+
     def text(self, most: int = 30) -> str:
-        """The sentences, and up to `most` names in each group."""
-        return "\n".join([*self.sentences(), *(f"{k}: {roll(names, most)}" for k, names in self.named().items())])
+        """The sentences, and up to `most` names in each group. What bends on average is told with the rules."""
+        bent = self.let_down(most) if self.by_chance else []
+        bent[most:] = [f"{len(bent) - most:,} more rules bend (--json lists all)."] * (len(bent) > most)
+        return "\n".join(
+            [*self.sentences(), *(f"{k}: {roll(names, most)}" for k, names in self.named().items()), *bent]
+        )
 
     def warnings(self, most: int = 200) -> Iterator[str]:
         """What to know before sending the result out."""
@@ -142,14 +149,14 @@ class Outcome:
     def columns(self) -> dict[str, list[float | str]]:
         """Each pair's rank and score on each side, where they have a meaning, by heading."""
         found: dict[str, list[float | str]] = {}
-        for side, family, wishes in (
+        for side, family, own in (
             ("own", self.spec.utility, self.own),
             ("partner", self.spec.partner, self.partner),
         ):
-            if family is not None and wishes is not None and _ranks(family):
-                found[f"{side} rank"] = [rank or "" for rank in wishes.rank.tolist()]
+            if family is not None and own is not None and _ranks(family):
+                found[f"{side} rank"] = [rank or "" for rank in own.rank.tolist()]
                 if family.is_linear:
-                    found[f"{side} score"] = [int(s) if s % 1 == 0 and s < 1e15 else s for s in wishes.score.tolist()]
+                    found[f"{side} score"] = [int(s) if s % 1 == 0 and s < 1e15 else s for s in own.score.tolist()]
         return found
 
 
@@ -162,11 +169,6 @@ def tiers(counts: Floats) -> dict[str, float]:
 def amount(count: float) -> str:
     """`12`, or `12.4` for an average."""
     return "under 0.1" if 0 < count < 0.05 else f"{count:,.1f}".removesuffix(".0")
-
-
-def ordinal(rank: int) -> str:
-    """`1st`, `12th`, `22nd`."""
-    return f"{rank:,}{'th' if rank % 100 in (11, 12, 13) else {1: 'st', 2: 'nd', 3: 'rd'}.get(rank % 10, 'th')}"
 
 
 def roll(names: Sequence[Hashable], most: int) -> str:
@@ -195,33 +197,3 @@ def _others(counts: Floats, article: str, unchosen: str) -> str:
 def _ranks(family: Family) -> bool:
     """Whether each option has a worth of its own to every party. Complements have none."""
     return int(family.plane_starts[-1]) == family.shape[0]
-
-
-def _wishes(family: Family, party: Ints, option: Ints) -> Wishes:
-    size, ones = family.shape[0], np.ones(family.plane_starts[-1])
-    score, rank = family.rates(party, option, ones), np.zeros(len(party), np.int64)
-    least, silent = np.full(size, np.inf), np.ones(size, bool)
-    np.minimum.at(least, party[score > 0], score[score > 0])
-    pairs = np.argsort(party, kind="stable")
-    starts = np.searchsorted(party[pairs], np.arange(size + 1))
-    for rows, (who, what) in _rows(family):
-        rates = family.rates(who, what, ones)
-        who = np.broadcast_to(who, rates.shape)
-        silent[who[rates > 0]] = False
-        # Sort each party's pairs in with her scores above the least of them, and count the steps down.
-        mine, above = pairs[starts[rows.start] : starts[rows.stop]], rates > least[who]
-        owner, value = np.append(party[mine], who[above]), np.append(score[mine], rates[above])
-        order = np.lexsort((-value, owner))
-        new = firsts(owner[order])
-        steps = np.cumsum(new | (np.diff(value[order], prepend=0) != 0))
-        rank[mine] = (1 + steps - np.maximum.accumulate(steps * new))[np.argsort(order)[: len(mine)]]
-    return Wishes(score, np.where(score > 0, rank, 0), silent)
-
-
-def _rows(family: Family) -> Iterator[tuple[slice, tuple[Ints, Ints | None]]]:
-    """Runs of parties, with the indices of all that they scored."""
-    if isinstance(family.table, SparseTable):
-        yield slice(0, family.shape[0]), family.table.places()
-    else:
-        for rows in row_blocks(family.shape[0], family.shape[1] * family.depth):
-            yield rows, (np.arange(rows.start, rows.stop)[:, None], None)

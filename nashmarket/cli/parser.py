@@ -24,12 +24,20 @@ RULE_FLAGS = {
     "min_demand": ("NUMBER|all|FILE", "the least that each agent gets; all places everyone"),
     "min_supply": ("NUMBER|all|FILE", "the least that each good gives out"),
     "or_none": (None, "a good under its least does not run"),
-    "rules": ("FILE", "a row for each quota, or for each group with its capacity and members; may be repeated"),
+    "rules": (
+        "FILE",
+        "a row for each rule, hard or soft, or for each group with its capacity and members; may be repeated",
+    ),
     "forbid": ("FILE", "pairs of an agent and a good that are not allowed"),
     "together": ("FILE", "groups of agents who get the same goods"),
     "apart": ("FILE", "groups of agents of whom no two share a good"),
     "clashes": ("FILE", "groups of goods of which nobody takes two"),
     "keep": ("FILE", "an earlier assignment; nobody moves but those who must"),
+    "first": (
+        "GOALS",
+        "what comes before bargaining, as in placed,chosen,worst: as many as possible are placed; as few as possible "
+        "get what they did not choose; the worst choice that anyone gets is as good as can be",
+    ),
 }
 READING_FLAGS = {
     "scores": ("SCORES", "scores for words, as in yes=2,maybe=1,conflict=forbid, or for ranks in order, as in 2,1,0"),
@@ -171,7 +179,7 @@ class _Once(argparse.Action):
 
     def __call__(self, parser: argparse.ArgumentParser, args: Any, value: Any, flag: str | None = None) -> None:
         if getattr(args, self.dest) is not None:
-            parser.error(f"{flag} is given twice. Put all of it in one file.")
+            parser.error(f"{flag} is given twice. Put all of it in one {'list' if self.dest == 'first' else 'file'}.")
         setattr(args, self.dest, value)
 
 

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import math
 import re
 import warnings
 from collections import defaultdict
@@ -15,10 +16,10 @@ from nashmarket.analysis.caveats import saved_caveats
 from nashmarket.analysis.standing import standings
 from nashmarket.arrays import goods_of
 from nashmarket.cli.console import note
-from nashmarket.cli.outcome import Outcome, amount, ordinal, tiers
+from nashmarket.cli.outcome import Outcome, amount, tiers
 from nashmarket.cli.page import Markup, document, table, tag
 from nashmarket.errors import UnsupportedError
-from nashmarket.prose import figure, listing
+from nashmarket.prose import figure, listing, ordinal
 from nashmarket.solution import Solution, result_of
 
 MOST_ROWS = 20_000  # browsers labour on longer tables
@@ -57,6 +58,8 @@ def _result(solution: Solution, outcome: Outcome) -> Iterator[Markup]:
     yield from (tag("p", line) for line in rest)
     for heading, names in outcome.named().items():
         yield from (tag("h3", f"{heading} ({len(names):,})"), _names(names))
+    if bent := outcome.let_down(_NAMES_SHOWN)[:MOST_ROWS]:
+        yield from (tag("h3", f"Rules that bend ({len(bent):,})"), tag("ul", *(tag("li", line) for line in bent)))
     how = "A share of 0.25 is a one in four chance of the good in a draw, or a quarter of the time with it."
     if outcome.spec.roommates:
         how = "A share of 0.25 is a one in four chance that the two are paired in a draw."
@@ -133,7 +136,10 @@ def _goods(solution: Solution, outcome: Outcome) -> list[Markup]:
         row = {"Good": good, **drawn, "Supply": figure(spec.supply[j]), "Given": figure(given[j])}
         if has_margins:
             why: Any = solution.explain(good=good)
-            row |= {"Marginal value": figure(why.marginal_value), "Why": _details(why)}
+            row |= {
+                "Marginal value": "" if math.isnan(why.marginal_value) else figure(why.marginal_value),
+                "Why": _details(why),
+            }
         rows.append(row)
     aside = "The marginal value is how fast more of the good would raise the objective."
     aside += " At 0, there is enough of it." * (not solution.held and not solution.held_goods)

@@ -178,6 +178,17 @@ def _as_json(solution: Solution, outcome: Outcome) -> dict[str, Any]:
         content["rules"] = [
             {"rule": rule.label, "binds": rule.binds, "text": rule.verdict} for rule in standings(result_of(solution))
         ]
+    if outcome.spec.soft_rules:
+        content["breaches"] = solution.breaches
+        content["let_down"] = [
+            {
+                "rule": outcome.spec.rule_label(k),
+                "breach": bend.amount,
+                "agents": _by_name(bend.agents),
+                "goods": _by_name(bend.goods),
+            }
+            for k, bend in outcome.bends.items()
+        ]
     if assignment is not None:
         content |= {
             "seed": assignment.seed,

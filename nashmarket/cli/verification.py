@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 
+from nashmarket.analysis.caveats import unproven
+from nashmarket.analysis.standing import in_lines, standings
 from nashmarket.analysis.verify import inequality, violations_in
 from nashmarket.certificate.twins import favoured
 from nashmarket.certificate.violations import named
@@ -56,7 +58,7 @@ def _allocation(args: Namespace) -> Exit:
         note(f"This checks {args.allocation} against the market only. To check that it is a draw, add --seed.")
     if _is_solution(args.allocation, args):
         source = envelope.opened(args.allocation, 0)  # its own bound is not needed, since this market gets one
-    tol = args.tol and min(problem_of(market).spec.regime.fine_tol(1e-7), args.tol / 10)
+    tol = args.tol and min(problem_of(market).settled(args.time_limit).spec.regime.fine_tol(1e-7), args.tol / 10)
     result = market.verify(source or _read(args, market), tol=tol, time_limit=args.time_limit)
     if args.json:
         numbers = {name: write_number(getattr(result, name)) for name in ("objective", "upper_bound", "gap")}
@@ -87,10 +89,13 @@ def _saved(args: Namespace) -> Exit:
         return _failed(args, reason, Exit.NOT_CONVERGED)
     if fault := next(_faults(args, solution), None):
         return _failed(args, f"{fault}.", Exit.CHECK_FAILED)
+    if doubts := unproven(spec):
+        return _failed(args, doubts[0][0].lower() + doubts[0][1:], Exit.NOT_CONVERGED)
     if result.unchecked:
         reason = f"time ran out before it could recheck {' and '.join(result.unchecked)}. Nothing was found wrong."
         return _failed(args, f"{reason} Give a longer --time-limit.", Exit.NOT_CONVERGED)
     lines = ["verified: the shares are feasible, and the certificate proves these figures", proof(solution)]
+    lines += in_lines(tuple(own for own in standings(result) if own.bend is not None)) if result.bends else []
     if args.seed is not None:
         lines.append(f"{args.allocation} is the draw of seed {args.seed}")
     if loose := solution.tol > spec.regime.usual_tol:
@@ -104,7 +109,7 @@ def _saved(args: Namespace) -> Exit:
         lines.append(f"The file's own tolerance, {solution.tol:g}, is loose: the usual one is {usual:g}. {meaning}")
     if args.json:
         drawn: dict[str, Any] = {} if args.seed is None else {"seed": args.seed}
-        show_json({"verified": True, **figures(solution), "loose": loose, **drawn})
+        show_json({"verified": True, **figures(solution), "breaches": solution.breaches, "loose": loose, **drawn})
     else:
         show("\n".join(lines))
     return _within(solution.gap, args.tol or solution.tol)

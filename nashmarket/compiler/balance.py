@@ -17,7 +17,7 @@ _NEAR = 1e-7  # a total this near a whole number counts as whole
 
 def best_goods(program: Program) -> Floats:
     """By agent, the most that one unit of something that she may have adds to any of her planes."""
-    family, best = program.agents, np.zeros(program.size)
+    program, family, best = program.as_declared, program.agents, np.zeros(program.size)
     for block in blocks(program):
         agent, option = np.broadcast_arrays(
             block.agent, np.arange(program.options) if block.option is None else block.option

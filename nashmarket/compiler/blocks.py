@@ -30,6 +30,10 @@ class Block(NamedTuple):
         """The options at these positions (rows, count) along each row."""
         return position if self.option is None else np.take_along_axis(self.option, position, 1)
 
+    def pairs(self, options: int) -> Ints:
+        """All of its pairs, in a market with this many options."""
+        return self.agent * options + (np.arange(options) if self.option is None else self.option)
+
 
 def blocks(program: Program, agents: Ints | None = None) -> Iterator[Block]:
     """Blocks that cover every pair of these agents that could be worth anything."""
@@ -73,13 +77,11 @@ def ban(program: Program, block: Block, scores: Floats) -> Floats:
 
 def useful_pairs(program: Program, most: float = math.inf) -> Ints:
     """Every allowed pair that someone values, or that a quota might call for. It stops once it has over `most`."""
-    ones, found = np.ones(len(program.owner)), [np.zeros(0, np.int64)]
+    ones, found = np.ones(len(program.owner)), list[Ints]([np.zeros(0, np.int64)])
     for block in blocks(program):
         rates = ban(program, block, program.rates(block.agent, block.option, ones))
-        row, position = np.nonzero(rates > (-np.inf if program.forcing else 0))
-        option = position if block.option is None else block.option[row, position]
-        found.append(block.agent[row, 0] * program.options + option)
-        if (most := most - len(row)) < 0:
+        found.append(block.pairs(program.options)[rates > (-np.inf if program.forcing else 0)])
+        if (most := most - len(found[-1])) < 0:
             break
     return np.sort(np.concatenate(found))
 

@@ -22,6 +22,7 @@ _SAMPLES = (64, 512, 4096)  # most parties differ within a few columns, so a lar
 
 def fingerprints(program: Program, side: int = 0) -> Prints:
     """By agent, or with `side` 1 by good of a two-sided market."""
+    program = program.as_declared
     count, width = (program.size, program.options)[:: -1 if side else 1]
     own = slice(side * program.size, side * program.size + count)
     prints = _chain(program.supply if side else program.demand, program.weight[own]) + _of_rules(program, side, count)
@@ -42,12 +43,12 @@ def fingerprints(program: Program, side: int = 0) -> Prints:
 
 def steepest_slopes(program: Program, side: int, chosen: Mask) -> Floats:
     """The units in which the chosen parties' utilities are compared."""
-    return _of_utilities(program, side, chosen, np.arange(program.size if side else program.options))[1]
+    return _of_utilities(program.as_declared, side, chosen, np.arange(program.size if side else program.options))[1]
 
 
 def roommate_prints(program: Program) -> Prints:
     """The same where the goods are the agents, so that a swap of two rows swaps their columns too."""
-    person, count = np.arange(program.size), program.size
+    program, person, count = program.as_declared, np.arange(program.size), program.size
     agent, other = person[:, None], person[None]
     table = _chain(program.agents.rates(agent, other, np.ones(count)), program.room(agent, other))
     terms = _chain(table, table.T, other + 1)
@@ -144,6 +145,7 @@ def _of_rules(program: Program, side: int, count: int) -> Prints:
     for number, quota in enumerate(program.quotas.each):
         members, others = (program.quotas.agents_of(quota), quota.goods)[:: -1 if side else 1]
         ends = _chain(quota.least, quota.most, 1 + quota.or_none + 2 * quota.on_average)
+        ends = _chain(ends, quota.soft) if quota.soft else ends
         sizes = scrambled(np.ones(len(quota.goods)) if quota.by_good is None else quota.by_good)
         by_other = _chain(
             others + 1, 0 if side else sizes, 0 if quota.per == own else ends, quota.per not in (None, own)

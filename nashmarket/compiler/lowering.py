@@ -9,12 +9,13 @@ from scipy.sparse import csgraph
 
 from nashmarket.arrays import Floats, Ints, distinct, goods_of
 from nashmarket.compiler.blocks import Block, shortlist
+from nashmarket.compiler.levels import held_quotas
 from nashmarket.compiler.program import Program, Shares, Wholeness
 from nashmarket.compiler.quotas import Quotas
 from nashmarket.compiler.specification import Specification
 from nashmarket.model.curves import Function
 from nashmarket.model.rules.rule import Compiled
-from nashmarket.model.tables import flipped_keys
+from nashmarket.model.tables import AnyTable, flipped_keys
 from nashmarket.model.utilities.family import Family
 
 _SPARSE = 24  # a dense table is read through its pattern if at most one entry in this many is set
@@ -33,17 +34,23 @@ def lower(spec: Specification) -> Program:
         goods=spec.partner,
         demand=np.where(np.isinf(spec.demand), 2 * spec.supply.sum(), spec.demand),
         supply=np.where(np.isinf(spec.supply), 2 * spec.demand.sum(), spec.supply),
-        limit=spec.limit,
+        limit=spec.open_limit,
         weight=spec.weight,
         disagreement=spec.disagreement,
-        pattern=_pattern(spec),
+        pattern=_pattern(spec, spec.open_limit, spec.quotas.forcing),
         scale=np.ones(len(spec.weight)),
         anchors=none,
         owned=none if owned is None else owned,
         quotas=spec.quotas,
         rules=spec.compiled,
         whole=Wholeness(_groups(spec), spec.roommates) if spec.regime.whole else None,
+        levels=spec.levels,
     )
+    if spec.soft_rules:
+        every = [own.totals for rule in spec.compiled for own in (rule, *rule.tangents) if own.totals]
+        quotas = Quotas(spec.shape, every, spec.quotas.share)
+        declared = replace(program, limit=spec.limit, pattern=_pattern(spec, spec.limit, True), quotas=quotas)
+        program = replace(program, declared=declared)
     favourites = [_favourites(program, side) for side in program.sides]
     scale = [_worth(program, pairs) for pairs in favourites]
     own = np.append(scale[0][: program.size], scale[-1][program.size :])
@@ -75,7 +82,7 @@ def with_tangents_of(program: Program, functions: Mapping[int, Function], rules:
     agents, goods = program.agents.with_functions(functions), program.goods
     goods = goods and goods.with_functions({k - program.size: function for k, function in functions.items()})
     falling = (program.arguments(k)[0][(f.planes[:, 1:] < 0).any(axis=0)] for k, f in functions.items())
-    quotas = Quotas(program.shape, [totals for rule in rules for totals in rule.quotas], program.quotas.share)
+    quotas = Quotas(program.shape, held_quotas(rules, program.levels), program.quotas.share)
     return replace(
         program,
         agents=agents,
@@ -100,15 +107,15 @@ def _groups(spec: Specification) -> Ints:
     return csgraph.connected_components(graph, directed=False)[1].astype(np.int64)
 
 
-def _pattern(spec: Specification) -> Ints | None:
+def _pattern(spec: Specification, limit: AnyTable, forcing: bool) -> Ints | None:
     most = min(len(spec.agents) * len(spec.options) // _SPARSE, max(_MOST_PATTERN, 30 * len(spec.agents)))
-    if spec.quotas.forcing or spec.roommates or any(rule.function for rule in spec.compiled):
-        return spec.limit.pattern(most)  # a rule can call for a pair that nobody values
+    if forcing or spec.roommates or any(rule.function for rule in spec.compiled):
+        return limit.pattern(most)  # a rule can call for a pair that nobody values
     pattern = spec.utility.pattern(most)
     if pattern is not None and spec.partner is not None:
         theirs = spec.partner.pattern(most)
         pattern = None if theirs is None else distinct(pattern, flipped_keys(theirs, spec.partner.shape))
-    return spec.limit.pattern(most) if pattern is None else pattern
+    return limit.pattern(most) if pattern is None else pattern
 
 
 def _favourites(program: Program, side: Family) -> Ints:

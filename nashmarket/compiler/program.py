@@ -14,6 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from nashmarket.arrays import Floats, Ints, Mask, dot, goods_of, locate, offsets, totals
+from nashmarket.compiler.levels import Level
 from nashmarket.compiler.quotas import Quotas
 from nashmarket.model.curves import Function
 from nashmarket.model.rules.rule import Compiled
@@ -120,6 +121,17 @@ class Program:
     """The parties whose planes are tangents. Such a utility need not be 0 for nothing, nor rise with every good."""
     falling: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
     """The pairs on which some plane has a negative slope."""
+    levels: tuple[Level, ...] = ()
+    """The soft rules' least breaches. `limit` and `quotas` hold them."""
+    declared: "Program | None" = None
+    """With soft rules, the market as it was declared: its own limits, and the soft totals among its quotas."""
+
+    @property
+    def as_declared(self) -> "Program":
+        """For questions of who is alike and what is allowed, which must not depend on how the levels are held."""
+        if (own := self.declared) is None:
+            return self
+        return replace(self, limit=own.limit, pattern=own.pattern, quotas=own.quotas, declared=None)
 
     @cached_property
     def functions(self) -> dict[int, Function]:

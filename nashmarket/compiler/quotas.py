@@ -82,7 +82,7 @@ class Quotas:
         return Quotas(self.shape, [self.each[k] for k in keep], self.share)
 
     def marked(self, flag: str) -> Mask:
-        """By total, whether its quota is `or_none`, or `on_average`."""
+        """By total, whether its quota is `or_none`, `on_average` or `soft`."""
         return np.array([getattr(quota, flag) for quota in self.each], bool)[self.quota]
 
     def agents_of(self, quota: Totals) -> Ints:
@@ -90,24 +90,29 @@ class Quotas:
         return np.arange(self.shape[0]) if quota.agents is None else quota.agents
 
     @cached_property
-    def _sizes(self) -> Floats:
+    def sizes(self) -> Floats:
+        """(totals, 2): bounds on what a unit counts for."""
         return np.reshape([quota.size_range for quota in self.each], (-1, 2))[self.quota]
 
     @property
     def falls(self) -> Mask:
         """By total, whether some pair lowers it."""
-        return self._sizes[:, 0] < 0
+        return self.sizes[:, 0] < 0
+
+    @cached_property
+    def hull(self) -> Floats:
+        """(2, totals): the ends of each total's mean. An `or_none` total may have any between its ends and 0."""
+        widened = np.minimum(self.least, 0), np.maximum(self.most, 0)
+        return np.where(self.marked("or_none"), widened, (self.least, self.most))
 
     @cached_property
     def rows(self) -> Rows:
-        """What the quotas ask of the shares. An `or_none` total may have any mean between its ends and 0."""
-        optional = self.marked("or_none")
-        least = np.where(optional, np.minimum(self.least, 0), self.least)
-        most = np.where(optional, np.maximum(self.most, 0), self.most)
+        """What the quotas ask of the shares."""
+        least, most = self.hull
         caps = np.flatnonzero(np.isfinite(most))
         floors = np.flatnonzero(np.isfinite(least) & ((least > 0) | self.falls))
         total, end = np.append(caps, floors), np.append(most[caps], -least[floors])
-        unit = np.maximum(np.abs(end), np.abs(self._sizes[total]).max(axis=1, initial=0) * self.share)
+        unit = np.maximum(np.abs(end), np.abs(self.sizes[total]).max(axis=1, initial=0) * self.share)
         unit[unit == 0] = 1
         return Rows(total, np.repeat([1.0, -1.0], [len(caps), len(floors)]), unit, end / unit)
 
@@ -119,7 +124,26 @@ class Quotas:
     @cached_property
     def forcing(self) -> bool:
         """Whether a rule can call for a pair that nobody values."""
-        return bool((self.least > 0).any() or (self._sizes < 0).any() or (self.most < 0).any())
+        own = (self.least > 0).any() or (self.sizes < 0).any() or (self.most < 0).any()
+        return bool(own) or any(soft.forcing for soft in self.budgets.values())
+
+    @cached_property
+    def budgets(self) -> dict[int, "Quotas"]:
+        """For each total that is a budget, the soft totals whose breaches it counts."""
+        budgets = ((int(start), quota.breach_of) for start, quota in zip(self.starts, self.each, strict=False))
+        return {total: Quotas(self.shape, soft, self.share) for total, soft in budgets if soft}
+
+    def distances(self, values: Floats) -> Floats:
+        """How far these values of the totals, along the last axis, are from what the quotas allow."""
+        missed = np.abs(values - np.clip(values, self.least, self.most))
+        return np.where(self.marked("or_none"), np.minimum(missed, np.abs(values)), missed)
+
+    def spent(self, pairs: Ints, units: Floats) -> Floats:
+        """By total, the breaches that budgets count in an assignment. `units` may have a row for each of many."""
+        spent = np.zeros((*units.shape[:-1], len(self)))
+        for total, soft in self.budgets.items():
+            spent[..., total] = soft.distances(units @ soft.matrix(pairs).T).sum(axis=-1)
+        return spent
 
     @cached_property
     def owner(self) -> Ints:

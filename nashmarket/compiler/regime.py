@@ -54,15 +54,15 @@ class Regime:
         return "Solved over shares, because the rules that hold in every draw are nested or disjoint."
 
 
-def regime_of(quotas: Quotas, labels: Sequence[str], whole_units: bool) -> Regime:
-    """The regime that these quotas call for. `whole_units` says that all demands and supplies are whole."""
+def regime_of(quotas: Quotas, labels: Sequence[str], counts_units: bool) -> Regime:
+    """The regime that these quotas call for. See `Specification.counts_units`."""
     of_goods = np.zeros(len(quotas.each), bool)
     blocks = {k: _binding(quotas, quota) for k, quota in enumerate(quotas.each) if not quota.on_average}
     blocks = {k: block for k, block in blocks.items() if all(map(len, block))}
     either = []
     for k, (agents, goods) in blocks.items():
         quota = quotas.each[k]
-        if fault := _not_a_count(quota, len(quotas.shape) > 2, whole_units):
+        if fault := _not_a_count(quota, len(quotas.shape) > 2, counts_units):
             return Regime(f"{labels[k]} {fault}", of_goods)
         with_agents = quota.per == "agent" or len(agents) == 1 or (not quota.per and len(goods) == quotas.shape[1])
         with_goods = quota.per == "good" or len(goods) == 1 or (not quota.per and len(agents) == quotas.shape[0])
@@ -82,6 +82,23 @@ def regime_of(quotas: Quotas, labels: Sequence[str], whole_units: bool) -> Regim
         of_goods[movable[-1]] = True
 
 
+def tree_of(sets: sparse.csr_array) -> tuple[Ints, Ints]:
+    """Nested or disjoint sets of pairs as a tree: the sets that are not empty, the smallest first, and the parents.
+
+    Items are the pairs and then those sets. Each hangs from a set, or with -1 from the root. The sets that hold a
+    pair, by size, are its way to the root. Published draws depend on this.
+    """
+    sizes, count = np.diff(sets.indptr), sets.shape[1]
+    kept = np.argsort(sizes, kind="stable")[np.count_nonzero(sizes == 0) :]
+    ways = sets[kept].tocsc()
+    ways.sort_indices()
+    node, parent = count + ways.indices, np.full(count + len(kept), -1)
+    onward = np.append(node[1:], -1)
+    onward[ways.indptr[1:] - 1] = -1
+    parent[:count], parent[node] = node[ways.indptr[:-1]], onward[: len(node)]
+    return kept, parent
+
+
 def _binding(quotas: Quotas, quota: Totals) -> tuple[Ints, Ints]:
     """The quota's agents and goods, less those whose totals are free."""
     bounded = (quota.least > 0) | np.isfinite(quota.most) | (quota.size_range[0] < 0)
@@ -91,14 +108,14 @@ def _binding(quotas: Quotas, quota: Totals) -> tuple[Ints, Ints]:
     return agents[np.broadcast_to(bounded, len(agents))], goods
 
 
-def _not_a_count(quota: Totals, several_kinds: bool, whole_units: bool) -> str | None:
+def _not_a_count(quota: Totals, several_kinds: bool, counts_units: bool) -> str | None:
     ends = np.append(quota.least, quota.most)
     faults = {
         "allows a total of 0 as well": quota.or_none and (quota.least > 0).any(),
         "counts goods by their sizes": quota.size_range != (1, 1),
         "has an end that is not a whole number": (ends != np.floor(ends)).any(),
         "must hold in every draw, and goods come in several kinds": several_kinds,
-        "must hold in every draw, and some demand or supply is not a whole number": not whole_units,
+        "must hold in every draw, and some demand or supply is not a whole number": not counts_units,
     }
     return next((fault for fault, present in faults.items() if present), None)
 

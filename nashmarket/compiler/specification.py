@@ -8,14 +8,15 @@ import numpy as np
 
 from nashmarket.arrays import Floats, Ints, Mask, frozen
 from nashmarket.compiler.endowment import endowment_utilities
+from nashmarket.compiler.levels import Level, held_quotas
 from nashmarket.compiler.quotas import Quotas
 from nashmarket.compiler.regime import Regime, regime_of
 from nashmarket.errors import ModelError
 from nashmarket.model import checks
 from nashmarket.model.names import Name, Names, Options
 from nashmarket.model.parties import Good, name_of
-from nashmarket.model.rules.rule import Compiled, Rule
-from nashmarket.model.tables import AnyTable
+from nashmarket.model.rules.rule import Compiled, Rule, compile_rule
+from nashmarket.model.tables import AnyTable, SparseTable
 from nashmarket.model.utilities.family import Family
 from nashmarket.prose import counted, listing
 
@@ -41,10 +42,15 @@ class Specification:
     """The rules, each with its positions in this market."""
     roommates: bool = False
     """Whether the goods are the agents themselves, who pair off."""
+    levels: tuple[Level, ...] = ()
+    """The levels of soft rules that have been settled so far. A `Market` has none."""
 
     def __post_init__(self) -> None:
         for name in ("demand", "supply", "weight", "stated"):
             object.__setattr__(self, name, frozen(np.array(getattr(self, name), float)))
+        if any(rule.most_units and rule.most_units != self.most_units for rule in self.compiled):
+            anew = (compile_rule(own.rule, self, k) if own.most_units else own for k, own in enumerate(self.compiled))
+            object.__setattr__(self, "compiled", tuple(anew))
 
     def __reduce__(self) -> tuple[object, ...]:
         """Rebuild through the constructor, since pickle forgets that an array is read-only."""
@@ -76,20 +82,65 @@ class Specification:
         return frozen(points)
 
     @cached_property
+    def most_units(self) -> float:
+        """A bound on the units of one good that one agent can draw."""
+        limit = self.limit.default if isinstance(self.limit, SparseTable) else 0
+        limit = max(limit, *(float(values.max(initial=0)) for values, _, _ in self.limit.stored()))
+        limit *= len(self.options) // min(self.options.shape)  # with several kinds, many options use one good
+        return max(float(np.ceil(min(self.demand.max(), self.supply.max(), np.ceil(limit)))), 1.0)
+
+    @property
+    def counts_units(self) -> bool:
+        """Whether goods are of one kind, and all demands and supplies are whole."""
+        units = np.append(self.demand, self.supply)
+        return len(self.kinds) == 1 and bool((units == np.floor(units)).all())
+
+    @property
+    def open_limit(self) -> AnyTable:
+        """The limits, with 0 for the pairs that the levels have closed."""
+        return next((level.limit for level in self.levels[::-1] if level.limit is not None), self.limit)
+
+    @cached_property
+    def soft_rules(self) -> dict[float, list[int]]:
+        """The positions of the soft rules by level, the lowest first."""
+        found: dict[float, list[int]] = {}
+        for position, rule in enumerate(self.compiled):
+            found.setdefault(rule.soft, []).append(position)
+        return {soft: found[soft] for soft in sorted(found) if soft}
+
+    def bears_on_levels(self, kind: str, position: int) -> list[int]:
+        """The soft rules that may bend less with more of this good ("prices"), or with this rule eased ("quotas")."""
+        found = []
+        for level in self.levels:
+            if not (level.by_prices and level.duals) or any(entry[0] == position for entry in level.duals[kind]):
+                found += [self.soft_rules[level.soft][k] for k in level.closers] or self.soft_rules[level.soft]
+        return found
+
+    def with_level(self, level: Level) -> "Specification":
+        """The same market with one more level settled."""
+        return replace(self, levels=(*self.levels, level))
+
+    @cached_property
     def rules(self) -> tuple[Rule, ...]:
         """The rules as they were declared."""
         return tuple(compiled.rule for compiled in self.compiled)
 
     @cached_property
     def quotas(self) -> Quotas:
-        """The quotas among the rules."""
+        """What the solvers must keep."""
         share = float(min(self.demand.max(), self.supply.max())) or 1.0
-        return Quotas(self.shape, [totals for rule in self.compiled for totals in rule.quotas], share)
+        return Quotas(self.shape, held_quotas(self.compiled, self.levels), share)
+
+    @cached_property
+    def quota_owners(self) -> list[list[int]]:
+        """For each quota, the positions of the rules that call for it. Only a level's quota can have several."""
+        held = [[self.soft_rules[level.soft][k] for k in own] for level in self.levels for own in level.owners]
+        return [[k] for k, rule in enumerate(self.compiled) for _ in rule.quotas] + held
 
     @cached_property
     def quota_rules(self) -> list[int]:
-        """The position in `rules` of each quota."""
-        return [k for k, rule in enumerate(self.compiled) for _ in rule.quotas]
+        """The first of each."""
+        return [owners[0] for owners in self.quota_owners]
 
     @cached_property
     def regime(self) -> Regime:
@@ -97,11 +148,20 @@ class Specification:
         reasons = ["roommates pair off"] * self.roommates + [
             f"{self.rule_label(k)} {rule.whole_because}" for k, rule in enumerate(self.compiled) if rule.whole_because
         ]
+        # These need whole assignments whether or not they bend.
+        reasons += [
+            f"{self.rule_label(k)} is about each draw, and goods come in several kinds or in fractions"
+            for k, rule in enumerate(self.compiled)
+            if rule.totals and rule.soft and not (rule.totals.on_average or self.counts_units)
+        ]
+        reasons += [
+            f"shares could keep {self.rule_label(self.soft_rules[level.soft][0])} further than any draws"
+            for level in self.levels
+            if level.quotas and not level.by_prices
+        ]
         if reasons:
             return Regime(reasons[0], np.zeros(len(self.quota_rules), bool))
-        units = np.append(self.demand, self.supply)
-        labels = [self.rule_label(k) for k in self.quota_rules]
-        return regime_of(self.quotas, labels, bool((units == np.floor(units)).all()))
+        return regime_of(self.quotas, [self.rule_label(k) for k in self.quota_rules], self.counts_units)
 
     @cached_property
     def has_functions(self) -> bool:
@@ -117,6 +177,11 @@ class Specification:
         """`rule 'one supervisor'`, or the rule itself if it has no name."""
         rule = self.rules[position]
         return repr(rule) if rule.name is None else f"rule {rule.name!r}"
+
+    def rule_labels(self, positions: Iterable[int], most: int = 3) -> str:
+        """`rule 'a' and rule 'b'`."""
+        labels = list(dict.fromkeys(map(self.rule_label, positions)))
+        return " and ".join(labels[:most]) + f" and {len(labels) - most:,} more" * (len(labels) > most)
 
     def total_names(self, totals: Ints) -> tuple[tuple[Hashable, ...], tuple[Hashable, ...]]:
         """The agents, or else the goods, that some totals of one quota are for."""

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from nashmarket.arrays import Floats, Ints, firsts, totals
 from nashmarket.compiler.program import Program
+from nashmarket.compiler.quotas import Quotas
 from nashmarket.compiler.variables import Variables
 
 _MOST_BITS = 10  # with larger coefficients, HiGHS has called feasible rows infeasible
@@ -19,7 +20,7 @@ Bands = tuple[sparse.csr_array, Floats]
 
 
 class WholeUnits(NamedTuple):
-    """`ends[0] <= rows @ z <= ends[1]` with `low <= z <= high`. The `Variables` come first in z, then the switches."""
+    """`ends[0] <= rows @ z <= ends[1]` with `low <= z <= high`. z has the `Variables`, the slacks and the switches."""
 
     rows: sparse.csr_array
     ends: Floats
@@ -27,25 +28,50 @@ class WholeUnits(NamedTuple):
     high: Floats
     links: sparse.csr_array
     """`links @ z <= 0` ties single variables to their switches. Every whole point keeps it, and not every other."""
+    spent: sparse.csr_array
+    """(totals, z): the slacks that each budget counts. They alone need not be whole."""
 
 
 def in_whole_units(program: Program, variables: Variables, bands: Bands | None = None) -> WholeUnits:
     """The rows are in an order that depends only on that of the variables."""
     quotas, hard = program.quotas, ~program.quotas.marked("on_average")
     rows = sparse.vstack([program.incidence(variables.pairs), quotas.matrix(variables.pairs)[hard]], format="csr")
+    spent, high = sparse.csr_array((len(quotas), len(variables.high))), variables.high
     capacity = np.floor(np.append(program.demand, program.supply))
     ends = np.stack([np.append(np.zeros(len(capacity)), quotas.least[hard]), np.append(capacity, quotas.most[hard])])
     optional = np.append(np.zeros(len(capacity), bool), quotas.marked("or_none")[hard])
     if bands is not None:
         rows, ends = sparse.vstack([rows, bands[0]], format="csr"), np.hstack([ends, bands[1]])
         optional = np.pad(optional, (0, bands[0].shape[0]))
+    rows = (rows @ variables.expand).tocsr()
+    for total, soft in quotas.budgets.items():
+        own = soft.matrix(variables.pairs) @ variables.expand
+        slacks, most = _slacks(soft, own, variables.high)
+        counted = sparse.csr_array(
+            (np.ones(len(most)), (np.full(len(most), total), np.arange(len(most)))), (len(quotas), len(most))
+        )
+        in_rows = sparse.vstack([sparse.csr_array((len(capacity), len(most))), counted[hard]], format="csr")
+        in_rows.resize(rows.shape[0], len(most))
+        own.resize(len(soft), len(high))
+        rows = sparse.block_array([[rows, in_rows], [own, slacks]], format="csr")
+        ends, optional = np.hstack([ends, [soft.least, soft.most]]), np.append(optional, soft.marked("or_none"))
+        spent, high = sparse.hstack([spent, counted], format="csr"), np.append(high, most)
     optional &= (ends[0] > 0) | (ends[1] < 0)
-    rows, ends, links = _with_switches(*_tightened((rows @ variables.expand).tocsr(), ends), optional, variables.high)
-    switches = rows.shape[1] - len(variables.high)
-    low, high = np.append(variables.low, np.zeros(switches)), np.append(variables.high, np.ones(switches))
+    rows, ends, links = _with_switches(*_tightened(rows, ends, len(variables.high)), optional, high)
+    high = np.append(high, np.ones(rows.shape[1] - len(high)))
+    spent.resize(len(quotas), len(high))
+    low = np.pad(variables.low, (0, len(high) - len(variables.low)))
     needed = can_bind(rows, ends, high)
     needed = needed[_order(rows[needed])]
-    return WholeUnits(rows[needed].sorted_indices(), ends[:, needed], low, high, links[_order(links)])
+    return WholeUnits(rows[needed].sorted_indices(), ends[:, needed], low, high, links[_order(links)], spent)
+
+
+def _slacks(soft: Quotas, sizes: sparse.csr_array, high: Floats) -> tuple[sparse.csc_array, Floats]:
+    """Columns that bring each soft total up to its floor or down to its cap, and the most that each can need."""
+    needed = np.stack([soft.least - sizes.minimum(0) @ high, sizes.maximum(0) @ high - soft.most])
+    most = np.maximum(needed, soft.marked("or_none") * (abs(sizes) @ high)).ravel()
+    each = sparse.eye_array(len(soft))
+    return sparse.hstack([each, -each], format="csc")[:, most > 0], most[most > 0]
 
 
 def _order(rows: sparse.csr_array) -> Ints:
@@ -58,13 +84,15 @@ def can_bind(rows: sparse.sparray, ends: Floats, high: Floats) -> Ints:
     return np.flatnonzero((middle - reach < 2 * ends[0]) | (middle + reach > 2 * ends[1]))
 
 
-def _tightened(rows: sparse.csr_array, ends: Floats) -> tuple[sparse.csr_array, Floats]:
-    """A total of whole sizes moves in steps, so it is counted in them and its ends are rounded.
+def _tightened(rows: sparse.csr_array, ends: Floats, variables: int) -> tuple[sparse.csr_array, Floats]:
+    """A total of whole sizes moves in steps, unless it has a slack. It is counted in them, and its ends are rounded.
 
     HiGHS's tolerances are absolute, so each row is then scaled, by a power of two to keep it exact.
     """
     row, sizes = np.repeat(np.arange(rows.shape[0]), np.diff(rows.indptr)), np.abs(rows.data)
-    whole = totals(row, (sizes != np.floor(sizes)) | (sizes > 2.0**53), rows.shape[0]) == 0
+    whole = (
+        totals(row, (sizes != np.floor(sizes)) | (sizes > 2.0**53) | (rows.indices >= variables), rows.shape[0]) == 0
+    )
     step, largest, starts = np.ones(rows.shape[0]), np.ones(rows.shape[0]), np.flatnonzero(firsts(row))
     if len(row):
         step[row[starts]] = np.maximum(np.gcd.reduceat(np.where(whole[row], sizes, 1).astype(np.int64), starts), 1)

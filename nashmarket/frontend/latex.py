@@ -28,6 +28,7 @@ def to_latex(spec: Specification, program: Program) -> str:
     """An `aligned` environment, for display math with amsmath."""
     objective, rows = _with_numbers(spec, program) if is_small(spec) else _in_general(spec, program)
     rows += [_text(spec.rule_label(k)) for k, rule in enumerate(spec.compiled) if rule.function]
+    rows += [_text(f"the least breach of {spec.rule_labels(own, 8)}") for own in spec.soft_rules.values()]
     if spec.regime.whole:
         rows.append(rf"x \text{{ is the mean of a lottery of valid whole assignments: }} {_text(spec.regime.reason)}")
     lines = [rf"\max \quad & {objective}", rf"\text{{s.t.}} \quad & {rows[0]}", *(f"& {row}" for row in rows[1:])]

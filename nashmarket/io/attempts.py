@@ -7,7 +7,7 @@ from typing import Any
 
 from nashmarket.errors import ModelError, NashMarketError
 from nashmarket.io.assembly import VECTORS, Assembly
-from nashmarket.io.constraints import constrained
+from nashmarket.io.constraints import constrained, goals_in, with_goals
 from nashmarket.io.files import INPUTS, PathLike, flag_of, is_file
 from nashmarket.io.labels import key
 from nashmarket.io.readings import DoubtError
@@ -25,11 +25,16 @@ _MOST_READS, _MOST_CELLS = 30, 2_000_000  # spent on suggestions, beyond one rea
 
 
 class Attempts:
-    """A main file with the options of `read_market`. `words` is the command line that gave them, if one did."""
+    """A main file with the options of `read_market`. `words` is the command line that gave them, if one did.
 
-    def __init__(self, path: PathLike, options: Mapping[str, Any], words: Sequence[str] = ()) -> None:
-        self.path, self.options, self.words = path, options, words
-        self.settings = self._settings(options)
+    The search that `--first worst` needs gets `seconds`.
+    """
+
+    def __init__(
+        self, path: PathLike, options: Mapping[str, Any], words: Sequence[str] = (), seconds: float | None = None
+    ) -> None:
+        self.path, self.options, self.words, self._seconds = path, options, words, seconds
+        self.settings, self._goals = self._settings(options), goals_in(options["first"])
         self.notes: list[Note] = []
         """What was read, once `market` has returned or raised."""
         self._reads = 0
@@ -38,7 +43,7 @@ class Attempts:
         """The market, or an error that ends with the commands that would give one."""
         settled = True
         try:
-            market = self._read(self.options, self.settings)
+            market = with_goals(self._read(self.options, self.settings), self._goals, self.settings, self._seconds)
         except DoubtError as doubt:
             settled = False
             raise ModelError(f"{doubt}{self._lines(doubt.tries)}") from None

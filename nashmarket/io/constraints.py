@@ -1,14 +1,17 @@
 """The options that add rules to a market that has been read."""
 
-from collections.abc import Hashable, Iterator, Mapping
+import math
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from nashmarket.analysis.goals import GOALS, goal_rules
 from nashmarket.errors import ModelError
 from nashmarket.io.assembly import VECTORS, banning
 from nashmarket.io.files import Amount, PathLike, flag_of, is_file, number_of, within
 from nashmarket.io.groups import Roster, read_groups
+from nashmarket.io.labels import key
 from nashmarket.io.pairs import aligned, holdings
 from nashmarket.io.quotas import by_name, read_quotas
 from nashmarket.io.settings import FORBID, Settings
@@ -23,12 +26,13 @@ _MARKS = {"x": 1.0, "yes": 1.0, "true": 1.0, "no": 0.0, "false": 0.0, "conflict"
 
 def constrained(market: Market, options: Mapping[str, TableLike], settings: Settings) -> Market:
     """The market under the rules that the options of `read_market` ask for."""
-    settings, placed = settings.for_other_file(), list[tuple[str, Rule]]()
+    places, settings, placed = settings.places, settings.for_other_file(), list[tuple[str, Rule]]()
     if options["or_none"] and options["min_supply"] is None:
         raise ModelError("--or-none lets a good under its least not run, but no least is given. Add --min-supply.")
     if options["forbid"] is not None:
         market, placed = _forbidding(market, options["forbid"], settings)
     placed += _rules(market, options, settings)
+    places |= {rule.name: place for place, rule in placed[::-1] if rule.name}
     try:
         market = market.add(rules=[rule for _, rule in placed]) if placed else market
     except ModelError:
@@ -37,6 +41,31 @@ def constrained(market: Market, options: Mapping[str, TableLike], settings: Sett
                 market.replace(rules=[rule])
         raise
     return market if options["keep"] is None else _keeping(market, options["keep"], settings)
+
+
+def goals_in(first: str | Sequence[str] | None) -> list[str]:
+    """What `--first` lists."""
+    listed = first.split(",") if isinstance(first, str) else [] if first is None else first
+    goals = [key(goal) for goal in listed] if isinstance(listed, list | tuple) else [""]
+    if not {*goals} <= {*GOALS} or len({*goals}) < len(goals):
+        raise ModelError(f"--first is {first!r}. List some of {', '.join(GOALS)}, each once, as in placed,worst.")
+    return goals
+
+
+def with_goals(market: Market, goals: list[str], settings: Settings, seconds: float | None) -> Market:
+    """The market with the goals' soft rules. Costs imply `placed`, since the dearest job is still a job."""
+    spec = problem_of(market).spec
+    if not goals and settings.understood.get("values") == "costs":
+        # With one place each and nothing in the way, handing out the leftovers places as many as can be.
+        free = not spec.rules and spec.demand.max() <= 1 and (problem_of(market).program.uniform_limit or 0) >= 1
+        goals = [] if free else ["placed"]
+    if not goals:
+        return market
+    rules, doubts = goal_rules(spec, goals, math.inf if seconds is None else seconds)
+    settings.tell(f"Before any bargaining, as far as possible: {'; then '.join(str(rule.name) for rule in rules)}.")
+    for doubt in doubts:
+        settings.assume(doubt)
+    return market.add(rules=rules)
 
 
 def _rules(market: Market, options: Mapping[str, TableLike], settings: Settings) -> Iterator[tuple[str, Rule]]:

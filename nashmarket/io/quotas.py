@@ -1,6 +1,7 @@
-"""A file of rules: a row for each quota, or a list of groups with their capacities."""
+"""A file of rules: a row for each `Quota` or `Requires`, or a list of groups with their capacities."""
 
 import math
+import re
 from collections.abc import Hashable, Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -21,11 +22,31 @@ from nashmarket.io.settings import Settings
 from nashmarket.io.sources import locate, open_sheet
 from nashmarket.model.checks import TableLike
 from nashmarket.model.names import Names
-from nashmarket.model.rules import Quota
+from nashmarket.model.rules import Quota, Requires, Rule
 from nashmarket.prose import counted, listing, short
 
-_KEYWORDS = ("name", "agents", "goods", "per", "at_least", "at_most", "sizes", "or_none", "on_average")
-_SPELLINGS = {"agent": "agents", "good": "goods", "min": "at_least", "max": "at_most", "size": "sizes", "rule": "name"}
+_KEYWORDS = (
+    "name",
+    "agents",
+    "goods",
+    "per",
+    "at_least",
+    "at_most",
+    "sizes",
+    "or_none",
+    "on_average",
+    "any_of",
+    "soft",
+)
+_SPELLINGS = {
+    "agent": "agents",
+    "good": "goods",
+    "min": "at_least",
+    "max": "at_most",
+    "size": "sizes",
+    "rule": "name",
+    "requires": "any_of",
+}
 _ENDS = ("at_least", "at_most")
 
 
@@ -37,12 +58,13 @@ def by_name(path: PathLike, option: str, names: Names, settings: Settings) -> di
     return {names[position]: value for position, value in pairs if position >= 0 and not math.isnan(value)}
 
 
-def read_quotas(path: PathLike, sides: dict[str, Roster], settings: Settings) -> list[tuple[str, Quota]]:
-    """Each quota, with the place where it is written. `sides` has the `agents` and the `goods`."""
+def read_quotas(path: PathLike, sides: dict[str, Roster], settings: Settings) -> list[tuple[str, Rule]]:
+    """Each rule, with the place where it is written. `sides` has the `agents` and the `goods`."""
     sheet = open_sheet(path, settings)
     headings = [key(cell).replace(" ", "_").replace("-", "_") for cell in sheet.cells[0]]
     headings = [_SPELLINGS.get(heading, heading) for heading in headings]
-    if {*headings} & {*_ENDS} and {*headings} & {"name", "agents", "goods", "per"}:
+    found: list[tuple[str, Rule]]
+    if {*headings} & {*_ENDS, "any_of"} and {*headings} & {"name", "agents", "goods", "per"}:
         if sheet.focus:
             settings.assume(sheet.needless_focus("headed by the keywords of a quota"))
         found = list(_Rows(unmerged(sheet.under(0), settings), headings, locate(path)[0].parent, sides, settings))
@@ -52,13 +74,13 @@ def read_quotas(path: PathLike, sides: dict[str, Roster], settings: Settings) ->
         return []
     if not found:
         raise ModelError(f"{sheet.source} has no rule below its header. Add a row for each, or leave out --rules.")
-    names = listing([quota.name for _, quota in found], 3)
+    names = listing([rule.name for _, rule in found], 3)
     settings.tell(f"{sheet.source}: {counted(len(found), 'rule')}: {names}.")
     return found
 
 
 class _Rows:
-    """A sheet that is headed by the keywords of `Quota`."""
+    """A sheet that is headed by the keywords of `Quota` and `Requires`."""
 
     def __init__(
         self, sheet: Sheet, headings: list[str], folder: Path, sides: dict[str, Roster], settings: Settings
@@ -73,18 +95,21 @@ class _Rows:
                     f"{sheet.place(None, j)}: this heading is unknown or repeated. Use {', '.join(_KEYWORDS)} or note."
                 )
 
-    def __iter__(self) -> Iterator[tuple[str, Quota]]:
+    def __iter__(self) -> Iterator[tuple[str, Rule]]:
         for row, cells in enumerate(self.sheet.cells):
             place, given = f"{self.sheet.source}, row {self.sheet.rows[row]}", dict[str, TableLike]()
             for keyword in _KEYWORDS:
                 if keyword in self.columns and cells[self.columns[keyword]].strip():
-                    given[keyword] = self._value(keyword, row, given.get("per"))
+                    given[keyword] = self._value(keyword, row, given)
             given = {keyword: value for keyword, value in given.items() if value is not None}
             if words.says(given.get("name", ""), words.FOOTER) and not given.keys() & {"agents", "goods", "per"}:
                 raise ModelError(
                     f"{place}: {short(given['name'])} looks like a sum of the rows above, and as a rule it would bind "
                     "the whole market. Remove the row, or if that is meant, give the rule another name."
                 )
+            if "any_of" in given or not self.columns.keys() & {*_ENDS}:
+                yield from ((place, rule) for rule in self._requirements(given, place))
+                continue
             if not given.keys() & {*_ENDS}:
                 raise ModelError(f"{place}: the rule has neither at_least nor at_most. Fill one in, or remove the row.")
             if gone := [side for side in self.sides if given.get(side) == []]:
@@ -93,8 +118,30 @@ class _Rows:
             with within(place):
                 yield place, Quota(**{"name": f"{Path(self.sheet.source).name}, row {self.sheet.rows[row]}", **given})
 
-    def _value(self, keyword: str, row: int, per: str | None) -> TableLike:
-        sheet, column = self.sheet, self.columns[keyword]
+    def _requirements(self, given: dict[str, TableLike], place: str) -> Iterator[Rule]:
+        """A `Requires` for each agent, or each good, that the row lists. Nobody counts as her own friend."""
+        sides = given.keys() & self.sides
+        if (odd := given.keys() - {"name", "any_of", "soft", *sides}) - {k for k, v in given.items() if v is False}:
+            raise ModelError(f"{place}: a rule with any_of takes no {min(odd)}. Give each rule a row of its own.")
+        for subject in given[side := min(sides)] if sides else ():
+            others = [other for other in given.get("any_of", ()) if other != subject]
+            role, verb = ("agent", "is with") if side == "agents" else ("good", "needs")
+            name = given.get("name", f"{subject} {verb} {' or '.join(map(str, others))}")
+            if others:
+                yield Requires(**{role: subject}, any_of=others, soft=given.get("soft", 0), name=name)
+            elif role == "good" and given.get("any_of") == []:
+                self.settings.assume(
+                    f"{place}: all that {short(subject)} needs has left the market, so it goes to nobody."
+                )
+                yield Quota(
+                    goods=[subject], at_most=0, soft=given.get("soft", 0), name=given.get("name", f"no {subject}")
+                )
+            else:
+                self.settings.assume(f"{place}: any_of has no other {role} for {short(subject)}, so it is no rule.")
+
+    def _value(self, keyword: str, row: int, given: dict[str, TableLike]) -> TableLike:
+        """`given` has the values of the earlier keywords."""
+        sheet, column, per = self.sheet, self.columns[keyword], given.get("per")
         text = label(sheet.cells[row, column])
         if keyword == "name":
             return text
@@ -103,10 +150,18 @@ class _Rows:
         if keyword in self.sides:
             everyone = key(text) in ("all", "*") and not self.sides[keyword].knows(text)
             return None if everyone else self.sides[keyword].members(sheet, row, [column])
+        if keyword == "any_of":
+            if len(sides := [side for side in self.sides if given.get(side) is not None]) != 1:
+                raise ModelError(
+                    f"{sheet.place(row, column)}: {short(text)} must go with agents or with goods. Name some in just "
+                    "one of those two columns."
+                )
+            return self.sides[sides[0]].members(sheet, row, [column])
+        if keyword == "soft":
+            return _level(sheet, row, column)
         if keyword in ("or_none", "on_average"):
-            for answer, digit, meaning in ((2, "1", True), (0, "0", False)):
-                if text == digit or words.says(text, words.ANSWERS[answer]):
-                    return meaning
+            if (answer := _answer(text)) is not None:
+                return answer
             raise ModelError(f"{sheet.place(row, column)}: {short(text)} is no answer. Write yes or no.")
         side = "goods" if keyword == "sizes" else f"{per}s"
         if side in self.sides and "." in text and locate(self.folder / text)[0].is_file():
@@ -120,11 +175,32 @@ class _Rows:
         return None if math.isnan(value) else value
 
 
+def _answer(text: str) -> bool | None:
+    answers = ((2, "1", True), (0, "0", False))
+    return next((meaning for k, digit, meaning in answers if text == digit or words.says(text, words.ANSWERS[k])), None)
+
+
+def _level(sheet: Sheet, row: int, column: int) -> float:
+    """A cell of the column `soft`."""
+    text = key(sheet.cells[row, column])
+    if re.fullmatch(r"[0-9]{1,9}([.,][0-9]{1,9})?", number := sheet.cells[row, column].strip()):
+        return float(number.replace(",", "."))
+    if (answer := {"": False, "hard": False, "soft": True}.get(text, _answer(text))) is None:
+        raise ModelError(
+            f"{sheet.place(row, column)}: {short(number)} is no level. Write 1, 2, ..., where 1 comes first, or leave "
+            "it blank for a rule that must hold."
+        )
+    return answer
+
+
 def _capacities(sheet: Sheet, sides: dict[str, Roster], settings: Settings) -> Iterator[tuple[str, Quota]]:
     """Rows of a group's name, its capacity and its members. Rows with the same name are one group."""
     if len(sheet.rows) > 1 and NUMBER not in kinds(sheet.cells[0], settings):
         sheet = sheet.under(0)
     sheet = unmerged(sheet, settings)
+    soft = [j for j in range(sheet.width) if key(sheet.heading(j)) == "soft"][:1]
+    levels = [[_level(sheet, row, j) or math.nan for j in soft] for row in range(len(sheet.rows))]
+    sheet = sheet.keep_columns([j for j in range(sheet.width) if j not in soft]) if soft else sheet
     title, ends, rest = _roles(sheet, sides, settings)
     fit = {side: sum(roster.count(sheet.cells[:, j]) for j in rest or [title]) for side, roster in sides.items()}
     side = "agents" if fit["agents"] > fit["goods"] else "goods"
@@ -138,7 +214,9 @@ def _capacities(sheet: Sheet, sides: dict[str, Roster], settings: Settings) -> I
         first, given, members = groups.setdefault(key(name) or f"row {sheet.rows[row]}", (row, {}, []))
         peopled |= {first} if filled(sheet.cells[row, listed or [title]]).any() else set()
         members += sides[side].members(sheet, row, listed or [title])
-        for (end, column), amount in zip(ends.items(), amounts[row].tolist(), strict=True):
+        for (end, column), amount in zip(
+            [*ends.items(), ("soft", title)], [*amounts[row].tolist(), *levels[row]], strict=False
+        ):
             if not math.isnan(amount) and given.setdefault(end, amount) != amount:
                 raise ModelError(
                     f"{sheet.place(row, column)}: {short(name)} has {amount:g} here and {given[end]:g} above. Give "
@@ -146,12 +224,13 @@ def _capacities(sheet: Sheet, sides: dict[str, Roster], settings: Settings) -> I
                 )
     for fallback, (row, given, members) in groups.items():
         place, name = f"{sheet.source}, row {sheet.rows[row]}", label(sheet.cells[row, title]) or fallback
+        level = given.pop("soft", 0)
         if not given or not (members or (given.get("at_least") and row not in peopled)):
             settings.assume(f"{place}: {short(name)} has no {'members' if given else 'capacity'}, so it is no rule.")
             continue
         block: dict[str, TableLike] = {side: list(dict.fromkeys(members)), **given}
         with within(place):
-            yield place, Quota(**block, name=name)
+            yield place, Quota(**block, soft=level, name=name)
 
 
 def _roles(sheet: Sheet, sides: dict[str, Roster], settings: Settings) -> tuple[int, dict[str, int], list[int]]:

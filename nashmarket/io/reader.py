@@ -48,6 +48,7 @@ def read_market(
     apart: PathLike | None = None,
     clashes: PathLike | None = None,
     keep: PathLike | None = None,
+    first: str | Sequence[str] | None = None,
 ) -> Market:
     r"""Read a market from a CSV, TSV, xlsx, PrefLib, .npy or saved JSON file.
 

@@ -91,6 +91,8 @@ class Settings:
     main: Main = field(default_factory=Main)
     is_main: bool = True
     known: Known = field(default_factory=Known)
+    places: dict[str, str] = field(default_factory=dict)
+    """By a rule's name, the flag or the row that it comes from."""
 
     def __post_init__(self) -> None:
         for name, choices in CHOICES.items():

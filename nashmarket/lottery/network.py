@@ -18,6 +18,7 @@ from scipy import sparse
 
 from nashmarket.arrays import Floats, Ints, Mask, firsts
 from nashmarket.compiler.program import Shares
+from nashmarket.compiler.regime import tree_of
 from nashmarket.compiler.specification import Specification
 from nashmarket.lottery.odds import DUSTS, MOST_MOVED, ONE, Odds, exact_sums, in_ticks, sweep
 
@@ -79,16 +80,8 @@ def network_odds(spec: Specification, shares: Shares) -> Odds:
 
 
 def _tree(sets: sparse.csr_array, ticks: Ints, ends: Floats) -> _Tree:
-    """Nested or disjoint sets of pairs as a tree. The sets that hold a pair, by size, are its way to the root."""
-    sizes = np.diff(sets.indptr)
-    kept = np.argsort(sizes, kind="stable")[np.count_nonzero(sizes == 0) :]
-    ways = sets[kept].tocsc()
-    ways.sort_indices()
-    node, parent = len(ticks) + ways.indices, np.full(len(ticks) + len(kept), -1)
-    onward = np.append(node[1:], -1)
-    onward[ways.indptr[1:] - 1] = -1
-    parent[: len(ticks)], parent[node] = node[ways.indptr[:-1]], onward[: len(node)]
-    total = ways @ ticks
+    kept, parent = tree_of(sets)
+    total = sets[kept] @ ticks
     over = (total // ONE < ends[0, kept]) | (-(-total // ONE) > ends[1, kept])
     return _Tree(parent, np.append(ticks, total % ONE), np.append(np.zeros(len(ticks), bool), over))
 

@@ -1,22 +1,26 @@
 """Why a market has no allocation: the fewest rules that show it, in the user's names and numbers."""
 
+import time
 from collections.abc import Hashable
 
 import numpy as np
 
-from nashmarket.arrays import Floats, Ints, Mask
+from nashmarket.arrays import Floats, Ints, Mask, goods_of
 from nashmarket.compiler.lowering import lower
 from nashmarket.compiler.specification import Specification
 from nashmarket.errors import InfeasibleMarketError, OutOfTime
+from nashmarket.model.tables import row_blocks
 from nashmarket.prose import both_sides, figure, listing
 from nashmarket.solvers.driver import prepare
 from nashmarket.solvers.search import Conflict, Search
+from nashmarket.solvers.soft.change import least_change
 
 _NAMED = 4  # rules that a message spells out on each side of the conflict
 
 
 def explained(spec: Specification, conflict: Conflict, deadline: float) -> InfeasibleMarketError:
     """The error for a conflict that was found in the whole market."""
+    change = least_change(spec, (time.perf_counter() + deadline) / 2)
     spec, conflict, minimal = _narrowed(spec, conflict, deadline)
     labels = [spec.rule_label(k) for k in range(len(spec.rules))]
     rules = ", ".join(labels[:8]) + (f" and {len(labels) - 8:,} more" if len(labels) > 8 else "")
@@ -35,7 +39,10 @@ def explained(spec: Specification, conflict: Conflict, deadline: float) -> Infea
         message = f"{opening} {numbers} {remedy}, raise a supply or a demand, or allow more pairs."
     if not minimal:
         message += " Time ran out, so some of these rules may play no part."
-    return InfeasibleMarketError(message, agents, goods, spec.rules)
+    if not (agents or goods) and conflict.duals is None:  # an integer program's proof names nobody
+        agents = tuple({name: None for bend in change.bends.values() for name in bend.agents})
+        goods = tuple({name: None for bend in change.bends.values() for name in bend.goods})
+    return InfeasibleMarketError(message + change.text, agents, goods, spec.rules, change.repair)
 
 
 def _narrowed(spec: Specification, conflict: Conflict, deadline: float) -> tuple[Specification, Conflict, bool]:
@@ -93,7 +100,27 @@ def _numbers(spec: Specification, conflict: Conflict) -> tuple[tuple[Hashable, .
         return agents, goods, f"Even with nothing given out, {' and '.join(room)}."
     limits = f"{'; '.join(room)}; and no other pair can help" if room else "the pairs that are allowed hold less"
     sentence = "; ".join(needs)
-    return agents, goods, f"{sentence[0].upper()}{sentence[1:]}. But {limits}."
+    return agents, goods, f"{sentence[0].upper()}{sentence[1:]}. But {limits}.{_forbidden(spec, floors)}"
+
+
+def _forbidden(spec: Specification, floors: Ints) -> str:
+    """How many of the pairs that count towards these floors are forbidden, if some are."""
+    quotas, forbidden, every = spec.quotas, 0, 0
+    agents, goods = np.zeros(len(spec.agents), bool), np.zeros(len(spec.goods), bool)
+    for own in _by_quota(spec, floors):
+        quota, rank = quotas.each[quotas.quota[own[0]]], own - quotas.starts[quotas.quota[own[0]]]
+        agents[quotas.agents_of(quota)[rank if quota.per == "agent" else slice(None)]] = True
+        goods[quota.goods[rank if quota.per == "good" else slice(None)]] = True
+    options = np.flatnonzero(np.any([goods[good] for good in goods_of(np.arange(len(spec.options)), spec.shape)], 0))
+    for rows in row_blocks(int(agents.sum()), len(options)):
+        pairs = (np.flatnonzero(agents)[rows, None] * len(spec.options) + options).ravel()
+        pairs = pairs[quotas.matrix(pairs)[floors].maximum(0).sum(axis=0) > 0]
+        forbidden += int((spec.limit.at(*np.divmod(pairs, len(spec.options))) == 0).sum())
+        every += len(pairs)
+    are = "is" if forbidden == 1 else "are"
+    return f" Of the {every:,} pairs that would count, {forbidden:,} {are} forbidden, as by a conflict." * bool(
+        forbidden
+    )
 
 
 def _ends(spec: Specification, totals: Ints, ends: Floats, verb: str) -> list[str]:

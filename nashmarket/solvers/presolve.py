@@ -4,19 +4,15 @@ import itertools
 import math
 
 import numpy as np
-from scipy import sparse
 
-from nashmarket.arrays import Floats, Ints, Mask, distinct
-from nashmarket.certificate.bound import admissible
+from nashmarket.arrays import Floats, Mask, distinct
 from nashmarket.certificate.ledger import Primal
-from nashmarket.certificate.repair import QUOTA_SLACK
 from nashmarket.compiler.description import Description, describe
 from nashmarket.compiler.program import NO_GAIN, Duals, Program, Shares
-from nashmarket.errors import UnsupportedError
-from nashmarket.oracles.lp import MarketLP
-from nashmarket.oracles.pricing import price
+from nashmarket.solvers.flow import gainers
 from nashmarket.solvers.pdhg import PDHG
 from nashmarket.solvers.search import Conflict, Search
+from nashmarket.solvers.shortfalls import Shortfalls
 from nashmarket.solvers.working_set import candidates
 
 _FEW, _TRIES = 3000, 6  # the columns that a linear program settles at once; the iterations of PDHG tried before it
@@ -29,7 +25,7 @@ def presolve(search: Search) -> None:
     program = search.program
     hopeless = program.scale == 0
     if (short := hopeless & (program.disagreement > 0)).any():
-        raise Conflict(short)
+        raise Conflict(short, short=short * program.disagreement)
     search.hold(hopeless & (program.disagreement == 0))
     program, ledger = search.program, search.ledger
     if not program.live.any() and ledger.solved:
@@ -54,7 +50,7 @@ def presolve(search: Search) -> None:
     if _all_gain(program, start):
         search.core = search.columns
         return
-    held, witness = _by_steps(search) or _GainSearch(search).run()
+    held, witness = _by_steps(search) or _by_programs(search)
     search.hold(held)
     search.witness = search.ledger.offer(witness).shares
     search.ledger.price(Duals(free.prices, np.where(held[program.owner], 0, free.planes)))
@@ -79,10 +75,13 @@ def _all_gain(program: Program, point: Primal) -> bool:
 
 
 def _by_steps(search: Search) -> tuple[Mask, Shares] | None:
-    """In a large market where all can gain, a few first-order steps show it far sooner than a linear program."""
-    program, trial = search.program, search.fork(0.0)
-    if len(search.columns) < _FEW or program.quotas or len(program.owned):
+    """In a large market, flows or a few first-order steps show who can gain far sooner than a linear program."""
+    program = search.program
+    if program.quotas:
+        return gainers(program, search.tick) if program.entries >= _FEW else None
+    if len(search.columns) < _FEW or len(program.owned):
         return None
+    trial = search.fork(0.0)
     trial.ledger.dual = search.ledger.dual
     for _ in itertools.islice(PDHG().steps(trial), _TRIES):
         if _all_gain(program, trial.ledger.primal):
@@ -105,86 +104,34 @@ def _towards_floors(description: Description) -> Floats:
     return z
 
 
-class _GainSearch:
-    """Linear programs over priced columns that decide who can gain.
+def _by_programs(search: Search) -> tuple[Mask, Shares]:
+    """Linear programs that find a feasible point or a conflict, and then maximise the capped gains of the undecided.
 
-    The first two minimise the shortfall from the floors and then from the disagreement points, to find a
-    feasible point or a conflict. The rest maximise
-    the capped gains of the undecided parties. Whoever gains in any of them can gain, and by convexity
-    all of those gain in the mean of the solutions. When no column helps the rest, they are held.
+    Whoever gains in any of them can gain, and by convexity all of those gain in the mean of the solutions. When no
+    column helps the rest, they are held.
     """
-
-    def __init__(self, search: Search) -> None:
-        self.search, self.program = search, search.program
-        self.lp = MarketLP(self.program, distinct(search.core, self.program.columns_of(self.program.owned)))
-        self.lp.set_tolerance(1e-10)
-        self.rounds = 0
-
-    def run(self) -> tuple[Mask, Shares]:
-        lp, description = self.lp, self.lp.description
-        floors = lp.rows[description.ends < 0]
-        lacks = sparse.csc_array(
-            (-np.ones(len(floors)), floors, np.arange(len(floors) + 1)), (len(lp.rows), len(floors))
-        )
-        below_floors = lp.add_variables(len(floors), 0, math.inf, 0, lacks)
-        below_points = lp.add_variables(len(description.parties), 0, math.inf, 0, lp.on_planes(-1))
-        # Counted in the user's units, the least shortfall has a proof that adds up plain counts.
-        units = self.program.quotas.rows.unit[self.program.quotas.rows.end < 0]
-        if len(floors) and not self._make_up(below_floors, QUOTA_SLACK / 2, np.maximum(units / units.max(), 1e-4)):
-            raise Conflict(None, *lp.duals())
-        if not self._make_up(below_points, NO_GAIN):
-            duals, levels = lp.duals()
-            weighed = self.program.multipliers(duals.planes) * self.program.unit > 1e-12 * self.program.mean_weight
-            raise Conflict(weighed & ((self.program.disagreement > 0) | self.program.curved), duals, levels)
-        self.search.ledger.offer(lp.shares())  # if time runs out now, at least nobody loses
-        undecided, points = description.weight > 0, [lp.shares()]
-        lp.bound(lp.surplus, 0, _CLEAR)
-        while undecided.any():
-            lp.reward(lp.surplus, undecided)
-            self._solve()
-            gains = undecided & (lp.description.surplus(lp.z) > NO_GAIN)
-            if gains.any():
-                undecided &= ~gains
-                points.append(lp.shares())
-                if undecided.any():
-                    self._grow()
-            elif not self._grow():
-                break
-        held = np.zeros(len(self.program.weight), bool)
-        held[description.parties[undecided]] = True
-        points = points[1:] or points
-        pairs, amounts = map(np.concatenate, zip(*points, strict=True))
-        return held, Shares.summed(pairs, amounts / len(points))
-
-    def _make_up(self, shortfall: Ints, slack: float, cost: Floats | float = 1.0) -> bool:
-        """Drive these variables to 0 and keep them there, if that can be done."""
-        lp = self.lp
-        lp.reward(shortfall, -cost)
-        self._solve()
-        while lp.values[shortfall].max(initial=0) > slack:
-            if not self._grow():
-                return False
-            self._solve()
-        allowed = np.maximum(lp.values[shortfall], 0)
-        lp.bound(shortfall, allowed, allowed)
-        lp.reward(shortfall, 0)
-        return True
-
-    def _solve(self) -> None:
-        if not self.lp.solve(self.search.seconds_left):
-            self.search.tick()
-            raise UnsupportedError(
-                "Could not decide which parties can gain: the disagreement points are within rounding of "
-                "infeasible. Lower them slightly."
-            )
-
-    def _grow(self) -> bool:
-        """Add columns that would improve the last solution; say whether there were any."""
-        duals, levels = self.lp.duals()
-        self.rounds += 1
-        pricing = price(self.program, admissible(self.program, duals), 3, seed=self.rounds)
-        margin = 1e-11 * self.program.mean_weight / np.maximum(self.program.demand, 1e-300)
-        new: Ints = pricing.improving(self.program, self.lp.known, levels + margin)
-        if len(new):
-            self.lp.grow(new)
-        return bool(len(new))
+    program = search.program
+    shortfalls = Shortfalls(search, program, distinct(search.core, program.columns_of(program.owned)))
+    lp, description = shortfalls.lp, shortfalls.lp.description
+    shortfalls.meet()
+    if not len(lp.values):
+        shortfalls.solve()
+    search.ledger.offer(lp.shares())  # if time runs out now, at least nobody loses
+    undecided, points = description.weight > 0, [lp.shares()]
+    lp.bound(lp.surplus, 0, _CLEAR)
+    while undecided.any():
+        lp.reward(lp.surplus, undecided)
+        shortfalls.solve()
+        gains = undecided & (lp.description.surplus(lp.z) > NO_GAIN)
+        if gains.any():
+            undecided &= ~gains
+            points.append(lp.shares())
+            if undecided.any():
+                shortfalls.grow()
+        elif not shortfalls.grow():
+            break
+    held = np.zeros(len(program.weight), bool)
+    held[description.parties[undecided]] = True
+    points = points[1:] or points
+    pairs, amounts = map(np.concatenate, zip(*points, strict=True))
+    return held, Shares.summed(pairs, amounts / len(points))

@@ -4,12 +4,13 @@ import math
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import cached_property
 
 from nashmarket.compiler.lowering import as_compiled, lower
 from nashmarket.compiler.program import Program, Shares
 from nashmarket.compiler.specification import Specification
-from nashmarket.errors import ModelError, UnsupportedError
+from nashmarket.errors import InfeasibleMarketError, ModelError, NashMarketError, OutOfTime, UnsupportedError
 from nashmarket.model.checks import HUGE, check_settings
 from nashmarket.model.rules.constraint import NO_FUNCTION, Record
 from nashmarket.solvers import driver
@@ -19,6 +20,7 @@ from nashmarket.solvers.curved.method import ByTangents
 from nashmarket.solvers.curved.tangents import with_first_tangents
 from nashmarket.solvers.result import Result
 from nashmarket.solvers.search import Conflict, Method, Search
+from nashmarket.solvers.soft.settle import settle
 from nashmarket.solvers.warm import carried
 from nashmarket.solvers.whole.start import PIECEWISE_ONLY
 
@@ -26,12 +28,14 @@ from nashmarket.solvers.whole.start import PIECEWISE_ONLY
 class Problem:
     """What a `Market` holds. It is compiled once, when first needed."""
 
-    def __init__(self, spec: Specification) -> None:
-        self.spec = spec
+    def __init__(self, spec: Specification, interrupted: bool = False) -> None:
+        """`interrupted` says that Ctrl-C cut short the search for its levels."""
+        self.spec, self.interrupted = spec, interrupted
+        self._settled: Problem | None = None
 
     @cached_property
     def program(self) -> Program:
-        """The compiled market."""
+        """The compiled market. It knows nothing of soft rules until they are `settled`."""
         program = lower(self.spec)
         if (tiny := (program.scale > 0) & (program.scale < 1 / HUGE)).any():
             party = int(tiny.argmax())
@@ -39,7 +43,35 @@ class Problem:
                 f"The best goods of {self.spec.party_label(party)} are worth {program.scale[party]:g}, and "
                 f"magnitudes start at {1 / HUGE:g}. Multiply these utilities by a constant: units do not matter."
             )
-        return with_first_tangents(self.spec, program) if self.spec.has_functions else program
+        return with_first_tangents(self.spec, program) if self.spec.has_functions and not self.spec.levels else program
+
+    def settled(self, seconds: float | None = None) -> "Problem":
+        """The ordinary market that holds the soft rules at their least breach, as far as the time allows."""
+        if len(self.spec.levels) == len(self.spec.soft_rules):
+            return self
+        if self._settled is not None:
+            return self._settled
+        self.require_functions()
+        deadline = time.perf_counter() + (math.inf if seconds is None else seconds)
+        try:
+            found = settle(as_compiled(self.spec, self.program), deadline)
+        except Conflict:
+            raise self._unsettled(deadline) from None
+        problem = Problem(found.spec, found.interrupted)
+        self._settled = problem if found.proven else None
+        return problem
+
+    def _unsettled(self, deadline: float) -> NashMarketError:
+        """The error for a conflict in a market with soft rules, which never cause one."""
+        hard = self.spec.with_rules_at(k for k, rule in enumerate(self.spec.compiled) if not rule.soft)
+        try:
+            Problem(replace(hard, levels=())).solve(Auto(), 1, max(deadline - time.perf_counter(), 1))
+        except InfeasibleMarketError as error:
+            return error
+        why, remedy = "rounding errors are too large", "Give sizes and ends with fewer digits"
+        if self.program.is_curved:
+            why, remedy = "a Concave utility or a curved Constraint stands in the way", "Ease the soft rules, or that"
+        return UnsupportedError(f"The least breach of the soft rules was not found, since {why}. {remedy}.")
 
     def solve(
         self,
@@ -53,23 +85,28 @@ class Problem:
     ) -> Result:
         """Run a method. Nothing warns."""
         started = time.perf_counter()
-        tol = self.spec.regime.usual_tol if tol is None else tol
-        check_settings(tol=tol, time_limit=time_limit, callback=callback)
+        check_settings(tol=1 if tol is None else tol, time_limit=time_limit, callback=callback)
+        settled = self.settled(time_limit)
+        spec, program, time_limit = settled.spec, settled.program, 0 if settled.interrupted else time_limit
+        tol = spec.regime.usual_tol if tol is None else tol
         if not method.takes_whole:
-            remedy = PIECEWISE_ONLY if self.program.functions else "Leave the method out."
-            self.spec.regime.require_shares(f"The method {method.name!r} works on shares", remedy)
+            remedy = PIECEWISE_ONLY if program.functions else "Leave the method out."
+            spec.regime.require_shares(f"The method {method.name!r} works on shares", remedy)
         self.require_functions()
-        program = self.program
         if program.is_curved and method.ours:
-            method = ByTangents(inner=method, spec=self.spec, max_iterations=method.max_iterations)
+            method = ByTangents(inner=method, spec=spec, max_iterations=method.max_iterations)
         elif program.is_curved:  # her allocation is held against the tangents of our own solve
             program = self.solve(Auto(), tol / 10, time_limit).program
         search = Search(program, tol, started + (math.inf if time_limit is None else time_limit))
-        search.start = None if start is None else carried(start, self.spec, self.program)
+        search.start = None if start is None else carried(start, spec, settled.program)
         search.trace = [] if trace else None
         with self._naming_conflicts(search):
             outcome = driver.run(search, method, started=started, callback=callback, progress=progress)
-        return Result(as_compiled(self.spec, search.program), *outcome, trace=tuple(search.trace or ()))
+        if not all(level.proven for level in spec.levels):
+            outcome.ledger.forget_bound()
+            stopped = settled.interrupted or outcome.status == "interrupted"
+            outcome = outcome._replace(status="interrupted" if stopped else "time_limit")
+        return Result(as_compiled(spec, search.program), *outcome, trace=tuple(search.trace or ()))
 
     @property
     def is_record(self) -> bool:
@@ -83,7 +120,12 @@ class Problem:
 
     def started(self, seconds: float = math.inf) -> Result:
         """The presolve alone: the held parties, and an allocation that keeps the rules and lets all others gain."""
-        search = Search(self.program, 1e-6, time.perf_counter() + seconds)
+        deadline = time.perf_counter() + seconds
+        if (settled := self.settled(seconds)) is not self:
+            if self._settled is None:
+                raise KeyboardInterrupt if settled.interrupted else OutOfTime
+            return settled.started(deadline - time.perf_counter())
+        search = Search(self.program, 1e-6, deadline)
         with self._naming_conflicts(search):
             driver.prepare(search)
         return Result(as_compiled(self.spec, search.program), search.ledger, "iteration_limit", "presolve", ())
@@ -98,4 +140,6 @@ class Problem:
         try:
             yield
         except Conflict as conflict:
+            if self.spec.soft_rules:
+                raise self._unsettled(search.deadline) from None
             raise explained(as_compiled(self.spec, search.program), conflict, search.deadline) from None

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from nashmarket.arrays import Floats, Mask
+from nashmarket.certificate.breaches import Bend, bends
 from nashmarket.certificate.ledger import Ledger
 from nashmarket.certificate.outcomes import Fault
 from nashmarket.compiler.program import Duals, Program, Shares
@@ -57,6 +58,11 @@ class Result:
     def keeps_rules(self) -> bool:
         """Whether the search got as far as an allocation that can be drawn from."""
         return self.ledger.keeps_rules
+
+    @cached_property
+    def bends(self) -> dict[int, Bend]:
+        """By position, the soft rules that bend."""
+        return bends(self.spec, self.ledger.mixture or self.shares) if self.spec.soft_rules else {}
 
     @cached_property
     def at_risk(self) -> tuple[Hashable, ...]:

@@ -24,10 +24,17 @@ class Conflict(Exception):
     """No allocation meets all the floors, or with `parties`, all of their disagreement points.
 
     `duals` and `levels`, where they are known, weigh the rows into an inequality that cannot hold.
+    `short` is, by party, the least by which the points would have to fall.
     """
 
-    def __init__(self, parties: Mask | None = None, duals: Duals | None = None, levels: Floats | None = None) -> None:
-        self.parties, self.duals, self.levels = parties, duals, levels
+    def __init__(
+        self,
+        parties: Mask | None = None,
+        duals: Duals | None = None,
+        levels: Floats | None = None,
+        short: Floats | None = None,
+    ) -> None:
+        self.parties, self.duals, self.levels, self.short = parties, duals, levels, short
 
 
 class Start(NamedTuple):

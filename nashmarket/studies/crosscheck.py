@@ -117,10 +117,11 @@ def crosscheck(
     """
     if not isinstance(market, Market):
         raise ModelError(f"market is a {type(market).__name__}. Give a Market, as from Market.from_arrays.")
-    tol = problem_of(market).spec.regime.usual_tol if tol is None else tol
-    check_settings(tol=tol, time_limit=time_limit)
+    check_settings(tol=1 if tol is None else tol, time_limit=time_limit)
+    regime = problem_of(market).settled(time_limit).spec.regime
+    tol = regime.usual_tol if tol is None else tol
     usual = ["cvxpy", "cp"] if problem_of(market).program.is_curved else ["cvxpy", "fw", "cp", "newton", "pdhg"]
-    usual = ["whole", "enumeration"] if problem_of(market).spec.regime.whole else usual
+    usual = ["whole", "enumeration"] if regime.whole else usual
     entries = named(market, usual if methods is None else methods, solvers)
     ours = {name: solver for name, solver in entries.items() if is_ours(solver)}
     if not ours or len(entries) < 2:

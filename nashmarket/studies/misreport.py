@@ -60,7 +60,7 @@ def misreport(
     >>> round(misreport(Market.from_arrays([[9, 4], [2, 1]]), 1, tries=20).gain, 2)
     1.36
     """
-    spec = problem_of(market, "misreport").spec
+    spec = problem_of(market, "misreport").settled().spec
     check_counts(tries=tries)
     check_sampling(seed, None)
     if not callable(mechanism):

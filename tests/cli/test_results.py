@@ -85,7 +85,7 @@ def test_shares_are_told_on_average(solve, case, words):
 @pytest.mark.parametrize("seed", range(12))
 def test_ranks_and_groups_match_a_plain_count(seed, monkeypatch):
     monkeypatch.setattr(
-        "nashmarket.cli.outcome.row_blocks", lambda n, _: (slice(k, min(k + 3, n)) for k in range(0, n, 3))
+        "nashmarket.analysis.tastes.row_blocks", lambda n, _: (slice(k, min(k + 3, n)) for k in range(0, n, 3))
     )
     rng = np.random.default_rng(seed)
     own, theirs = rng.integers(1, 6, (2, 8, 5)) * (rng.random((2, 8, 5)) < 0.5)

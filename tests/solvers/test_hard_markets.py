@@ -60,7 +60,7 @@ def test_pdhg_agrees_with_newton(name):
 
 
 def test_a_large_equal_split_needs_no_linear_program(monkeypatch):
-    monkeypatch.delattr("nashmarket.solvers.presolve.MarketLP")
+    monkeypatch.delattr("nashmarket.solvers.presolve.Shortfalls")
     table = agreeing(400, 400)
     solution = nm.Market.from_arrays(table, disagreement=table.mean(axis=1)).solve()
     assert solution.status == "optimal" and (solution.utilities > table.mean(axis=1)).all()

@@ -30,8 +30,24 @@ class Blocking:
 
     def labels(self, totals: Ints) -> tuple[str, ...]:
         """The rules that these totals belong to."""
-        rules = (self.spec.quota_rules[k] for k in np.unique(self.quotas.quota[totals]).tolist())
+        rules = (rule for k in np.unique(self.quotas.quota[totals]).tolist() for rule in self.spec.quota_owners[k])
         return tuple(dict.fromkeys(map(self.spec.rule_label, rules)))
+
+    def verb(self, labels: tuple[str, ...]) -> str:
+        """What a change does to these rules. A soft one may be bent already."""
+        return "go against" if self._soft.intersection(labels) else "break"
+
+    @cached_property
+    def _soft(self) -> set[str]:
+        return {self.spec.rule_label(k) for level in self.spec.soft_rules.values() for k in level}
+
+    def closing(self, agent: int, option: int) -> tuple[str, ...]:
+        """The soft rules for whose sake a pair that is allowed has been closed."""
+        spec, pair = self.spec, (np.array([agent]), np.array([option]))
+        for level in spec.levels if spec.limit.at(*pair)[0] else ():
+            if level.limit is not None and not level.limit.at(*pair)[0]:
+                return tuple(dict.fromkeys(spec.rule_label(spec.soft_rules[level.soft][k]) for k in level.closers))
+        return ()
 
     @cached_property
     def in_outcomes(self) -> Floats:

@@ -112,7 +112,7 @@ class _Wishes:
             return Hindrance(obstacle, *self._in_draws(wanted))
         in_place = "" if instead_of is None else f" in place of {quoted(instead_of, 'good')}"
         if rules := self.swaps.broken(wanted, given_up):
-            answer = f"Taking it{in_place or ' as well'} would break {_all(rules)}."
+            answer = f"Taking it{in_place or ' as well'} would {self.blocking.verb(rules)} {_all(rules)}."
             return Hindrance(obstacle._replace(cost=math.inf), rules, answer)
         rules = self.swaps.resisting(wanted, given_up)
         if not program.weight[self.agent]:
@@ -139,7 +139,9 @@ class _Wishes:
         """What keeps her from more in every valid allocation."""
         program, option = self.result.program, self.options[wanted : wanted + 1]
         has, supply = self.has[wanted], min(program.supply[good][0] for good in goods_of(option, program.shape))
-        if not self.room[option[0]]:
+        if supply and (rules := self.blocking.closing(self.agent, int(option[0]))):
+            return "rule", rules, f"It would raise the breach of {_all(rules)}."
+        if not self.room[option[0]] and not (self.result.spec.levels and not supply):
             return ("limit", (), "She is at her limit.") if has else ("forbidden", (), "She may not have it.")
         if has >= supply * (1 - DUST):
             return "no supply", (), "She has all that there is." if supply else "There is none."
@@ -148,7 +150,9 @@ class _Wishes:
         return None
 
     def _held(self) -> str:
-        fault = "break a rule, or " * bool(self.result.spec.rules)
+        fault = f"break a rule{' or bend one further' * bool(self.result.spec.levels)}, or " * bool(
+            self.result.spec.rules
+        )
         return f"If she gained by it, that would {fault}leave someone else below their disagreement point."
 
     def _in_draws(self, wanted: int) -> tuple[tuple[str, ...], str]:
@@ -156,10 +160,11 @@ class _Wishes:
         program, option = self.result.program, self.options[wanted : wanted + 1]
         goods = np.concatenate(goods_of(option, program.shape))
         rules, friends = self.swaps.broken_in_a_draw(wanted), tuple(self.blocking.friends.get(self.agent, ()))
+        verb = self.blocking.verb(rules)
         facts = {
             self._held(): not program.weight[self.agent],
             "All of it is given out in every draw.": (self.margins.given[goods] > program.supply[goods] - 1e-9).all(),
-            f"In some draws, taking it would break {_all(rules)}, whichever good she gave up for it.": rules,
+            f"In some draws, taking it would {verb} {_all(rules)}, whichever good she gave up for it.": rules,
             f"Under {_all(friends)}, others would have to get it too.": friends,
         }
         gap = self.result.ledger.gap

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 
@@ -62,7 +63,8 @@ class GoodExplanation(Printed):
     marginal_value: float
     """The rate at which more supply raises the objective. A whole unit adds at most this.
 
-    It is NaN in a lottery of whole assignments, where a price is only a loose bound on it.
+    It is NaN in a lottery of whole assignments, where a price is only a loose bound on it, and where more of
+    the good may let a soft rule bend less.
     """
 
     _notes: tuple[str, ...]
@@ -141,7 +143,7 @@ def _agent(result: Result, blocking: Blocking, agent: int) -> AgentExplanation:
         obstacles=obstacles,
         rules={obstacle.good: rules for obstacle, rules, _ in found if rules},
         _answers=tuple(hindrance.answer for hindrance in found),
-        _notes=(*notes, *_caveats(result)),
+        _notes=(*notes, *_let_down(result, "agents", spec.agents[agent]), *_caveats(result)),
         _chances=margins.are_chances,
     )
 
@@ -155,6 +157,10 @@ def _good(result: Result, blocking: Blocking, good: int) -> GoodExplanation:
     value, notes = float(margins.least_prices[good]) if result.ledger.has_margins else math.nan, []
     if result.ledger.gap > _ROUGH and result.ledger.has_margins:  # then only the certificate's own price gives a bound
         value = float(margins.prices[good]) + result.ledger.gap * program.total_weight
+    if eased := spec.bears_on_levels("prices", good):
+        value = math.nan
+        if bent := [k for k in eased if k in result.bends]:
+            notes.append(f"With more of it, {spec.rule_labels(bent)} may bend less.")
     at_ends = [total for j in np.unique(margins.option[pair]).tolist() for total in blocking.shared_at_ends.get(j, ())]
     if full := blocking.labels(np.array(at_ends, np.int64)):
         notes.append(f"At an end for it: {', '.join(full[:5])}.")
@@ -170,11 +176,22 @@ def _good(result: Result, blocking: Blocking, good: int) -> GoodExplanation:
         },
         first_choice_of=int(margins.first_choices[good]) if can_rank(program) and spec.supply[good] else None,
         marginal_value=0.0 if value * max(program.supply[good], 1) <= 10 * DUST * program.mean_weight else value,
-        _notes=(*notes, *_caveats(result)),
+        _notes=(*notes, *_let_down(result, "goods", spec.goods[good]), *_caveats(result)),
         _chances=margins.are_chances,
         _total_weight=program.total_weight,
         _some_held=bool(margins.held_hopeful or (margins.held.any() and not spec.supply[good])),
     )
+
+
+def _let_down(result: Result, side: str, name: Hashable) -> list[str]:
+    parts: dict[str, float] = defaultdict(float)
+    for position, bend in result.bends.items():
+        if name in getattr(bend, side):
+            parts[result.spec.rule_label(position)] += getattr(bend, side)[name]
+    whom = "her" if side == "agents" else "it"
+    return [
+        f"For {whom}, {rule} bends by {figure(part)}{' on average' * bool(part % 1)}." for rule, part in parts.items()
+    ]
 
 
 def _caveats(result: Result) -> list[str]:

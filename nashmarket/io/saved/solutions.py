@@ -11,13 +11,15 @@ import numpy as np
 from nashmarket.arrays import Floats, Mask
 from nashmarket.certificate.ledger import Dual, Ledger, Primal, evaluate
 from nashmarket.certificate.lotteries import LotteryLedger, evaluate_lottery, new_ledger
-from nashmarket.certificate.outcomes import Fault, faults, faults_in_turns
+from nashmarket.certificate.outcomes import Fault, faults, faults_in_turns, overspent
+from nashmarket.certificate.repair import keeps_quotas
 from nashmarket.certificate.violations import named
 from nashmarket.compiler.mixture import Mixture, are_twins
 from nashmarket.compiler.program import Duals, Program, Shares
 from nashmarket.errors import OutOfTime
 from nashmarket.frontend.allocations import to_shares
 from nashmarket.frontend.by_name import Allocation
+from nashmarket.io.saved.levels import confirm_breaches, read_levels, write_levels
 from nashmarket.io.saved.lotteries import read_lottery, write_lottery
 from nashmarket.io.saved.proofs import AGREE, bounds_all_lotteries, cannot_gain, refuted
 from nashmarket.market import Market, problem_of
@@ -35,6 +37,7 @@ from nashmarket.model.forms import (
 )
 from nashmarket.solution import Solution, result_of
 from nashmarket.solvers.driver import Iteration, Status
+from nashmarket.solvers.problem import Problem
 from nashmarket.solvers.result import Result
 
 _REQUIRED = ("status", "method", "tol", "objective", "upper_bound", "allocation", "prices", "multipliers")
@@ -50,6 +53,8 @@ _OPTIONAL = (
     "twin_goods",
     "shuffled",
     "by_prices",
+    "levels",
+    "breaches",
 )
 _FEASIBLE = 1e-9  # the fraction of a share that a repair may take away
 _ROUNDING = 1e-12  # within this, the stated figure is kept, so that saving again gives the same file
@@ -76,6 +81,7 @@ def write_solution(solution: Solution) -> dict[str, Json]:
         "prices": list(map(write_number, result.duals.prices)),
         "multipliers": [list(map(write_number, own)) if len(own) > 1 else write_number(own[0]) for own in planes],
         **ruled,
+        **write_levels(result),
         "rounding": result.rounding,
         "history": [[step.iteration, step.method, *map(write_number, step[2:])] for step in solution.history],
     }
@@ -105,14 +111,16 @@ def read_solution(entry: Json, market: Market, version: int, seconds: float, sho
         raise wrong(by_prices, "solution.by_prices", "true or false")
     history = _history(entry.get("history", []))
     shares = to_shares(problem_of(market).spec, read_allocation(entry["allocation"], "solution.allocation"))
-    duals = _duals(entry, problem_of(market).program)
+    deadline = time.perf_counter() + seconds
+    with np.errstate(over="ignore", invalid="ignore"):
+        problem, least = read_levels(entry, problem_of(market), deadline)
+    duals, held = _duals(entry, problem.program), _held(entry, market)
 
-    problem, held = problem_of(market), _held(entry, market)
-    ledger, broken, unchecked = new_ledger(problem.program.holding(held), tol), tuple[Fault, ...](), []
-    scale, deadline = ledger.program.total_weight, time.perf_counter() + seconds
+    ledger, broken = new_ledger(problem.program.holding(held), tol), tuple[Fault, ...]()
+    scale, unchecked = ledger.program.total_weight, ["that its breaches are the least"] * (not least)
     with np.errstate(over="ignore", invalid="ignore"):  # absurd numbers prove no bound, which is caught below
         primal = _feasible(shares, ledger.program, market)
-        if isinstance(ledger, LotteryLedger) and (mixture := _lottery(entry, market, primal)):
+        if isinstance(ledger, LotteryLedger) and (mixture := _lottery(entry, problem, primal)):
             ledger.mixture, primal = mixture, evaluate_lottery(ledger.program, mixture, shares)._replace(shares=shares)
         ledger.primal = primal._replace(objective=_confirmed("objective", objective, primal.objective, scale))
         try:
@@ -131,12 +139,19 @@ def read_solution(entry: Json, market: Market, version: int, seconds: float, sho
                 unchecked.append("its upper bound")
     if status == "repaired":
         ledger.repaired = ledger.primal
+    if not (settled := all(level.proven for level in problem.spec.levels)) and status == "optimal":
+        raise refuted("it says that it is optimal, but has no proof that its breaches are the least")
     if status == "optimal" and not ledger.solved:
         raise refuted(f"it says that it is optimal, but its proven gap is {ledger.gap:.1e}, above {tol:.1e}")
-    ended = cast(Status, "invalid" if broken else "optimal" if ledger.solved and status != "invalid" else status)
+    ended = cast(
+        Status, "invalid" if broken else "optimal" if ledger.solved and settled and status != "invalid" else status
+    )
     result = Result(
         problem.spec, ledger, ended, method, history, rounding=rounding, faults=broken, unchecked=tuple(unchecked)
     )
+    if ledger.solved and problem.spec.levels and not keeps_quotas(ledger.program, shares):
+        raise refuted("its allocation bends a rule more than it must")
+    confirm_breaches(entry, result)
     return Solution(market, result)
 
 
@@ -152,14 +167,18 @@ def _price(ledger: Ledger, duals: Duals, bound: float) -> None:
         ledger.dual = ledger.dual._replace(duals=duals._replace(quotas=ours.quotas))
 
 
-def _lottery(entry: dict[str, Json], market: Market, primal: Primal) -> Mixture | None:
+def _lottery(entry: dict[str, Json], problem: Problem, primal: Primal) -> Mixture | None:
     """The lottery, if its outcomes are valid and their mean is the allocation. A search may have found none."""
-    spec, program = problem_of(market).spec, problem_of(market).program
+    spec, program = problem.spec, problem.program
     if program.functions:
         raise refuted("a lottery of whole assignments takes no Concave utility")
     mixture = read_lottery(entry, spec, program) if "lottery" in entry else None
     if mixture is not None and (fault := next(faults(program, mixture.outcomes), None)):
         raise refuted(str(named(spec, fault, True)))
+    if mixture is not None and (
+        fault := next(overspent(program, zip(mixture.chances, mixture.outcomes, strict=True)), None)
+    ):
+        raise refuted(str(named(spec, fault, False)))
     if mixture is not None and not (program.is_linear or are_twins(mixture, program)):
         raise refuted("some who take turns in its lottery are not alike")
     difference = primal.shares if mixture is None else mixture.mean().minus(primal.shares)
@@ -206,6 +225,7 @@ def _feasible(shares: Shares, program: Program, market: Market) -> Primal:
         pair = problem_of(market).spec.pair_label(*divmod(int(shares.pairs[first]), program.options))
         raise refuted(
             f"the share of {pair}, {shares.amounts[first]:.9g}, is negative or breaks a demand, supply or limit"
+            + ", or bends a rule more than it must" * bool(program.levels)
         )
     return primal._replace(shares=shares)
 

@@ -3,13 +3,14 @@
 from nashmarket.model.forms import Json, wrong
 from nashmarket.model.rules.constraint import Constraint
 from nashmarket.model.rules.quota import Quota
+from nashmarket.model.rules.requires import Requires
 from nashmarket.model.rules.rule import Rule, read_as
 from nashmarket.model.rules.together import Together
 from nashmarket.model.rules.whole import Whole
 
-__all__ = ["Constraint", "Quota", "Rule", "Together", "Whole", "read_rule"]
+__all__ = ["Constraint", "Quota", "Requires", "Rule", "Together", "Whole", "read_rule"]
 
-_KINDS = (Quota, Together, Whole, Constraint)
+_KINDS = (Quota, Requires, Together, Whole, Constraint)
 
 
 def read_rule(entry: Json, place: str) -> Rule:

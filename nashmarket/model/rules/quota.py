@@ -18,7 +18,7 @@ from nashmarket.model.checks import HUGE, Range, TableLike, VectorLike
 from nashmarket.model.forms import Json, read_map, read_number, read_object, write_map, write_number
 from nashmarket.model.names import Name, Names
 from nashmarket.model.rules.holdings import Holdings
-from nashmarket.model.rules.rule import Breach, Compiled, Rule, Sides, given, parts_of, positions
+from nashmarket.model.rules.rule import Bendable, Breach, Compiled, Sides, given, parts_of, positions
 from nashmarket.model.rules.totals import Totals
 from nashmarket.model.tables import AnyTable
 from nashmarket.model.utilities.family import named_row
@@ -30,7 +30,7 @@ _ROUNDING = 1e-12  # of a sum of fractional sizes. Whole sizes add up exactly.
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Quota(Rule):
+class Quota(Bendable):
     """Bounds on the total of `sizes * x` over a block of agents and goods.
 
     >>> Quota(goods=["kites", "boats"], at_most=3, name="one supervisor")
@@ -92,32 +92,12 @@ class Quota(Rule):
                 f"{place} has sizes by good in a market with several kinds. List the goods that it counts."
             )
         counted = None if by_good is None or (by_good[goods] == 1).all() else by_good[goods]
-        flags = bool(self.or_none), bool(self.on_average)
+        flags = bool(self.or_none), bool(self.on_average), self.soft
         return Compiled(self, totals=Totals(agents, goods, self.per, least, most, counted, by_pair, *flags))
 
     def _check(self, compiled: Compiled, holdings: Holdings) -> Iterator[Breach]:
-        block = compiled.totals
-        assert block is not None
-        if self.on_average and holdings.slack is None:
-            return
-        total, magnitude = _sums(block, holdings)
-        least, most = block.least, block.most
-        if holdings.slack is None:
-            below = above = _ROUNDING * magnitude
-        else:
-            if self.or_none:  # the mean of such totals may be anywhere between 0 and the ends
-                least, most = np.minimum(least, 0), np.maximum(most, 0)
-            share = holdings.share * max(map(abs, block.size_range))
-            ends = (np.abs(np.where(np.isfinite(end), end, 0)) for end in (least, most))
-            below, above = (holdings.slack * np.maximum(end, share) for end in ends)
-        broken = (total < least - below) | (total > most + above)
-        if self.or_none:
-            broken &= np.abs(total) > _ROUNDING * magnitude
-        for outcome, line in np.argwhere(broken).tolist():
-            value = float(total[outcome, line])
-            agent = (line if block.agents is None else int(block.agents[line])) if self.per == "agent" else None
-            good = int(block.goods[line]) if self.per == "good" else None
-            yield Breach(value, float(np.clip(value, least[line], most[line])) + 0.0, agent, good)
+        assert compiled.totals is not None
+        return breaches_of(compiled.totals, holdings)
 
     def _by_name(
         self, compiled: Compiled, sides: Sides, agents: Collection[Name], goods: Collection[Name]
@@ -178,6 +158,32 @@ class Quota(Rule):
         if "sizes_by_agent" in own:
             own["sizes"] = read_map(own.pop("sizes_by_agent"), f"{place}.sizes_by_agent", read_map)
         return cls(**own)
+
+
+def breaches_of(block: Totals, holdings: Holdings) -> Iterator[Breach]:
+    """The totals that are beyond their ends."""
+    if block.on_average and holdings.slack is None:
+        return
+    total, magnitude = _sums(block, holdings)
+    least, most = block.least, block.most
+    if holdings.slack is None:
+        below = above = _ROUNDING * magnitude
+    else:
+        if block.or_none:  # the mean of such totals may be anywhere between 0 and the ends
+            least, most = np.minimum(least, 0), np.maximum(most, 0)
+        share = holdings.share * max(map(abs, block.size_range))
+        ends = (np.abs(np.where(np.isfinite(end), end, 0)) for end in (least, most))
+        below, above = (holdings.slack * np.maximum(end, share) for end in ends)
+    broken = (total < least - below) | (total > most + above)
+    if block.or_none:
+        broken &= np.abs(total) > _ROUNDING * magnitude
+    for outcome, line in np.argwhere(broken).tolist():
+        value = float(total[outcome, line])
+        agent = (line if block.agents is None else int(block.agents[line])) if block.per == "agent" else None
+        good = int(block.goods[line]) if block.per == "good" else None
+        end = float(np.clip(value, least[line], most[line])) + 0.0
+        nearer_none = block.soft and block.or_none and abs(value) < abs(value - end)
+        yield Breach(value, 0.0 if nearer_none else end, agent, good, outcome=outcome)
 
 
 def _sums(block: Totals, holdings: Holdings) -> tuple[Floats, Floats]:

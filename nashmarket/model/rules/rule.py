@@ -6,6 +6,7 @@ functions at the end of this file.
 
 from __future__ import annotations
 
+import math
 import reprlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Hashable, Iterable, Iterator
@@ -19,7 +20,7 @@ from scipy import sparse
 from nashmarket.arrays import Ints
 from nashmarket.errors import ModelError
 from nashmarket.model.checks import TableLike
-from nashmarket.model.forms import Json, read_list, read_name, write_name
+from nashmarket.model.forms import Json, read_list, read_name, write_name, write_number
 from nashmarket.model.names import Name, Names, Options, in_order
 from nashmarket.model.parties import name_of
 from nashmarket.model.rules.holdings import Holdings
@@ -44,6 +45,9 @@ class Sides(Protocol):
     @property
     def kinds(self) -> tuple[Hashable, ...]: ...
 
+    @property
+    def most_units(self) -> float: ...
+
 
 class Breach(NamedTuple):
     """`value` is on the wrong side of `bound`. Positions that have no part in it are `None`."""
@@ -53,6 +57,8 @@ class Breach(NamedTuple):
     agent: int | None = None
     good: int | None = None
     option: int | None = None
+    outcome: int = 0
+    """Its place among the holdings' outcomes, for a rule that may bend."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -75,12 +81,12 @@ class Rule(ABC):
     @abstractmethod
     def _by_name(
         self, compiled: Compiled, sides: Sides, agents: Collection[Name], goods: Collection[Name]
-    ) -> Self | None:
+    ) -> Rule | None:
         """The rule with mappings for arrays and without these parties, or `None` if it is then about nobody."""
 
     @abstractmethod
     def _write(self) -> dict[str, Json]:
-        """The saved form of what `_by_name` returns, but for its name and its lists of agents and goods."""
+        """The saved form of what `_by_name` returns, but for its name, its level and its lists of agents and goods."""
 
     @classmethod
     @abstractmethod
@@ -106,6 +112,24 @@ class Rule(ABC):
         return hash((type(self), self.name))
 
 
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Bendable(Rule):
+    """A rule that may be kept only as far as possible."""
+
+    soft: float = 0
+    """Its level: the breaches of lower levels are made least first. `True` is 1. By default the rule must hold."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        level = 0 if self.soft is None else plain(self.soft)
+        if not isinstance(level, int | float) or not 0 <= level < 1e15:
+            raise ModelError(
+                f"soft is {reprlib.repr(level)} in a {type(self).__name__}. Use True, or a level such as 1 or 2, "
+                "where the lowest comes first."
+            )
+        object.__setattr__(self, "soft", level if level % 1 else math.floor(level))
+
+
 @dataclass(frozen=True, eq=False)
 class Compiled:
     """A rule in one market. Solvers read only `quotas` and `together`."""
@@ -124,11 +148,18 @@ class Compiled:
     """Quotas on the mean that all shares keep if they pass the test."""
     curved: bool = False
     """Whether shares can keep those quotas and still fail it."""
+    most_units: float = 0
+    """The market's `most_units`, if `totals` depend on that."""
+
+    @property
+    def soft(self) -> float:
+        """Its level, or 0 if it must hold."""
+        return self.totals.soft if self.totals else 0
 
     @property
     def quotas(self) -> list[Totals]:
-        """All the totals that stand for the rule."""
-        return [rule.totals for rule in (self, *self.tangents) if rule.totals]
+        """All the totals that stand for the rule, if it must hold."""
+        return [rule.totals for rule in (self, *self.tangents) if rule.totals and not rule.soft]
 
     def breaches(self, holdings: Holdings) -> Iterator[Breach]:
         """How the holdings break the rule, by its own check."""
@@ -143,8 +174,8 @@ def compile_rule(rule: object, sides: Sides, position: int) -> Compiled:
     """One of a user's list of rules, checked against a market's names."""
     if not isinstance(rule, Rule):
         raise ModelError(
-            f"rules[{position}] is {reprlib.repr(rule)}. Write Quota(...), Together([...]), Whole() or "
-            "Constraint(lambda model: ...)."
+            f"rules[{position}] is {reprlib.repr(rule)}. Write Quota(...), Requires(...), Together([...]), Whole() "
+            "or Constraint(lambda model: ...)."
         )
     return rule._compile(sides, f"rules[{position}]" if rule.name is None else f"rule {rule.name!r}")
 
@@ -153,7 +184,8 @@ def write_rule(rule: Rule) -> dict[str, Json]:
     """The saved form of a rule from `Compiled.by_name`."""
     own = given(rule)
     lists = {side: list(map(write_name, own[side])) for side in _SIDES if side in own}
-    return {"rule": rule._key, **lists, **rule._write()} | ({} if rule.name is None else {"name": rule.name})
+    last = {"soft": write_number(own["soft"])} if "soft" in own else {}
+    return {"rule": rule._key, **lists, **rule._write(), **last} | ({} if rule.name is None else {"name": rule.name})
 
 
 def read_as(kind: type[Rule], entry: Json, place: str) -> Rule | None:
@@ -168,7 +200,7 @@ def read_as(kind: type[Rule], entry: Json, place: str) -> Rule | None:
 
 def given(rule: Rule) -> dict[str, TableLike]:
     """The arguments that are not at their defaults."""
-    ordered = sorted(fields(rule), key=lambda field: field.name == "name")
+    ordered = sorted(fields(rule), key=lambda field: (field.name == "name", field.name == "soft"))
     return {f.name: getattr(rule, f.name) for f in ordered if not _same(getattr(rule, f.name), f.default)}
 
 

@@ -1,5 +1,7 @@
 """The sums that a rule bounds, which is how solvers see it."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -24,6 +26,10 @@ class Totals:
     by_pair: AnyTable | None = None
     or_none: bool = False
     on_average: bool = False
+    soft: float = 0
+    """Its level, or 0 if it must hold."""
+    breach_of: tuple[Totals, ...] = ()
+    """Soft totals whose breaches in an assignment add to this one. It is then a *budget*, and no longer linear."""
 
     @cached_property
     def size_range(self) -> tuple[float, float]:

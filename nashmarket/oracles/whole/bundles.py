@@ -31,7 +31,7 @@ def has_bundles(program: Program, variables: Variables) -> bool:
     """Whether the objective is a sum over groups, and a search by their bundles is likely to pay."""
     quotas, shared = program.quotas, shared_totals(program)
     kinked, sizes = np.diff(program.plane_starts) > 1, np.bincount(program.groups)[program.groups]
-    if program.mutual or kinked[program.size :].any() or (kinked[: program.size] & (sizes > 1)).any():
+    if program.mutual or quotas.budgets or kinked[program.size :].any() or (kinked[: program.size] & (sizes > 1)).any():
         return False
     # The plain relaxation is the better one for minimum sizes, unless it is weak anyway.
     linked = (shared & quotas.marked("or_none")).any() or shared.sum() > 4 * sum(program.shape)

@@ -1,7 +1,7 @@
 """The best valid whole assignment under any rules, as one integer program.
 
-Besides its whole variables it has two continuous kinds: the utility of each party with several planes, which is at
-most each of them, and each agent's shortfall from her floor.
+Besides its whole variables it has three continuous kinds: the utility of each party with several planes, which is at
+most each of them, each agent's shortfall from her floor, and the slacks of soft totals.
 """
 
 from __future__ import annotations
@@ -53,6 +53,7 @@ class IntegerOracle:
         self._lp = Relaxation(ends, max(_OTHERS * sum(program.shape), _ALL), pulse)
         low, high = np.append(units.low, np.zeros(len(most) + size)), np.concatenate([units.high, most, np.zeros(size)])
         order = np.repeat([1, 2, 0], [count, whole - count, len(most) + size])
+        self._spent, order[units.spent.indices] = units.spent, 0
         self._lp.add_columns(sparse.block_array(blocks, format="csc"), low, high, order)
         self._members = (variables.expand.T @ program.incidence(variables.pairs)[:size].T).tocsr()
         self._members.resize(len(high), size)
@@ -74,6 +75,7 @@ class IntegerOracle:
         program, lp, unit = self.program, self._lp, self.program.unit
         cost = np.append((objective.multipliers * unit) @ self._utilities, -objective.penalties * unit[: program.size])
         cost[: len(self.variables.high)] += objective.by_variable(program, self.variables)
+        cost[: self._spent.shape[1]] -= objective.quotas @ self._spent
         lp.ends[0, : program.size] = lp.high[-program.size :] = np.maximum(objective.floors / unit[: program.size], 0)
         likely = self._favourites(cost)
         while (solved := lp.solve(cost, likely, deadline, gap / 10)) and self._cut_odd_sets():

@@ -39,6 +39,7 @@ class Objective(NamedTuple):
         """Its value for one assignment."""
         utilities, linear = program.utilities(outcome), self.by_pair(program, outcome.pairs)
         penalty = dot(self.penalties, np.maximum(self.floors - utilities[: program.size], 0))
+        penalty += dot(self.quotas, program.quotas.spent(*outcome))
         return dot(self.multipliers, utilities) + dot(linear, outcome.amounts) - penalty
 
     def by_pair(self, program: Program, pairs: Ints) -> Floats:

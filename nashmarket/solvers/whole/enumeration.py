@@ -47,12 +47,14 @@ class Enumeration(WholeLotteries):
         tables = [units, units.swapaxes(1, 2)]
         utilities = np.hstack([_utilities(side, own) for side, own in zip(program.sides, tables, strict=False)])
         units, pairs = units.reshape(len(units), -1), np.arange(units[0].size)
+        spent = program.quotas.spent(pairs, units * 1.0) if program.quotas.budgets else None
         refused = np.zeros(len(units), bool)
         while True:
             chances, worth = best_mixture(pool.figures, program)
             ledger.offer_lottery(pool.mixture(chances))
             objective = Objective.of(program, *(duals := pool.duals(worth)))
             values = utilities @ objective.multipliers + units @ objective.by_pair(program, pairs)
+            values -= 0 if spent is None else spent @ objective.quotas
             for best in np.flatnonzero(~refused)[np.argsort(-values[~refused], kind="stable")].tolist():
                 outcome = Shares(pairs, units[best] * 1.0).where(units[best] > 0)
                 refused[best] = any(faults(program, [outcome]))

@@ -90,6 +90,8 @@ class _Fillings:
         (agent, option), averages = program.split(pairs), program.quotas.row_matrix(pairs).tocsr()[self.pool.averages]
         room = program.room(agent, option)
         spare = (abs(averages).sum(axis=0) == 0) & (room == np.floor(room))
+        for total, soft in program.quotas.budgets.items():
+            spare &= (abs(soft.matrix(pairs)).sum(axis=0) == 0) | ~program.quotas.marked("on_average")[total]
         return spare & (program.rates(agent, option, np.ones(len(program.owner))) == 0) if unvalued else spare
 
     def _open(self, k: int) -> Ints:

@@ -59,7 +59,10 @@ class Pool:
 
     def _used(self, shares: Shares) -> Floats:
         """Of each row that binds only the mean."""
-        totals = self.program.quotas.row_matrix(shares.pairs) @ shares.amounts if len(self.averages) else np.zeros(0)
+        quotas, rows = self.program.quotas, self.program.quotas.rows
+        if not len(self.averages):
+            return shares.at(self.limited)
+        totals = quotas.row_matrix(shares.pairs) @ shares.amounts + quotas.spent(*shares)[rows.total] / rows.unit
         return np.append(totals[self.averages], shares.at(self.limited))
 
     @cached_property

@@ -11,6 +11,9 @@ from scipy import sparse
 
 from nashmarket.arrays import Floats, Ints, Mask, dot
 from nashmarket.certificate.repair import QUOTA_SLACK
+from nashmarket.compiler.lowering import lower
+from nashmarket.compiler.mixture import Mixture
+from nashmarket.compiler.specification import Specification
 from nashmarket.errors import UnsupportedError
 from nashmarket.oracles.whole.objective import Found
 from nashmarket.oracles.whole.oracle import most_pairs
@@ -29,6 +32,25 @@ _NO_GAIN = 1e-9  # of her unit: the integer solver's tolerances allow no finer
 
 def start_whole(search: Search) -> None:
     """Prepare the search and its pool, or raise `Conflict`."""
+    gains = Gains(search)
+    search.lotteries.offer_lottery(gains.pool.mixture(np.ones(1)))
+    gains.meet()
+    search.lotteries.offer_lottery(gains.lp.mixture())
+    held, chances = gains.who_can_gain()
+    if held.any():
+        search.hold(held)
+    search.lotteries.offer_lottery(gains.pool.mixture(chances))
+
+
+def any_lottery(spec: Specification, deadline: float) -> Mixture:
+    """A lottery of valid assignments that meets the disagreement points, or else a `Conflict`."""
+    gains = Gains(Search(lower(spec), 1e-6, deadline))
+    gains.meet()
+    return gains.lp.mixture()
+
+
+def _first_outcome(search: Search) -> tuple[Pool, Floats]:
+    """A pool with one valid assignment, and the guess at the figures' worth that found it."""
     program = search.program
     if program.functions:
         raise UnsupportedError(f"These rules need lotteries of whole assignments. {PIECEWISE_ONLY}")
@@ -51,11 +73,7 @@ def start_whole(search: Search) -> None:
             raise _undecided(search)
         presolve(Search(replace(program, whole=None), 1e-6, search.deadline))  # its proof has numbers, if there is one
         raise Conflict
-    search.lotteries.offer_lottery(pool.mixture(np.ones(1)))
-    held, chances = _Gains(search, pool, guess).run()
-    if held.any():
-        search.hold(held)
-    search.lotteries.offer_lottery(pool.mixture(chances))
+    return pool, guess
 
 
 def _undecided(search: Search) -> UnsupportedError:
@@ -65,55 +83,62 @@ def _undecided(search: Search) -> UnsupportedError:
     )
 
 
-class _Gains:
+class Gains:
     """Linear programs over the pool's chances, as in the presolve for shares: first no shortfall, then gains."""
 
-    def __init__(self, search: Search, pool: Pool, guess: Floats) -> None:
-        self.search, self.pool, self.guess, self.lp = search, pool, guess, PoolLP(pool)
+    def __init__(self, search: Search) -> None:
+        pool, self.guess = _first_outcome(search)
+        self.search, self.pool, self.lp = search, pool, PoolLP(pool)
         self.lp.set_tolerance(1e-10)
         count = len(pool.base)
         each = sparse.eye_array(count + 1, count, format="csc")
         self.short = self.lp.add_variables(count, 0, math.inf, 0, -each)
         self.gains = self.lp.add_variables(len(pool.program.weight), 0, _CLEAR, 0, each[:, : len(pool.program.weight)])
 
-    def run(self) -> tuple[Mask, Floats]:
+    def meet(self, figures: Ints | None = None) -> None:
+        """Keep all that binds only the mean, or these `figures` of it, and then the points. Or raise `Conflict`."""
         lp, program, parties = self.lp, self.pool.program, len(self.gains)
-        if not self._make_up(self.short[parties:]):
+        if not self._make_up(self.short[parties:] if figures is None else self.short[figures]):
             raise Conflict
         if not self._make_up(self.short[:parties]):
-            raise Conflict((lp.row_duals[:parties] > 1e-12) & (program.disagreement > 0))
-        self.search.lotteries.offer_lottery(lp.mixture())
+            short = lp.values[self.short[:parties]] * program.unit
+            raise Conflict((lp.row_duals[:parties] > 1e-12) & (program.disagreement > 0), short=short)
+
+    def who_can_gain(self) -> tuple[Mask, Floats]:
+        """The parties who must be held, and chances at which all others gain."""
+        lp, program, parties = self.lp, self.pool.program, len(self.gains)
         undecided, points = (program.weight > 0) & (program.scale > 0), [lp.values[lp.chances]]
         while undecided.any():
             lp.reward(self.gains, undecided)
-            self._solve()
+            self.solve()
             gains = undecided & (self.pool.figures[:parties] @ lp.values[lp.chances] > _NO_GAIN)
             if gains.any():
                 undecided &= ~gains
                 points.append(lp.values[lp.chances])
-            elif not self._grow():
+            elif not self.grow():
                 break
         chances = sum(np.pad(np.maximum(point, 0), (0, len(lp.chances) - len(point))) for point in points)
         return undecided | (program.scale == 0), np.asarray(chances)
 
     def _make_up(self, shortfall: Ints) -> bool:
         self.lp.reward(shortfall, -1)
-        self._solve()
+        self.solve()
         while self.lp.values[shortfall].max(initial=0) > QUOTA_SLACK / 2:
-            if not self._grow():
+            if not self.grow():
                 return False
-            self._solve()
+            self.solve()
         allowed = np.maximum(self.lp.values[shortfall], 0)
         self.lp.bound(shortfall, allowed, allowed)
         self.lp.reward(shortfall, 0)
         return True
 
-    def _solve(self) -> None:
+    def solve(self, seconds: float | None = None) -> None:
+        """Reoptimise over the pool as it is now, by default within the search's time."""
         self.lp.add_chances()
-        if not self.lp.solve(self.search.seconds_left):
+        if not self.lp.solve(self.search.seconds_left if seconds is None else seconds):
             raise _undecided(self.search)
 
-    def _grow(self) -> bool:
+    def grow(self) -> bool:
         """Add an assignment that would improve the last solution; say whether there is one."""
         pool, worth = self.pool, self.lp.worth()
         level, count = float((worth @ pool.figures).max()), len(pool.outcomes)

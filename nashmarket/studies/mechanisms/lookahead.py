@@ -42,18 +42,21 @@ class _Turns:
         room, self._expand = program.room(agent, option), sparse.eye_array(len(pairs), format="csr")
         rows, most = program.incidence(pairs), np.append(program.demand, program.supply)
         least, self._bounds = np.full(len(most), -math.inf), np.stack([np.zeros(len(pairs)), room])
+        kept = quotas.row_matrix(pairs)
         if self._whole:
             if (program.capacity(agent, option) % 1 * (room < program.ceiling(agent, option))).any():
                 raise UnsupportedError("a dictator takes whole units here, and cannot keep a fractional limit")
             variables = variables_on(program, pairs, prints_of(program))
             units, self._expand = in_whole_units(program, variables), variables.expand.tocsr()
             self._expand.resize(len(pairs), len(units.high))
-            rows, (least, most) = units.rows, units.ends
+            rows, (least, most), kept = units.rows, units.ends, kept @ self._expand
             self._bounds = np.stack([units.low, units.high])
+            kept += sparse.diags_array(1 / quotas.rows.unit) @ units.spent[quotas.rows.total]
+            self._integer = units.spent.sum(axis=0) == 0
         rates = program.agents.rates(agent, option, 1 / np.where(program.scale > 0, program.scale, 1)[: program.size])
         worth = sparse.csr_array((rates, (agent, np.arange(len(pairs)))), (program.size, len(pairs)))
         self._worth = (worth @ self._expand).tocsr()
-        self._matrix = sparse.vstack([rows, quotas.row_matrix(pairs) @ self._expand, self._worth], format="csr")
+        self._matrix = sparse.vstack([rows, kept, self._worth], format="csr")
         most = np.concatenate([most, quotas.rows.end, np.full(program.size, math.inf)])
         self._ends = np.stack([np.append(least, np.full(len(most) - len(least), -math.inf)), most])
         self._lp = lp = Highs()
@@ -62,9 +65,7 @@ class _Turns:
         lp.set_tolerance(_ZERO / 10)
         if self._whole:
             lp.set(mip_rel_gap=0.0, mip_feasibility_tolerance=_ZERO)
-            lp.highs.changeColsIntegrality(
-                len(self._variables), self._variables, np.ones(len(self._variables), np.uint8)
-            )
+            lp.highs.changeColsIntegrality(len(self._variables), self._variables, self._integer.astype(np.uint8))
         else:
             lp.stay_feasible()
 

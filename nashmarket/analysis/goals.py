@@ -1,0 +1,99 @@
+"""An organiser's usual goals, as soft rules: everyone is placed, in what she chose, and nobody far down her list."""
+
+from __future__ import annotations
+
+import bisect
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from nashmarket.analysis.tastes import can_rank, wishes
+from nashmarket.arrays import Ints
+from nashmarket.compiler.blocks import useful_pairs
+from nashmarket.compiler.lowering import lower
+from nashmarket.compiler.specification import Specification
+from nashmarket.errors import InfeasibleMarketError, ModelError, OutOfTime
+from nashmarket.frontend.rules import with_rules
+from nashmarket.model.checks import TableLike
+from nashmarket.model.rules import Quota
+from nashmarket.prose import ordinal
+from nashmarket.solvers.problem import Problem
+from nashmarket.solvers.soft.settle import can_hold
+
+GOALS = ("placed", "chosen", "worst")
+_PLACED, _FILLED, _OTHERS = 0.1, 0.2, (0.6, 0.7)  # levels: `keeping` has 0.5, and users' own start at 1
+
+
+def goal_rules(spec: Specification, goals: Sequence[str], seconds: float) -> tuple[list[Quota], list[str]]:
+    """The rules for `placed` and then for the other goals in order, and what to warn of. `worst` needs a search."""
+    on_average, notes = not (spec.counts_units or spec.regime.whole), list[str]()
+    one = np.minimum(spec.demand, 1)
+    placed = Quota(per="agent", at_least=one if np.ptp(one) else one[0], on_average=on_average, soft=_PLACED)
+    rules = [replace(placed, name="everyone is placed")]
+    if spec.demand.max() > 1:
+        most = min(spec.demand.sum(), spec.supply.sum() / len(spec.kinds))
+        rules.append(Quota(at_least=most, on_average=on_average, soft=_FILLED, name="every place is filled"))
+    if not (others := [goal for goal in goals if goal != "placed"]):
+        return rules, notes
+    if not can_rank(program := lower(replace(spec, compiled=()))):
+        raise ModelError(f"--first {others[0]} needs ranks, and goods count in combination here. Use --first placed.")
+    pairs = useful_pairs(program)
+    _, rank, silent = wishes(spec.utility, *program.split(pairs))
+    pairs, rank = pairs[rank > 0], rank[rank > 0]
+    asked = [spec.agents[i] for i in np.flatnonzero(~silent)] if silent.any() else None
+
+    def within(worst: int) -> Quota:
+        """What she did not choose is worse than any choice, unless an earlier goal has seen to that."""
+        sizes = _only(spec, pairs[rank > worst]) if others[0] == "chosen" else _all_but(spec, pairs[rank <= worst])
+        name = f"nobody gets worse than her {ordinal(worst)} choice"
+        return replace(none["worst"], agents=asked, sizes=sizes, name=name)
+
+    none = {
+        g: Quota(per="agent", at_most=0, on_average=on_average, soft=k) for g, k in zip(others, _OTHERS, strict=False)
+    }
+    for goal in others:
+        if goal == "chosen":
+            rules.append(replace(none[goal], sizes=_all_but(spec, pairs), name="nobody gets what she did not choose"))
+        elif len(pairs):
+            earlier = spec.with_rules_at(k for k, rule in enumerate(spec.compiled) if rule.soft < none[goal].soft)
+            with suppress(InfeasibleMarketError):  # the solve will say why
+                found, notes = _tightest(with_rules(earlier, rules), within, np.unique(rank).tolist(), seconds)
+                rules += found
+    return rules, notes
+
+
+def _tightest(
+    spec: Specification, within: Callable[[int], Quota], ranks: list[int], seconds: float
+) -> tuple[list[Quota], list[str]]:
+    """The rule for the best of these ranks that can hold, if any can, and what to warn of."""
+    deadline, notes = time.perf_counter() + seconds, list[str]()
+    settled = Problem(spec).settled(seconds)
+    if settled.interrupted:
+        raise KeyboardInterrupt
+
+    def holds(worst: int) -> bool:
+        with suppress(OutOfTime):
+            return can_hold(with_rules(settled.spec, [within(worst)]), deadline)
+        notes[:] = ["--first worst: time ran out, so a better worst choice may be possible."]
+        return False
+
+    if not (best := ranks[bisect.bisect_left(ranks, True, key=holds) :][:1]) and not notes:
+        notes.append("--first worst: someone must get what she did not choose. Write --first chosen,worst instead.")
+    return [*map(within, best)], notes
+
+
+def _only(spec: Specification, pairs: Ints) -> TableLike:
+    return sparse.coo_array((np.ones(len(pairs)), np.unravel_index(pairs, spec.shape)), shape=spec.shape)
+
+
+def _all_but(spec: Specification, pairs: Ints) -> TableLike:
+    """Sizes of 1 for every other pair that is allowed."""
+    if (allowed := spec.limit.pattern(len(spec.agents) * len(spec.options) // 8)) is not None:
+        return _only(spec, np.setdiff1d(allowed, pairs, assume_unique=True))
+    sizes = np.ones(spec.shape, bool)
+    sizes.flat[pairs] = False
+    return sizes

@@ -1,0 +1,125 @@
+"""The soft rules in a saved solution: what proves that each level's breach is the least, and who was let down."""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+
+from nashmarket.compiler.levels import Entries, Level
+from nashmarket.compiler.lowering import as_compiled
+from nashmarket.errors import OutOfTime, UnsupportedError
+from nashmarket.io.saved.proofs import refuted
+from nashmarket.model.forms import Json, read_list, read_map, read_number, read_object, write_map, write_number, wrong
+from nashmarket.solvers.problem import Problem
+from nashmarket.solvers.result import Result
+from nashmarket.solvers.soft.budget import budget, can_be_less
+from nashmarket.solvers.soft.face import face
+from nashmarket.solvers.soft.relaxation import Relaxation
+
+_DUALS = ("prices", "multipliers", "quotas")
+_AGREE = 1e-6  # of a breach, or of 1
+
+
+def write_levels(result: Result) -> dict[str, Json]:
+    """The keys `levels` and `breaches`, if there are soft rules."""
+    levels = []
+    for level in result.spec.levels:
+        proof = "prices" if level.by_prices else "search" if level.proven else "none"
+        entry: dict[str, Json] = {"soft": write_number(level.soft), "least": write_number(level.least), "proof": proof}
+        if level.duals is not None:
+            entry |= {kind: [[*at, write_number(value)] for *at, value in level.duals[kind]] for kind in _DUALS}
+            entry |= {} if level.by_prices else {"on_average": level.quotas[-1].on_average}
+        levels.append(entry)
+    breaches = [
+        {
+            "rule": k,
+            "breach": write_number(bend.amount),
+            "agents": write_map(bend.agents),
+            "goods": write_map(bend.goods),
+        }
+        for k, bend in result.bends.items()
+    ]
+    return {"levels": levels, "breaches": breaches} if levels else {}
+
+
+def read_levels(entry: dict[str, Json], problem: Problem, deadline: float) -> tuple[Problem, bool]:
+    """The market as the file holds it, and whether the time sufficed to recheck that no breach could be less."""
+    listed = read_list(entry.get("levels", []), "solution.levels", len(problem.spec.soft_rules))
+    if not listed:
+        return problem, True
+    spec, checked = as_compiled(problem.spec, problem.program), True
+    for k, (item, soft) in enumerate(zip(listed, spec.soft_rules, strict=True)):
+        read_object(item, place := f"solution.levels[{k}]", ["soft", "least", "proof"], [*_DUALS, "on_average"])
+        least, proof, on_average = (
+            read_number(item["least"], f"{place}.least"),
+            item["proof"],
+            item.get("on_average", False),
+        )
+        for key, sound, expected in (
+            ("soft", item["soft"] == soft, f"{soft:g}, the next level of the rules"),
+            ("proof", proof in ("prices", "search", "none"), "prices, search or none"),
+            ("least", 0 <= least < math.inf or (least > 0 and proof == "none"), "a finite number, 0 or more"),
+            ("on_average", type(on_average) is bool, "true or false"),
+        ):
+            if not sound:
+                raise wrong(item[key], f"{place}.{key}", expected)
+        if least == math.inf:
+            spec = spec.with_level(Level(soft, least, proven=False))
+            continue
+        relaxation, rules = Relaxation(spec), spec.rule_labels(spec.soft_rules[soft])
+        duals = {kind: _entries(item.get(kind, []), f"{place}.{kind}") for kind in _DUALS}
+        try:
+            level = (
+                face(relaxation, duals)
+                if proof == "prices"
+                else budget(relaxation, duals, least, not on_average, proof == "search")
+            )
+        except IndexError:
+            raise wrong(item, place, "dual values for this market's goods, parties and quotas") from None
+        if not abs(level.least - least) <= _AGREE * max(least, 1):
+            raise refuted(
+                f"it gives the least breach of {rules} as {least:.12g}, but its prices prove {level.least:.12g}"
+            )
+        if proof == "search":
+            less = None
+            with suppress(OutOfTime, UnsupportedError):
+                less = can_be_less(relaxation, level, deadline)
+            if less:
+                raise refuted(f"it gives the least breach of {rules} as {least:.12g}, and less is possible")
+            checked &= less is not None
+        spec = spec.with_level(level)
+    return Problem(spec), checked
+
+
+def confirm_breaches(entry: dict[str, Json], result: Result) -> None:
+    """The file's list of who was let down must be that of its own allocation."""
+    stated = {}
+    for k, item in enumerate(read_list(entry.get("breaches", []), "solution.breaches")):
+        read_object(item, place := f"solution.breaches[{k}]", ["rule", "breach", "agents", "goods"])
+        if type(rule := item["rule"]) is not int or not 0 <= rule < len(result.spec.rules):
+            raise wrong(rule, f"{place}.rule", "the position of a rule, from 0")
+        stated[rule, "", None] = read_number(item["breach"], f"{place}.breach")
+        for side in ("agents", "goods"):
+            stated |= {(rule, side, name): part for name, part in read_map(item[side], f"{place}.{side}").items()}
+    found = {(k, "", None): bend.amount for k, bend in result.bends.items()}
+    for side in ("agents", "goods"):
+        found |= {
+            (k, side, name): part for k, bend in result.bends.items() for name, part in getattr(bend, side).items()
+        }
+    for key in {**stated, **found}:
+        (rule, side, name), theirs, ours = key, stated.get(key, 0), found.get(key, 0)
+        if not abs(theirs - ours) <= 10 * _AGREE * max(ours, 1):
+            whose = result.spec.rule_label(rule) + f" for {side[:-1]} {name!r}" * bool(side)
+            raise refuted(f"it gives the breach of {whose} as {theirs:.12g}, but its allocation makes it {ours:.12g}")
+
+
+def _entries(value: Json, place: str) -> Entries:
+    found = []
+    for item in read_list(value, place):
+        owner, rank, dual = read_list(item, place, 3)
+        if not (
+            all(type(k) is int and 0 <= k < 1 << 40 for k in (owner, rank)) and math.isfinite(read_number(dual, place))
+        ):
+            raise wrong(item, place, "two positions and a finite number")
+        found.append((owner, rank, float(dual)))
+    return found

@@ -1,0 +1,1 @@
+"""Soft rules: the least breach of each level, and the ordinary market that holds it there."""

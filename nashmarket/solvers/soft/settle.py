@@ -1,0 +1,83 @@
+"""Level by level, from a market with soft rules to an ordinary one.
+
+Each level is first solved over shares. That is exact if some lottery of valid assignments lies on its face, as one
+always does in a market of shares, and nearly always in a large one. Otherwise the integer program finds a budget.
+"""
+
+from __future__ import annotations
+
+import math
+import time
+from contextlib import suppress
+from typing import NamedTuple
+
+from nashmarket.compiler.levels import Level
+from nashmarket.compiler.mixture import Mixture
+from nashmarket.compiler.program import Shares
+from nashmarket.compiler.specification import Specification
+from nashmarket.errors import OutOfTime
+from nashmarket.solvers.search import Conflict, Search
+from nashmarket.solvers.soft.budget import least_budget
+from nashmarket.solvers.soft.face import face
+from nashmarket.solvers.soft.relaxation import Relaxation
+from nashmarket.solvers.whole.start import any_lottery
+
+
+class Settled(NamedTuple):
+    """A market with all its levels, and an allocation or a lottery that is on them, if one was found."""
+
+    spec: Specification
+    witness: Shares | Mixture | None = None
+    interrupted: bool = False
+
+    @property
+    def proven(self) -> bool:
+        """Whether every breach is known to be the least."""
+        return all(level.proven for level in self.spec.levels)
+
+
+def settle(spec: Specification, deadline: float) -> Settled:
+    """Add the levels that `spec` lacks, or raise `Conflict`. Those that there is no time for hold nothing."""
+    witness, interrupted = None, False
+    try:
+        while len(spec.levels) < len(spec.soft_rules):
+            spec, witness, _ = with_next_level(spec, deadline)
+    except (OutOfTime, KeyboardInterrupt) as stop:
+        witness, interrupted = None, isinstance(stop, KeyboardInterrupt)
+        for soft in list(spec.soft_rules)[len(spec.levels) :]:
+            spec = spec.with_level(Level(soft, math.inf, proven=False))
+    return Settled(spec, witness, interrupted)
+
+
+def with_next_level(spec: Specification, deadline: float) -> Settled:
+    """The market with one more level. An integer program gets half of the time, so that some is left to bargain."""
+    relaxation, search = _next(spec, deadline)
+    duals, shares = relaxation.solve(search)
+    on_face = spec.with_level(face(relaxation, duals))
+    if not on_face.regime.whole:
+        return Settled(on_face, shares)
+    with suppress(Conflict, OutOfTime):
+        return Settled(on_face, any_lottery(on_face, _halfway(deadline)))
+    level, mixture = least_budget(relaxation, _halfway(deadline))
+    return Settled(spec.with_level(level), mixture)
+
+
+def can_hold(spec: Specification, deadline: float) -> bool:
+    """Whether the next level need not bend at all."""
+    relaxation, search = _next(spec, deadline)
+    if (level := face(relaxation, relaxation.solve(search)[0])).least:
+        return False
+    with suppress(Conflict):
+        return not spec.with_level(level).regime.whole or bool(any_lottery(spec.with_level(level), deadline))
+    return False
+
+
+def _next(spec: Specification, deadline: float) -> tuple[Relaxation, Search]:
+    relaxation = Relaxation(spec)
+    search = Search(relaxation.program, 1e-6, deadline)
+    search.tick()
+    return relaxation, search
+
+
+def _halfway(deadline: float) -> float:
+    return (time.perf_counter() + deadline) / 2
