@@ -83,7 +83,7 @@ def _with_feasible_points(spec: Specification, deadline: float) -> Specification
 
 
 def _of_rule(spec: Specification, position: int, bend: Bend, witness: Shares | Mixture) -> str:
-    """`rule 'x' gives way by 3, as with at_least=2 for goods 'a', 'b', 'c'`. New ends are named only if they will do."""
+    """`rule 'x' gives way by 3, as with at_least=2 for goods 'a', 'b', 'c'`. It names only ends that will do."""
     rule, start = spec.compiled[position], f"{spec.rule_label(position)} gives way by {figure(bend.amount)}"
     assert rule.totals is not None
     totals, shares = rule.totals, witness.mean() if isinstance(witness, Mixture) else witness
