@@ -9,6 +9,7 @@ from nashmarket.certificate.violations import named
 from nashmarket.compiler.specification import Specification
 from nashmarket.prose import both_sides
 from nashmarket.solvers.result import Result
+from nashmarket.solvers.soft.settle import judged_on_shares
 
 
 def caveats(result: Result) -> Iterator[str]:
@@ -16,6 +17,8 @@ def caveats(result: Result) -> Iterator[str]:
     spec, ledger = result.spec, result.ledger
     if result.status != "optimal":
         yield from unproven(spec) or [_unfinished(result)]
+    if judged_on_shares(spec):
+        yield "No lottery of whole assignments is feasible here, so the soft rules are judged on the shares alone."
     if (held := spec.bargains & (result.program.weight == 0)).any():
         yield (
             f"No allocation lets {both_sides(*spec.party_names(held))} gain{_within(spec)}. They are held at "

@@ -97,7 +97,7 @@ def verify(
     whole assignments, a lottery with this mean is sought for up to `seconds`.
     """
     program = ledger.program
-    spec = replace(spec, levels=program.levels)
+    spec = replace(spec, compiled=program.rules, levels=program.levels) if program.levels else spec
     utilities, rounded = utilities_of(spec, program, shares, source), Shares(shares.pairs, np.rint(shares.amounts))
     has_lottery = source is not None and source.ledger.mixture is not None
     is_whole = not has_lottery and bool((np.abs(shares.amounts - rounded.amounts) <= slack).all())

@@ -116,6 +116,11 @@ class Specification:
                 found += [self.soft_rules[level.soft][k] for k in level.closers] or self.soft_rules[level.soft]
         return found
 
+    @property
+    def hard(self) -> "Specification":
+        """The same market without its soft rules."""
+        return replace(self, compiled=tuple(rule for rule in self.compiled if not rule.soft), levels=())
+
     def with_level(self, level: Level) -> "Specification":
         """The same market with one more level settled."""
         return replace(self, levels=(*self.levels, level))

@@ -4,7 +4,6 @@ import math
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from functools import cached_property
 
 from nashmarket.compiler.lowering import as_compiled, lower
@@ -63,9 +62,8 @@ class Problem:
 
     def _unsettled(self, deadline: float) -> NashMarketError:
         """The error for a conflict in a market with soft rules, which never cause one."""
-        hard = self.spec.with_rules_at(k for k, rule in enumerate(self.spec.compiled) if not rule.soft)
         try:
-            Problem(replace(hard, levels=())).solve(Auto(), 1, max(deadline - time.perf_counter(), 1))
+            Problem(self.spec.hard).solve(Auto(), 1, max(deadline - time.perf_counter(), 1))
         except InfeasibleMarketError as error:
             return error
         why, remedy = "rounding errors are too large", "Give sizes and ends with fewer digits"

@@ -113,6 +113,18 @@ def test_a_disagreement_point_comes_first_and_makes_the_breach_a_mean(extra):
     assert "For her, rule 'promise' bends by 0.25 on average." in str(solution.explain(0))
 
 
+def test_a_soft_rule_does_not_cost_a_market_of_fractions_its_feasibility(tmp_path):
+    halves = market([[2], [2]], demand=0.5, disagreement=[0.5, 0], rules=[PLACED])
+    with pytest.warns(nm.NashMarketWarning, match="judged on the shares alone"):
+        solution = halves.solve()
+    assert solution.breaches == {"placed": 1} and solution.utilities == approx([1, 1]) and halves.verify(solution)
+    nm.save(solution, path := tmp_path / "halves.json")
+    assert nm.load(path).breaches == {"placed": 1}
+    path.write_text(path.read_text().replace('"disagreement": 0.5', '"disagreement": 0'))
+    with pytest.raises(nm.ModelError, match="though whole assignments fit"):
+        nm.load(path)
+
+
 def test_where_shares_would_promise_more_each_draw_has_the_least_breach():
     solution = TIMETABLE.solve()
     assert solution.breaches == {"two": 2} and solution.utilities == approx([3, 3])

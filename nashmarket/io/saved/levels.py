@@ -15,6 +15,7 @@ from nashmarket.solvers.result import Result
 from nashmarket.solvers.soft.budget import budget, can_be_less
 from nashmarket.solvers.soft.face import face
 from nashmarket.solvers.soft.relaxation import Relaxation
+from nashmarket.solvers.soft.settle import judged_on_shares, on_shares, only_shares_fit
 
 _DUALS = ("prices", "multipliers", "quotas")
 _AGREE = 1e-6  # of a breach, or of 1
@@ -39,7 +40,8 @@ def write_levels(result: Result) -> dict[str, Json]:
         }
         for k, bend in result.bends.items()
     ]
-    return {"levels": levels, "breaches": breaches} if levels else {}
+    eased = {"on_shares": True} if judged_on_shares(result.spec) else {}
+    return {"levels": levels, **eased, "breaches": breaches} if levels else {}
 
 
 def read_levels(entry: dict[str, Json], problem: Problem, deadline: float) -> tuple[Problem, bool]:
@@ -48,6 +50,14 @@ def read_levels(entry: dict[str, Json], problem: Problem, deadline: float) -> tu
     if not listed:
         return problem, True
     spec, checked = as_compiled(problem.spec, problem.program), True
+    if "on_shares" in entry:
+        if entry["on_shares"] is not True:
+            raise wrong(entry["on_shares"], "solution.on_shares", "true, or left out")
+        checked = False
+        with suppress(OutOfTime, UnsupportedError):
+            if not (checked := only_shares_fit(spec, deadline)):
+                raise refuted("it judges its soft rules on the shares, though whole assignments fit")
+        spec = on_shares(spec)
     for k, (item, soft) in enumerate(zip(listed, spec.soft_rules, strict=True)):
         read_object(item, place := f"solution.levels[{k}]", ["soft", "least", "proof"], [*_DUALS, "on_average"])
         least, proof, on_average = (

@@ -54,6 +54,7 @@ _OPTIONAL = (
     "shuffled",
     "by_prices",
     "levels",
+    "on_shares",
     "breaches",
 )
 _FEASIBLE = 1e-9  # the fraction of a share that a repair may take away

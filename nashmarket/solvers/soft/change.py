@@ -17,6 +17,8 @@ from nashmarket.compiler.mixture import Mixture
 from nashmarket.compiler.program import Shares
 from nashmarket.compiler.specification import Specification
 from nashmarket.errors import OutOfTime, UnsupportedError
+from nashmarket.frontend.rules import with_rules
+from nashmarket.model.rules import Whole
 from nashmarket.model.rules.holdings import Holdings
 from nashmarket.prose import figure, listing
 from nashmarket.solvers.driver import prepare
@@ -43,7 +45,8 @@ def least_change(spec: Specification, deadline: float) -> Change:
     try:
         if lower(spec).is_curved:  # tangents allow more than the market does, so a change might not do
             return Change({}, {}, "")
-        eased = _with_feasible_points(replace(spec, compiled=tuple(soft)), deadline)
+        eased = with_rules(replace(spec, compiled=tuple(soft)), [Whole()] * spec.regime.whole)
+        eased = _with_feasible_points(eased, deadline)
         found = settle(eased, deadline)
         if found.interrupted:
             raise KeyboardInterrupt

@@ -41,7 +41,7 @@ def face(relaxation: Relaxation, entries: Mapping[str, Entries]) -> Level:
     least = rounded(least) if least > noise else 0.0
     limit, full = _at_bounds(program, duals, pricing.levels, noise)
     at_limit = program.room(*program.split(full))
-    by_points, fractional = bool(duals.planes.any()), bool((at_limit % 1).any())
+    by_points, fractional = bool(duals.planes.any()), bool((at_limit != np.floor(at_limit)).any())
     in_draws = not (by_points or fractional or y[averages & ~soft].any())
 
     # The duals' rows add up to a constant. So if only one soft total has a dual, the others keep it in its place.

@@ -9,6 +9,7 @@ from __future__ import annotations
 import math
 import time
 from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 from nashmarket.compiler.levels import Level
@@ -16,6 +17,8 @@ from nashmarket.compiler.mixture import Mixture
 from nashmarket.compiler.program import Shares
 from nashmarket.compiler.specification import Specification
 from nashmarket.errors import OutOfTime
+from nashmarket.frontend.rules import with_rules
+from nashmarket.model.rules import Whole
 from nashmarket.solvers.search import Conflict, Search
 from nashmarket.solvers.soft.budget import least_budget
 from nashmarket.solvers.soft.face import face
@@ -38,15 +41,45 @@ class Settled(NamedTuple):
 
 def settle(spec: Specification, deadline: float) -> Settled:
     """Add the levels that `spec` lacks, or raise `Conflict`. Those that there is no time for hold nothing."""
-    witness, interrupted = None, False
+    witness, interrupted, retried = None, False, False
     try:
         while len(spec.levels) < len(spec.soft_rules):
-            spec, witness, _ = with_next_level(spec, deadline)
+            try:
+                spec, witness, _ = with_next_level(spec, deadline)
+            except Conflict:
+                if retried or not only_shares_fit(spec, deadline):
+                    raise
+                spec, retried = on_shares(spec), True
     except (OutOfTime, KeyboardInterrupt) as stop:
         witness, interrupted = None, isinstance(stop, KeyboardInterrupt)
         for soft in list(spec.soft_rules)[len(spec.levels) :]:
             spec = spec.with_level(Level(soft, math.inf, proven=False))
     return Settled(spec, witness, interrupted)
+
+
+def only_shares_fit(spec: Specification, deadline: float) -> bool:
+    """Whether the hard rules leave a market of shares, in which no lottery of whole assignments is feasible."""
+    if spec.hard.regime.whole:
+        return False
+    with suppress(Conflict):
+        return not any_lottery(with_rules(spec.hard, [Whole()]), deadline)
+    return True
+
+
+def on_shares(spec: Specification) -> Specification:
+    """The market with its soft rules judged on the shares, so that they do not cost it its only feasible points."""
+    eased = (
+        replace(rule, totals=replace(rule.totals, on_average=True), whole_because=None)
+        if rule.totals and rule.soft
+        else rule
+        for rule in spec.compiled
+    )
+    return replace(spec, compiled=tuple(eased), levels=())
+
+
+def judged_on_shares(spec: Specification) -> bool:
+    """Whether `on_shares` has changed some rule."""
+    return any(r.totals and r.totals.on_average and not getattr(r.rule, "on_average", False) for r in spec.compiled)
 
 
 def with_next_level(spec: Specification, deadline: float) -> Settled:
