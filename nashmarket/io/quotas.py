@@ -25,29 +25,9 @@ from nashmarket.model.names import Names
 from nashmarket.model.rules import Quota, Requires, Rule
 from nashmarket.prose import counted, listing, short
 
-_KEYWORDS = (
-    "name",
-    "agents",
-    "goods",
-    "per",
-    "at_least",
-    "at_most",
-    "sizes",
-    "or_none",
-    "on_average",
-    "any_of",
-    "soft",
-)
-_SPELLINGS = {
-    "agent": "agents",
-    "good": "goods",
-    "min": "at_least",
-    "max": "at_most",
-    "size": "sizes",
-    "rule": "name",
-    "requires": "any_of",
-}
 _ENDS = ("at_least", "at_most")
+_KEYWORDS = ("name", "agents", "goods", "per", *_ENDS, "sizes", "or_none", "on_average", "any_of", "soft")
+_SPELLINGS = {"agent": "agents", "good": "goods", "min": "at_least", "max": "at_most", "size": "sizes", "rule": "name"}
 
 
 def by_name(path: PathLike, option: str, names: Names, settings: Settings) -> dict[Hashable, float]:

@@ -146,3 +146,10 @@ def test_an_infeasible_market_names_the_flag_and_the_row(capsys):
     code, _, err = run("solve scores.csv --min-demand all --rules rules.csv", capsys)
     assert code == 3 and "soft=True" not in err and "use --first placed" in err
     assert "'everyone is placed' is set by --min-demand." in err and "'maps run' is set by rules.csv, row 2." in err
+
+
+def test_a_requirement_whose_others_have_gone_says_what_is_left_of_it():
+    Path("rules.csv").write_text("agents,goods,any_of\nAna,,Zed\n,Kites,Clay\n")
+    market = nm.read_market("scores.csv", rules="rules.csv", unknown="ignore", notes=(notes := []).append)
+    assert market.rules == (nm.Quota(goods=["Kites"], at_most=0, name="no Kites"),)
+    assert "no other agent for 'Ana', so it is no rule" in str(notes) and "so it goes to nobody" in str(notes)
