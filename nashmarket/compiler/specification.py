@@ -96,6 +96,11 @@ class Specification:
         return len(self.kinds) == 1 and bool((units == np.floor(units)).all())
 
     @property
+    def levels_proven(self) -> bool:
+        """Whether the breach of every settled level is known to be the least."""
+        return all(level.proven for level in self.levels)
+
+    @property
     def open_limit(self) -> AnyTable:
         """The limits, with 0 for the pairs that the levels have closed."""
         return next((level.limit for level in self.levels[::-1] if level.limit is not None), self.limit)

@@ -117,10 +117,10 @@ def _forbidden(spec: Specification, floors: Ints) -> str:
         pairs = pairs[quotas.matrix(pairs)[floors].maximum(0).sum(axis=0) > 0]
         forbidden += int((spec.limit.at(*np.divmod(pairs, len(spec.options))) == 0).sum())
         every += len(pairs)
+    if not forbidden:
+        return ""
     are = "is" if forbidden == 1 else "are"
-    return f" Of the {every:,} pairs that would count, {forbidden:,} {are} forbidden, as by a conflict." * bool(
-        forbidden
-    )
+    return f" Of the {every:,} pairs that would count, {forbidden:,} {are} forbidden, as by a conflict."
 
 
 def _ends(spec: Specification, totals: Ints, ends: Floats, verb: str) -> list[str]:

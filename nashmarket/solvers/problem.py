@@ -57,7 +57,7 @@ class Problem:
         except Conflict:
             raise self._unsettled(deadline) from None
         problem = Problem(found.spec, found.interrupted)
-        self._settled = problem if found.proven else None
+        self._settled = problem if found.spec.levels_proven else None
         return problem
 
     def _unsettled(self, deadline: float) -> NashMarketError:
@@ -100,7 +100,7 @@ class Problem:
         search.trace = [] if trace else None
         with self._naming_conflicts(search):
             outcome = driver.run(search, method, started=started, callback=callback, progress=progress)
-        if not all(level.proven for level in spec.levels):
+        if not spec.levels_proven:
             outcome.ledger.forget_bound()
             stopped = settled.interrupted or outcome.status == "interrupted"
             outcome = outcome._replace(status="interrupted" if stopped else "time_limit")

@@ -150,9 +150,8 @@ class _Wishes:
         return None
 
     def _held(self) -> str:
-        fault = f"break a rule{' or bend one further' * bool(self.result.spec.levels)}, or " * bool(
-            self.result.spec.rules
-        )
+        spec = self.result.spec
+        fault = f"break a rule{' or bend one further' * bool(spec.levels)}, or " * bool(spec.rules)
         return f"If she gained by it, that would {fault}leave someone else below their disagreement point."
 
     def _in_draws(self, wanted: int) -> tuple[tuple[str, ...], str]:

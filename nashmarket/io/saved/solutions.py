@@ -140,7 +140,7 @@ def read_solution(entry: Json, market: Market, version: int, seconds: float, sho
                 unchecked.append("its upper bound")
     if status == "repaired":
         ledger.repaired = ledger.primal
-    if not (settled := all(level.proven for level in problem.spec.levels)) and status == "optimal":
+    if not (settled := problem.spec.levels_proven) and status == "optimal":
         raise refuted("it says that it is optimal, but has no proof that its breaches are the least")
     if status == "optimal" and not ledger.solved:
         raise refuted(f"it says that it is optimal, but its proven gap is {ledger.gap:.1e}, above {tol:.1e}")

@@ -74,11 +74,8 @@ class Relaxation:
 
     def solve(self, cost: Floats, likely: Ints, deadline: float, gap: float = 0.0) -> bool:
         """Reoptimise to within `gap`, with the `likely` columns in the working set. Say whether that succeeded."""
-        self.cost, self.scale, lp = (
-            cost,
-            1 / (np.abs(cost[self.order > 0]).max(initial=0) or np.abs(cost).max(initial=0) or 1),
-            self._lp,
-        )
+        largest = np.abs(cost[self.order > 0]).max(initial=0) or np.abs(cost).max(initial=0) or 1
+        self.cost, self.scale, lp = cost, 1 / largest, self._lp
         lp.reward(np.arange(len(self._columns), dtype=np.int32), cost[self._columns] * self.scale)
         lp.bound(np.arange(len(self._columns), dtype=np.int32), self.low[self._columns], self.high[self._columns])
         moved = np.flatnonzero((self.ends[:, self._rows] != self._told_ends).any(axis=0))

@@ -51,7 +51,7 @@ def least_budget(relaxation: Relaxation, deadline: float) -> tuple[Level, Mixtur
     """
     spec, quotas, noise = relaxation.spec, relaxation.program.quotas, _EXACT * relaxation.unit
     averages, y = relaxation.is_soft & quotas.marked("on_average"), np.zeros(len(quotas))
-    none = budget(relaxation, relaxation.entries(_duals(relaxation, y)), 0, False, False).quotas[-1]
+    none = budget(relaxation, _entries(relaxation, y), 0, False, False).quotas[-1]
     asked = [*(replace(quota, soft=0) for quota in quotas.each if quota.soft and quota.on_average), none]
     level = level_of(relaxation, math.inf, [(quota, None) for quota in asked], y)
     gains = Gains(Search(lower(spec.with_level(level)), 1e-6, deadline))
@@ -82,7 +82,7 @@ def least_budget(relaxation: Relaxation, deadline: float) -> tuple[Level, Mixtur
     worst = max(float(pool.program.quotas.spent(*outcome)[-1]) for outcome in mixture.outcomes)
     in_draws = bool(least <= floor + noise or (not proven and worst <= least + noise))
     least = rounded(least) if least > noise else 0.0
-    return budget(relaxation, relaxation.entries(_duals(relaxation, y)), least, in_draws, proven), mixture
+    return budget(relaxation, _entries(relaxation, y), least, in_draws, proven), mixture
 
 
 def can_be_less(relaxation: Relaxation, level: Level, deadline: float) -> bool:
@@ -96,8 +96,10 @@ def can_be_less(relaxation: Relaxation, level: Level, deadline: float) -> bool:
     return False
 
 
-def _duals(relaxation: Relaxation, y: Floats) -> Duals:
-    return Duals(np.zeros(len(relaxation.program.supply)), np.zeros(len(relaxation.program.owner)), y)
+def _entries(relaxation: Relaxation, y: Floats) -> dict[str, Entries]:
+    """Duals for the totals alone."""
+    program = relaxation.program
+    return relaxation.entries(Duals(np.zeros(len(program.supply)), np.zeros(len(program.owner)), y))
 
 
 def _is_whole(quota: Totals) -> bool:

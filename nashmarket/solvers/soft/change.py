@@ -57,8 +57,8 @@ def least_change(spec: Specification, deadline: float) -> Change:
     except OutOfTime:
         return Change({}, {}, " There was no time to find the least change that would do.")
     witness = found.witness or Shares.nothing()
-    if isinstance(witness, Mixture):  # turns would spread the change over all who are alike
-        witness = replace(witness, twins=((), ())) if not found.spec.quotas.marked("on_average").any() else witness
+    if isinstance(witness, Mixture) and not found.spec.quotas.marked("on_average").any():
+        witness = replace(witness, twins=((), ()))  # turns would spread the change over all who are alike
     bent, fall = bends(found.spec, witness), spec.stated - eased.stated
     parts = [_of_rule(found.spec, k, bend, witness) for k, bend in list(bent.items())[:_RULES]]
     parts += [f"{len(bent) - _RULES:,} more rules give way"] * (len(bent) > _RULES)
@@ -67,7 +67,7 @@ def least_change(spec: Specification, deadline: float) -> Change:
         lowered = [f"{_down(eased.disagreement[k])} for {spec.party_label(k)}" for k in fall.nonzero()[0][:_RULES]]
         more = f", and lower ones for {np.count_nonzero(fall) - _RULES:,} more" * (len(fall.nonzero()[0]) > _RULES)
         parts.insert(0, f"disagreement falls to {', '.join(lowered)}{more}")
-    opening = "The least change that would do" if found.proven else "The least change that was found in time"
+    opening = "The least change that " + ("would do" if found.spec.levels_proven else "was found in time")
     bend = OR_SOFT * (not points)
     return Change(points | by_rule(found.spec, bent), bent, f" {opening}: {'; '.join(parts)}.{bend}" * bool(parts))
 

@@ -33,11 +33,6 @@ class Settled(NamedTuple):
     witness: Shares | Mixture | None = None
     interrupted: bool = False
 
-    @property
-    def proven(self) -> bool:
-        """Whether every breach is known to be the least."""
-        return all(level.proven for level in self.spec.levels)
-
 
 def settle(spec: Specification, deadline: float) -> Settled:
     """Add the levels that `spec` lacks, or raise `Conflict`. Those that there is no time for hold nothing."""
@@ -45,7 +40,7 @@ def settle(spec: Specification, deadline: float) -> Settled:
     try:
         while len(spec.levels) < len(spec.soft_rules):
             try:
-                spec, witness, _ = with_next_level(spec, deadline)
+                spec, witness = with_next_level(spec, deadline)
             except Conflict:
                 if retried or not only_shares_fit(spec, deadline):
                     raise
@@ -82,17 +77,17 @@ def judged_on_shares(spec: Specification) -> bool:
     return any(r.totals and r.totals.on_average and not getattr(r.rule, "on_average", False) for r in spec.compiled)
 
 
-def with_next_level(spec: Specification, deadline: float) -> Settled:
-    """The market with one more level. An integer program gets half of the time, so that some is left to bargain."""
+def with_next_level(spec: Specification, deadline: float) -> tuple[Specification, Shares | Mixture]:
+    """The market with one more level, and a witness. An integer program leaves half of the time for bargaining."""
     relaxation, search = _next(spec, deadline)
     duals, shares = relaxation.solve(search)
     on_face = spec.with_level(face(relaxation, duals))
     if not on_face.regime.whole:
-        return Settled(on_face, shares)
+        return on_face, shares
     with suppress(Conflict, OutOfTime):
-        return Settled(on_face, any_lottery(on_face, _halfway(deadline)))
+        return on_face, any_lottery(on_face, _halfway(deadline))
     level, mixture = least_budget(relaxation, _halfway(deadline))
-    return Settled(spec.with_level(level), mixture)
+    return spec.with_level(level), mixture
 
 
 def can_hold(spec: Specification, deadline: float) -> bool:
@@ -100,8 +95,9 @@ def can_hold(spec: Specification, deadline: float) -> bool:
     relaxation, search = _next(spec, deadline)
     if (level := face(relaxation, relaxation.solve(search)[0])).least:
         return False
+    on_face = spec.with_level(level)
     with suppress(Conflict):
-        return not spec.with_level(level).regime.whole or bool(any_lottery(spec.with_level(level), deadline))
+        return not on_face.regime.whole or bool(any_lottery(on_face, deadline))
     return False
 
 

@@ -52,7 +52,7 @@ class _Turns:
             rows, (least, most), kept = units.rows, units.ends, kept @ self._expand
             self._bounds = np.stack([units.low, units.high])
             kept += sparse.diags_array(1 / quotas.rows.unit) @ units.spent[quotas.rows.total]
-            self._integer = units.spent.sum(axis=0) == 0
+            integer = units.spent.sum(axis=0) == 0
         rates = program.agents.rates(agent, option, 1 / np.where(program.scale > 0, program.scale, 1)[: program.size])
         worth = sparse.csr_array((rates, (agent, np.arange(len(pairs)))), (program.size, len(pairs)))
         self._worth = (worth @ self._expand).tocsr()
@@ -65,7 +65,7 @@ class _Turns:
         lp.set_tolerance(_ZERO / 10)
         if self._whole:
             lp.set(mip_rel_gap=0.0, mip_feasibility_tolerance=_ZERO)
-            lp.highs.changeColsIntegrality(len(self._variables), self._variables, self._integer.astype(np.uint8))
+            lp.highs.changeColsIntegrality(len(self._variables), self._variables, integer.astype(np.uint8))
         else:
             lp.stay_feasible()
 
