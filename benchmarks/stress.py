@@ -18,7 +18,7 @@ from functools import partial
 from tqdm import tqdm
 
 import nashmarket as nm
-from benchmarks import bending, enumerated, sentences
+from benchmarks import bending, enumerated, sentences, single
 from benchmarks.awkward import awkward_market
 from benchmarks.plain import Plain
 from nashmarket.threads import one_core
@@ -57,9 +57,10 @@ def examine(seed: int, methods: tuple[str, ...] = tuple(TOLERANCES)) -> tuple[di
 
 
 def examine_both(seed: int, methods: tuple[str, ...]) -> tuple[dict[str, str], list[str]]:
-    """The same, with the seed's markets with hard and with soft rules too."""
+    """The same, with the seed's markets with hard and with soft rules too, and its one best assignment."""
     statuses, faults = examine(seed, methods)
-    for method, (kind, judge) in itertools.product(methods, {"rules": enumerated, "soft rules": bending}.items()):
+    judges = [*itertools.product(methods, {"rules": enumerated, "soft rules": bending}.items())]
+    for method, (kind, judge) in judges + [("auto", ("one assignment", single))] * ("auto" in methods):
         try:
             with one_core():
                 status, found = judge.examine(seed, method, TOLERANCES[method])

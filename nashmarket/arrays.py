@@ -7,6 +7,7 @@ from scipy import sparse
 Floats = NDArray[np.floating]
 Ints = NDArray[np.integer]
 Mask = NDArray[np.bool_]
+Prints = NDArray[np.uint64]
 Matrix = sparse.csr_array
 """Shares as users get them. With several kinds they are a COO array, which has the same methods."""
 

@@ -18,6 +18,7 @@ from nashmarket.frontend import declarations, latex, membership, tabular
 from nashmarket.frontend.allocations import to_shares
 from nashmarket.frontend.keeping import keeping_rules
 from nashmarket.frontend.rules import with_rules
+from nashmarket.lottery.draw import checked_seed
 from nashmarket.model.checks import TableLike, VectorLike, check_settings
 from nashmarket.model.names import Name
 from nashmarket.model.parties import Agent, Good, name_of
@@ -253,6 +254,25 @@ class Market:
             before = result_of(start) if isinstance(start, Solution) else to_shares(self._spec, start, "start")
         return _handed_over(self, self._problem.solve(solver, tol, time_limit, callback, progress, before, trace))
 
+    def assign(
+        self,
+        seed: int | str | None = None,
+        tol: float | None = None,
+        time_limit: float | None = None,
+        progress: bool = False,
+    ) -> Solution:
+        """Find one whole assignment, in which as many as possible gain and their Nash product is the greatest.
+
+        It keeps every rule, averages included, and leaves nobody below her disagreement point. It is the solution's
+        `x`, and what `draw()` returns. `held` are those who do not gain. `tol` is 1e-3 by default. `seed` breaks
+        ties, by name; without one, a seed is chosen and kept as the assignment's `seed`.
+
+        >>> market = Market.from_arrays([[9, 4], [2, 1]], agents=["a", "b"], goods=["loft", "garden"])
+        >>> dict(market.assign().draw())
+        {'a': ('loft',), 'b': ('garden',)}
+        """
+        return _handed_over(self, self._problem.assign(checked_seed(seed), tol, time_limit, progress))
+
     def verify(
         self, x: TableLike, *, slack: float = SLACK, tol: float | None = None, time_limit: float | None = None
     ) -> Verification:
@@ -261,7 +281,8 @@ class Market:
         `x` is an array, a sparse array, a DataFrame, `{agent: {good: share}}` or a `Solution`. A constraint
         may be missed by the fraction `slack`. The bound comes from solving the market with `tol` and
         `time_limit`, so the gap overstates the true distance by at most the gap of that solve: by default 1e-7,
-        or 1e-3 over whole assignments. A `Solution`'s draws are held against the rules too.
+        or 1e-3 over whole assignments. A `Solution`'s draws are held against the rules too. One from `assign` is
+        held against the best single assignment.
 
         >>> market = Market.from_arrays([[2, 1], [1, 2]], agents=["a", "b"], goods=["loft", "garden"])
         >>> round(market.verify([[0.5, 0.5], [0.5, 0.5]]).gap, 3)
@@ -275,6 +296,8 @@ class Market:
         start = result_of(x) if isinstance(x, Solution) else None
         if start is not None and x.market is self and self._problem.is_record:
             ledger = start.ledger  # it has only the tangents of this solution
+        elif start is not None and start.spec.seed is not None:
+            ledger = self._problem.assign(start.spec.seed, tol, time_limit).ledger
         else:
             problem = self._problem.settled(time_limit)
             tol = problem.spec.regime.fine_tol(1e-7) if tol is None else tol

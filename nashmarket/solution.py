@@ -23,11 +23,12 @@ from nashmarket.certificate.fill import LEFTOVER
 from nashmarket.compiler.program import Program
 from nashmarket.compiler.specification import Specification
 from nashmarket.errors import ModelError, UnsupportedError
-from nashmarket.frontend.allocations import to_matrix
+from nashmarket.frontend.allocations import to_matrix, to_shares
 from nashmarket.frontend.by_name import Allocation
 from nashmarket.lottery.assignment import Assignment
 from nashmarket.lottery.chances import Chances, warn_if_concave
 from nashmarket.lottery.listing import Lottery
+from nashmarket.model.checks import TableLike
 from nashmarket.model.names import Name
 from nashmarket.model.parties import Good, name_of
 from nashmarket.prose import counted, listing
@@ -57,7 +58,7 @@ class Certificate:
 class Solution:
     """An allocation, its utilities and prices, and a proof of how near optimal it is. It is immutable.
 
-    Solutions come from `Market.solve` and `load`.
+    Solutions come from `Market.solve`, `Market.assign` and `load`.
     """
 
     market: Any
@@ -136,12 +137,20 @@ class Solution:
 
         A lottery of whole assignments has them only where they prove its bound, as they do in most large markets.
         """
+        self._require_duals()
         if not self._result.ledger.has_prices:
             raise UnsupportedError(
                 "This lottery of whole assignments has no prices: an integer program proves its bound from the "
                 "multipliers alone. To see what one more unit is worth, solve market.replace(supply=...)."
             )
         return frozen(self._result.duals.prices)
+
+    def _require_duals(self) -> None:
+        if self._spec.single:
+            raise UnsupportedError(
+                "One assignment has no prices or multipliers: a search proves its bound, and market.verify(solution) "
+                "repeats it. To see what one more unit is worth, assign market.replace(supply=...)."
+            )
 
     def utility(self, name: Name) -> float:
         """The utility of one agent, or of one good in a two-sided market."""
@@ -169,10 +178,10 @@ class Solution:
 
     @cached_property
     def certificate(self) -> Certificate:
-        """The dual values behind `upper_bound`."""
+        """The dual values behind `upper_bound`. The answer of `assign` has none."""
+        self._require_duals()
         mixtures = np.split(frozen(self._result.mixtures), self._program.plane_starts[1:-1])
-        quotas = np.split(frozen(self._result.duals.quotas), self._program.quotas.starts[1:])[:-1]
-        dual = self._result.ledger.dual
+        dual, quotas = self._result.ledger.dual, self._result.by_quota
         limits = None if dual.limits is None else to_matrix(self._program.shape, dual.limits)
         return Certificate(
             frozen(dual.duals.prices), frozen(self._result.multipliers), tuple(mixtures), tuple(quotas), limits
@@ -180,7 +189,7 @@ class Solution:
 
     @property
     def held(self) -> tuple[Hashable, ...]:
-        """The agents who cannot gain, and are kept at their disagreement points."""
+        """The agents who cannot gain, and are kept at their disagreement points. After `assign`, those who do not."""
         return self._spec.party_names(self._spec.bargains & (self._program.weight == 0))[0]
 
     @property
@@ -230,7 +239,8 @@ class Solution:
         """One random assignment in which each agent gets each good with the probability in `x`.
 
         The same shares and seed give the same assignment on any machine. Without a seed, one is
-        chosen and kept as the assignment's `seed`. The errors are those of `lottery`.
+        chosen and kept as the assignment's `seed`. The errors are those of `lottery`. After `assign` there is only
+        one assignment, whose `seed` is the one that broke its ties.
 
         >>> from nashmarket import Market
         >>> solution = Market.from_arrays([[2, 1], [2, 1]]).solve()
@@ -246,18 +256,18 @@ class Solution:
     def _chances(self) -> Chances:
         return Chances(self._result)
 
-    def audit(self, time_limit: float | None = 10) -> Audit:
+    def audit(self, time_limit: float | None = 10, *, assignment: TableLike | None = None) -> Audit:
         """Feasibility, gains, fairness bounds, envy, ranks and the welfare lost against the utilitarian optimum.
 
         That optimum is a linear program of its own, which gets `time_limit` seconds. If they run out, the
-        audit gives a proven range for it.
+        audit gives a proven range for it. With an `assignment`, such as a draw, that is audited in place of the shares.
 
         >>> from nashmarket import Market
         >>> audit = Market.from_arrays([[9, 1], [2, 1]]).solve().audit()
         >>> audit.feasible, round(audit.envy.ratio, 1), round(audit.welfare_lost, 2)
         (True, 1.8, 0.04)
         """
-        return audit(self._result, time_limit)
+        return audit(self._result, time_limit, None if assignment is None else to_shares(self._spec, assignment))
 
     def explain(self, name: Hashable = None, *, good: Hashable = None) -> AgentExplanation | GoodExplanation:
         """In plain words, why an agent gets what she does, or how contested a good is.

@@ -22,6 +22,7 @@ LAYERS = [
     "market",
     "studies plots generators mechanisms testing",
     "io",
+    "reports",
     "cli",
     "__init__ __main__",
 ]
@@ -75,7 +76,7 @@ def test_folders_stay_small():
 
 def test_only_code_that_picks_an_algorithm_asks_whether_a_market_is_whole():
     asking = {m for m in SOURCES if any(isinstance(n, ast.Attribute) and n.attr == "whole" for n in nodes(m))}
-    expected = """compiler.regime compiler.lowering compiler.program certificate.lotteries frontend.latex
+    expected = """compiler.regime compiler.lowering compiler.program solvers.search frontend.latex
         solvers.auto solvers.driver solvers.whole.method frontend.keeping solvers.flow
         solvers.soft.change solvers.soft.face solvers.soft.settle analysis.goals analysis.welfare studies.crosscheck
         studies.mechanisms.dictatorship studies.mechanisms.lookahead studies.mechanisms.welfare"""

@@ -191,6 +191,7 @@ TABLE = [[9, 5, 1], [8, 6, 2], [9, 2, 3]]
 SMALL = nm.Market.from_arrays(TABLE)
 SEEDED = nm.generators.common_value(12, seed=1)
 LARGER = nm.generators.common_value(60, seed=1)
+ALIKE = nm.Market.from_arrays([[5, 4, 3, 2, 1]] * 5)
 EVEN = np.full((3, 3), 1 / 3)
 
 
@@ -225,6 +226,12 @@ def solved(**keywords):
     with contextlib.redirect_stderr(io.StringIO()) as bar:
         solution = SEEDED.solve(**keywords)
     return search(solution), bool(bar.getvalue()), len(solution.trace or ())
+
+
+def assigned(**keywords):
+    with contextlib.redirect_stderr(io.StringIO()) as bar:
+        solution = SEEDED.replace(demand=3, supply=2).assign(**{"seed": 1, **keywords})
+    return search(solution), bool(bar.getvalue())
 
 
 def solved_by(method, market=SEEDED, **keywords):
@@ -289,7 +296,10 @@ KEYWORDS = {
     | cases(lambda **k: search(LARGER.solve("cp", **k)), start=LARGER.solve),
     nm.Market.verify: cases(lambda **k: SMALL.verify(EVEN * 1.01, **k).feasible, slack=0.1)
     | cases(lambda **k: SEEDED.verify(np.eye(12), **k).upper_bound, tol=0.5, time_limit=0),
-    nm.Solution.audit: cases(lambda **k: str(SEEDED.solve().audit(**k)), time_limit=0),
+    nm.Solution.audit: cases(lambda **k: str(SEEDED.solve().audit(**k)), time_limit=0)
+    | cases(lambda **k: str(SMALL.solve().audit(**k)), assignment=lambda: SMALL.assign().draw()),
+    nm.Market.assign: cases(assigned, tol=0.5, time_limit=0, progress=True)
+    | cases(lambda **k: ALIKE.assign(**{"seed": 1, **k}).x.toarray().tolist(), seed=2),
     nm.Agent: cases(with_agent, disagreement=1, endowment={"Film": 1}, demand=2, weight=2, limit=0.5),
     nm.Good: cases(with_good, utility=nm.Linear({"Ana": 3}), supply=2, disagreement=1, weight=2, kind="room"),
     nm.Quota: cases(with_quota, name="cap", agents=[0, 1], goods=[1], per="agent", at_most=2, sizes=0.5)
@@ -318,7 +328,7 @@ KEYWORDS = {
     | cases(partial(solved_by, nm.CuttingPlane, SEEDED, cuts="central"), intermediate=False)
     | cases(partial(solved_by, nm.CuttingPlane, LARGER), priced=False),
 }
-MADE_LATE = {"start", "executor"}  # whose values are given as functions that make them
+MADE_LATE = {"start", "executor", "assignment"}  # whose values are given as functions that make them
 
 
 def keywords():

@@ -11,21 +11,21 @@ import numpy as np
 
 from nashmarket.analysis.caveats import unbalanced
 from nashmarket.analysis.envy import Envy, largest_envy
-from nashmarket.analysis.guarantees import FairnessBounds, guarantees
-from nashmarket.analysis.standing import Standing, in_lines, standings
+from nashmarket.analysis.envy_left import EnvyLeft, envy_left
+from nashmarket.analysis.guarantees import OF_SHARES, FairnessBounds, guarantees
+from nashmarket.analysis.standing import Standing, in_lines, standings, standings_in
 from nashmarket.analysis.tastes import can_rank, ranks
 from nashmarket.analysis.welfare import CLOSE, utilitarian
 from nashmarket.arrays import Floats, frozen, totals
 from nashmarket.compiler.program import Program, Shares
 from nashmarket.compiler.specification import Specification
 from nashmarket.errors import ModelError
-from nashmarket.prose import Printed, counted, figure, percent, table
+from nashmarket.prose import Printed, both_sides, counted, figure, percent, table
 from nashmarket.solvers.result import Result
 
 _FEASIBLE = 1e-9
 _NOISE = 1e-6  # of a party's utility scale
 _PARTIES_SHOWN = 10
-_RANKS_SHOWN = 5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,6 +53,8 @@ class Audit(Printed):
     _unit: Floats
     _envy_at_most_two: bool
     _at_risk: tuple[Hashable, ...] = ()
+    envy_left: EnvyLeft | None = None
+    """For one whole assignment, the envy that is left after a good is taken from the envied. Otherwise `None`."""
 
     @property
     def feasible(self) -> bool:
@@ -78,7 +80,7 @@ class Audit(Printed):
             "gains": self._gains(gains[self._spec.bargains]),
             "fairness": self._fairness(gains + points, floor),
             "balance": f"some draws {unbalanced(self._at_risk)}" if self._at_risk else "",
-            "envy": self._envy(),
+            "envy": self._envy() + self._envy_left(),
             "ranks": self._ranks(),
             "welfare": self._welfare(),
         }
@@ -106,11 +108,19 @@ class Audit(Printed):
         promise = " (never over 2 at the optimum)" if self._envy_at_most_two else ""
         return f"agent {agent!r} values the shares of {envied!r} at {figure(ratio)} times her own{promise}"
 
+    def _envy_left(self) -> str:
+        if self.envy_left is None or self.envy.ratio == 1:
+            return ""
+        pairs, agents = self.envy_left
+        left = (
+            f"envy is left in {counted(pairs, 'pair')}, felt by {both_sides(agents, ())}"
+            if pairs
+            else "no envy is left"
+        )
+        return f"\n{'':13}with one good taken from the envied, {left}"
+
     def _ranks(self) -> str:
-        shown: dict[str, float] = {}
-        for rank, share in (self.ranks or {}).items():
-            label = rank if isinstance(rank, str) else f"#{rank}" if rank <= _RANKS_SHOWN else "lower"
-            shown[label] = shown.get(label, 0) + share
+        shown = {rank if isinstance(rank, str) else f"#{rank}": share for rank, share in (self.ranks or {}).items()}
         return ", ".join(f"{label} {percent(share)}" for label, share in shown.items() if share > _NOISE)
 
     def _welfare(self) -> str:
@@ -134,16 +144,23 @@ class Audit(Printed):
         return table(("", *columns), rows) + more
 
 
-def audit(result: Result, time_limit: float | None) -> Audit:
+def audit(result: Result, time_limit: float | None, assignment: Shares | None = None) -> Audit:
     """See `Solution.audit`."""
     if time_limit is not None and not (isinstance(time_limit, Real) and float(time_limit) >= 0):
         raise ModelError(f"time_limit is {time_limit!r}. Use a number of seconds, 0 or more, or None.")
     spec, program, (shares, utilities, _) = result.spec, result.program, result.ledger.primal
-    gains, bounds = frozen(utilities - program.disagreement), guarantees(spec, program)
+    rules, bounds = standings(result), guarantees(spec, program)
+    is_one = assignment is not None or (len(result.ledger.outcomes) <= 1 and _is_whole(shares))
+    if assignment is not None:
+        if not _is_whole(assignment):
+            raise ModelError("assignment has fractions. Pass one from draw(), or check shares with market.verify(x).")
+        shares, utilities, bounds = assignment, program.utilities(assignment), FairnessBounds(reason=OF_SHARES)
+        rules = standings_in(result, assignment)
+    gains = frozen(utilities - program.disagreement)
     best = utilitarian(result, seconds=math.inf if time_limit is None else time_limit)
     basic = program.is_linear and program.goods is None and program.kinds == 1 and not program.disagreement.any()
     return Audit(
-        violation=_violation(program, shares),
+        violation=_violation(program, shares, assignment is not None),
         gains=gains[: program.size],
         good_gains=None if program.goods is None else gains[program.size :],
         bounds=bounds,
@@ -151,17 +168,24 @@ def audit(result: Result, time_limit: float | None) -> Audit:
         ranks=_rank_shares(spec, program, shares) if can_rank(program) else None,
         welfare=float(utilities.sum()),
         optimum=(best.total, best.bound),
-        rules=standings(result),
+        rules=rules,
         _spec=spec,
         _unit=program.unit,
         _envy_at_most_two=basic and bool(bounds),
-        _at_risk=result.at_risk,
+        _at_risk=result.at_risk if assignment is None else (),
+        envy_left=envy_left(program, spec.agents, Shares(shares.pairs, np.rint(shares.amounts))) if is_one else None,
     )
 
 
-def _violation(program: Program, shares: Shares) -> float:
+def _is_whole(shares: Shares) -> bool:
+    return bool((np.abs(shares.amounts - np.rint(shares.amounts)) <= _NOISE).all())
+
+
+def _violation(program: Program, shares: Shares, drawn: bool) -> float:
+    """A draw may round a limit up."""
     used = np.concatenate([*program.usage(shares), shares.amounts])
-    limits = np.minimum(program.limit.at(*program.split(shares.pairs)), shares.amounts)  # a limit can be infinite
+    limits = program.limit.at(*program.split(shares.pairs)) * 1.0
+    limits = np.minimum(np.ceil(limits) if drawn else limits, shares.amounts)  # a limit can be infinite
     room = np.concatenate([program.demand, program.supply, limits])
     return max(float(((used - room) / np.maximum(room, 1)).max()), -float(shares.amounts.min(initial=0)), 0.0)
 

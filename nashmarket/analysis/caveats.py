@@ -19,7 +19,15 @@ def caveats(result: Result) -> Iterator[str]:
         yield from unproven(spec) or [_unfinished(result)]
     if judged_on_shares(spec):
         yield "No lottery of whole assignments is feasible here, so the soft rules are judged on the shares alone."
-    if (held := spec.bargains & (result.program.weight == 0)).any():
+    held = spec.bargains & (result.program.weight == 0)
+    if held.any() and spec.single:
+        most = (
+            f"No valid one lets more gain{_within(spec)}"
+            if ledger.dual.bound < math.inf
+            else "Another may let more gain"
+        )
+        yield f"This assignment has no gain for {both_sides(*spec.party_names(held))}. {most}."
+    elif held.any():
         yield (
             f"No allocation lets {both_sides(*spec.party_names(held))} gain{_within(spec)}. They are held at "
             "their disagreement points and left out of the objective."
@@ -87,6 +95,9 @@ def _unfinished(result: Result) -> str:
             f"The allocation from {result.method!r} breaks a constraint; market.verify(x) says which. This is a "
             f"repaired copy, with a proven gap of {ledger.gap:.1e}."
         )
+    if result.spec.single and ledger.gap == math.inf:
+        found = ". This is the best assignment so far, and nothing is proven of it"
+        return f"{opening}{found if result.keeps_rules else ' before it found an assignment'}."
     if ledger.primal.objective > -math.inf:
         return (
             f"{opening}. This is the best allocation so far; its proven gap is {ledger.gap:.1e}, above the "

@@ -26,6 +26,7 @@ from nashmarket.model.utilities.family import Family
 from nashmarket.prose import table
 
 _SLIGHT = 1e-6  # with sigma this near 1, P is so large that the bounds say nothing
+OF_SHARES = "the bounds are proven for shares, and not for one assignment"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -65,6 +66,8 @@ class FairnessBounds:
 
 def guarantees(spec: Specification, program: Program) -> FairnessBounds:
     """See `fairness_bounds`."""
+    if spec.single:
+        return FairnessBounds(reason=OF_SHARES)
     if spec.rules or spec.roommates:
         return FairnessBounds(reason="the bounds are proven only for markets without rules")
     if program.functions:

@@ -10,9 +10,10 @@ import numpy as np
 
 from nashmarket.analysis.sensitivity import Sensitivity
 from nashmarket.arrays import Floats, Mask, totals
-from nashmarket.certificate.breaches import Bend
+from nashmarket.certificate.breaches import Bend, bends
 from nashmarket.certificate.outcomes import rule_faults, turns_to_check
 from nashmarket.certificate.repair import QUOTA_SLACK
+from nashmarket.compiler.program import Shares
 from nashmarket.prose import counted, figure
 from nashmarket.solvers.result import Result
 
@@ -117,6 +118,15 @@ def standings(result: Result) -> tuple[Standing, ...]:
         for k in result.bends.keys() & rules:
             found[k] = found[k]._replace(at_ends=1, totals=1, bend=result.bends[k], least=least)
     return tuple(found)
+
+
+def standings_in(result: Result, assignment: Shares) -> tuple[Standing, ...]:
+    """The same for one assignment, of which the duals say nothing. What binds only the mean counts as held."""
+    spec, broken = result.spec, {fault.rule for fault in rule_faults(result.program, [assignment])}
+    bent = bends(spec, assignment, drawn=True) if spec.soft_rules else {}
+    return tuple(
+        Standing(spec.rule_label(k), k not in broken, 0, 0, None, None, bent.get(k)) for k in range(len(spec.rules))
+    )
 
 
 def in_lines(found: tuple[Standing, ...], most: int = 8) -> list[str]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from nashmarket.analysis.caveats import unproven
 from nashmarket.arrays import Floats, Ints, frozen
-from nashmarket.certificate.ledger import Ledger, Primal
+from nashmarket.certificate.ledger import Ledger
 from nashmarket.certificate.outcomes import Fault, faults, overspent, rule_faults
 from nashmarket.certificate.repair import SLACK, repair
 from nashmarket.certificate.twins import favoured
@@ -121,7 +121,8 @@ def verify(
                     "Verify a Solution, or one whole assignment."
                 )
     as_declared = replace(program, weight=spec.weight)  # held parties keep their weights
-    unequal = [] if violations or (is_whole and source is None) else list(favoured(as_declared, shares))
+    is_one = is_whole if source is None else source.spec.single  # equals are equal only before it is picked
+    unequal = [] if violations or is_one else list(favoured(as_declared, shares))
     remarks += [inequality(spec, *pair) for pair in unequal[:_SHOWN]]
     remarks += unproven(spec)
     objective, gap = -math.inf, math.inf
@@ -129,9 +130,10 @@ def verify(
         # Whatever the slack forgave is taken away again, so that it cannot raise the objective.
         shares = repair(program, shares)
         utilities = utilities_of(spec, program, shares, source)
-        objective = program.objective(utilities)
-        gap = ledger.gap_of(Primal(shares, utilities, objective))
-    agents, goods = spec.party_names((program.weight > 0) & (utilities <= program.disagreement))
+        (_, _, objective), gap = ledger.judged(shares, utilities)
+    agents, goods = spec.party_names(
+        (program.weight > 0) & (utilities <= program.disagreement) & (objective == -math.inf)
+    )
     return Verification(
         violations=violations,
         objective=objective,

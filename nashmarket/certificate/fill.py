@@ -80,10 +80,12 @@ def topped_up(program: Program, shares: Shares) -> Shares:
     return shares.plus(added.where(~left.blocked_by(added)[added.pairs // program.options]))
 
 
-def open_pairs(program: Program, shares: Shares, order: list[Ints], deadline: float) -> Ints:
-    """Pairs that could take more, in `order`. After the `deadline` there are none."""
-    left, none = _Leftovers(program, shares, order), np.zeros(0, np.int64)
-    return left.open_pairs(none, deadline) if left.flow else none
+def open_whole_pairs(program: Program, outcome: Shares, order: list[Ints], deadline: float) -> Ints:
+    """Pairs that could take a unit more under the caps, in `order`. After the `deadline` there are none."""
+    left, none = _Leftovers(program, outcome, order), np.zeros(0, np.int64)
+    pairs, room = left.open_pairs(none, deadline) if left.flow else none, -program.quotas.excess(*outcome)
+    rows = program.quotas.row_matrix(pairs).tocoo()
+    return np.delete(pairs, rows.col[program.quotas.plain_caps[rows.row] & (rows.data > room[rows.row] + 1e-9)])
 
 
 def _leftover(used: Floats, capacity: Floats) -> Floats:

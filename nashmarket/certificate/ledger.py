@@ -134,6 +134,11 @@ class Ledger:
         """The fined gap of any evaluated allocation under the best bound."""
         return self.gap_above(self._merit(primal))
 
+    def judged(self, shares: Shares, utilities: Floats) -> tuple[Primal, float]:
+        """Someone else's feasible allocation with its objective, and its gap under the best bound."""
+        primal = Primal(shares, utilities, self.program.objective(utilities))
+        return primal, self.gap_of(primal)
+
     def gap_above(self, value: float) -> float:
         """The gap of an objective under the best bound."""
         return max(self.dual.bound - value, 0.0) / self.program.total_weight

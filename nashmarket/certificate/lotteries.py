@@ -19,11 +19,6 @@ from nashmarket.compiler.program import Duals, Program, Shares
 from nashmarket.oracles.whole.objective import Found
 
 
-def new_ledger(program: Program, tol: float, deadline: float = math.inf) -> Ledger:
-    """An empty ledger for the program's regime."""
-    return (Ledger if program.whole is None else LotteryLedger)(program, tol, deadline)
-
-
 def evaluate_lottery(program: Program, mixture: Mixture, mean: Shares) -> Primal:
     """A party's utility is her mean over the outcomes. Unless it is linear, that is less than the mean's utility."""
     return evaluate(program, mean, None if program.is_linear else mixture.utilities(program))

@@ -5,7 +5,7 @@ quotas and closed pairs. `solvers/soft` finds those.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from nashmarket.model.rules.rule import Compiled
 from nashmarket.model.rules.totals import Totals
@@ -39,6 +39,7 @@ class Level:
     """Whether they prove `least` too. Otherwise an integer program does."""
 
 
-def held_quotas(rules: Sequence[Compiled], levels: Sequence[Level]) -> list[Totals]:
-    """What the solvers must keep: the hard rules' quotas, and then the levels'."""
-    return [totals for source in (*rules, *levels) for totals in source.quotas]  # type: ignore[attr-defined]
+def held_quotas(rules: Sequence[Compiled], levels: Sequence[Level], single: bool) -> list[Totals]:
+    """What the solvers must keep: the hard rules' quotas, and then the levels'. One assignment is its own mean."""
+    every = [totals for source in (*rules, *levels) for totals in source.quotas]  # type: ignore[attr-defined]
+    return [replace(totals, on_average=False) if single and totals.on_average else totals for totals in every]

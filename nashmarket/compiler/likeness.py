@@ -7,15 +7,13 @@ utilities. Sorting by fingerprint gives an order that owes nothing to the order 
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from nashmarket.arrays import Floats, Ints, Mask, goods_of, offsets, spans
+from nashmarket.arrays import Floats, Ints, Mask, Prints, goods_of, offsets, spans
 from nashmarket.compiler.program import Program, Shares
 from nashmarket.model.rules.totals import Totals
 from nashmarket.model.tables import BLOCK, SparseTable, row_blocks
 from nashmarket.model.utilities.family import Family
-
-Prints = NDArray[np.uint64]
 
 _SAMPLES = (64, 512, 4096)  # most parties differ within a few columns, so a large table is seldom read in full
 

@@ -43,7 +43,7 @@ def lower(spec: Specification) -> Program:
         owned=none if owned is None else owned,
         quotas=spec.quotas,
         rules=spec.compiled,
-        whole=Wholeness(_groups(spec), spec.roommates) if spec.regime.whole else None,
+        whole=Wholeness(_groups(spec), spec.roommates, spec.lots) if spec.regime.whole else None,
         levels=spec.levels,
     )
     if spec.soft_rules:
@@ -82,7 +82,7 @@ def with_tangents_of(program: Program, functions: Mapping[int, Function], rules:
     agents, goods = program.agents.with_functions(functions), program.goods
     goods = goods and goods.with_functions({k - program.size: function for k, function in functions.items()})
     falling = (program.arguments(k)[0][(f.planes[:, 1:] < 0).any(axis=0)] for k, f in functions.items())
-    quotas = Quotas(program.shape, held_quotas(rules, program.levels), program.quotas.share)
+    quotas = Quotas(program.shape, held_quotas(rules, program.levels, bool(program.lots)), program.quotas.share)
     return replace(
         program,
         agents=agents,

@@ -19,8 +19,8 @@ from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
-from nashmarket.arrays import Floats, Ints, firsts, pooled
-from nashmarket.compiler.likeness import Prints, averaged, fingerprints, roommate_prints, steepest_slopes
+from nashmarket.arrays import Floats, Ints, Prints, firsts, pooled
+from nashmarket.compiler.likeness import averaged, fingerprints, roommate_prints, steepest_slopes
 from nashmarket.compiler.pairings import Pairings
 from nashmarket.compiler.program import Program, Shares
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from nashmarket.arrays import Floats, Ints, Mask, dot, goods_of, locate, offsets, totals
+from nashmarket.arrays import Floats, Ints, Mask, Prints, dot, goods_of, locate, offsets, totals
 from nashmarket.compiler.levels import Level
 from nashmarket.compiler.quotas import Quotas
 from nashmarket.model.curves import Function
@@ -22,6 +22,7 @@ from nashmarket.model.tables import AnyTable, Index, SparseTable
 from nashmarket.model.utilities.family import Family
 
 NO_GAIN = 1e-9  # gains below this fraction of a party's utility scale count as none
+LEAST_GAIN = 1e-6  # the same in one assignment, as a fraction of her disagreement point
 
 
 class Shares(NamedTuple):
@@ -80,6 +81,8 @@ class Wholeness(NamedTuple):
     """A label for each agent, which she shares with those who must get the same as she."""
     mutual: bool
     """Whether the goods are the agents themselves, and `x` is symmetric."""
+    lots: tuple[Prints, Prints] | None = None
+    """If one assignment is asked for, a number drawn for each agent and for each option, to break ties."""
 
 
 class Segments(NamedTuple):
@@ -263,6 +266,11 @@ class Program:
     def mutual(self) -> bool:
         """Whether the agents pair off with each other."""
         return self.whole is not None and self.whole.mutual
+
+    @property
+    def lots(self) -> tuple[Prints, Prints] | None:
+        """See `Wholeness.lots`."""
+        return None if self.whole is None else self.whole.lots
 
     @property
     def groups(self) -> Ints:

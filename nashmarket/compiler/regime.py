@@ -26,6 +26,8 @@ class Regime:
     """Why shares would promise more than a lottery can give, if they would."""
     of_goods: Mask
     """For each quota of a divisible market, whether it is in the goods' hierarchy."""
+    single: bool = False
+    """Whether the lottery may have only one outcome."""
 
     @property
     def whole(self) -> bool:
@@ -49,6 +51,8 @@ class Regime:
             )
 
     def __str__(self) -> str:
+        if self.single:
+            return "Solved for one assignment, which keeps every rule itself."
         if self.whole:
             return f"Solved over lotteries of whole assignments, because {self.reason}."
         return "Solved over shares, because the rules that hold in every draw are nested or disjoint."

@@ -1,12 +1,13 @@
 """A market with its names, in the user's units, whichever way it was written."""
 
+import hashlib
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
 
-from nashmarket.arrays import Floats, Ints, Mask, frozen
+from nashmarket.arrays import Floats, Ints, Mask, Prints, frozen
 from nashmarket.compiler.endowment import endowment_utilities
 from nashmarket.compiler.levels import Level, held_quotas
 from nashmarket.compiler.quotas import Quotas
@@ -44,6 +45,8 @@ class Specification:
     """Whether the goods are the agents themselves, who pair off."""
     levels: tuple[Level, ...] = ()
     """The levels of soft rules that have been settled so far. A `Market` has none."""
+    seed: int | str | None = None
+    """What breaks ties, if one assignment is asked for. A `Market` has none."""
 
     def __post_init__(self) -> None:
         for name in ("demand", "supply", "weight", "stated"):
@@ -102,8 +105,32 @@ class Specification:
 
     @property
     def open_limit(self) -> AnyTable:
-        """The limits, with 0 for the pairs that the levels have closed."""
-        return next((level.limit for level in self.levels[::-1] if level.limit is not None), self.limit)
+        """The limits, with 0 for the pairs that the levels have closed. For one assignment they are rounded down."""
+        closed = (level.limit for level in self.levels[::-1] if level.limit is not None)
+        return next(closed, None) or (self.limit.rounded_down() if self.single else self.limit)
+
+    @property
+    def single(self) -> bool:
+        """Whether one assignment is asked for."""
+        return self.seed is not None
+
+    def for_one(self, seed: int | str) -> "Specification":
+        """The same market, asking for one assignment. That is its own mean, so averages bind it."""
+        strict = (replace(r, totals=replace(r.totals, on_average=False)) if r.totals else r for r in self.compiled)
+        return replace(self, compiled=tuple(strict), levels=(), seed=seed)
+
+    @cached_property
+    def lots(self) -> tuple[Prints, Prints] | None:
+        """The numbers that the seed draws for the agents and for the options, by name."""
+
+        def drawn(role: str, names: Names | Options) -> Prints:
+            texts = (f"nashmarket {role} {names[k]!r} {self.seed}" for k in range(len(names)))
+            digests = (hashlib.shake_256(text.encode(errors="surrogatepass")).digest(8) for text in texts)
+            return np.frombuffer(b"".join(digests), ">u8").astype(np.uint64)
+
+        if not self.single:
+            return None
+        return drawn("agent", self.agents), drawn("agent" if self.roommates else "good", self.options)
 
     @cached_property
     def soft_rules(self) -> dict[float, list[int]]:
@@ -139,7 +166,7 @@ class Specification:
     def quotas(self) -> Quotas:
         """What the solvers must keep."""
         share = float(min(self.demand.max(), self.supply.max())) or 1.0
-        return Quotas(self.shape, held_quotas(self.compiled, self.levels), share)
+        return Quotas(self.shape, held_quotas(self.compiled, self.levels, self.single), share)
 
     @cached_property
     def quota_owners(self) -> list[list[int]]:
@@ -169,6 +196,8 @@ class Specification:
             for level in self.levels
             if level.quotas and not level.by_prices
         ]
+        if self.single:
+            return Regime("one assignment is asked for", np.zeros(len(self.quota_rules), bool), single=True)
         if reasons:
             return Regime(reasons[0], np.zeros(len(self.quota_rules), bool))
         return regime_of(self.quotas, [self.rule_label(k) for k in self.quota_rules], self.counts_units)

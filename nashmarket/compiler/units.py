@@ -69,8 +69,8 @@ def in_whole_units(program: Program, variables: Variables, bands: Bands | None =
 def _slacks(soft: Quotas, sizes: sparse.csr_array, high: Floats) -> tuple[sparse.csc_array, Floats]:
     """Columns that bring each soft total up to its floor or down to its cap, and the most that each can need."""
     needed = np.stack([soft.least - sizes.minimum(0) @ high, sizes.maximum(0) @ high - soft.most])
-    most = np.maximum(needed, soft.marked("or_none") * (abs(sizes) @ high)).ravel()
-    each = sparse.eye_array(len(soft))
+    most = np.maximum(needed, soft.marked("or_none") * (abs(sizes) @ high))[:, order := _order(sizes.tocsr())].ravel()
+    each = sparse.eye_array(len(soft), format="csc")[:, order]
     return sparse.hstack([each, -each], format="csc")[:, most > 0], most[most > 0]
 
 
@@ -109,11 +109,8 @@ def _with_switches(
     """Give each total that may also be 0 a variable that says whether it runs."""
     if not optional.any():
         return rows, ends, rows[:0]
-    own = rows[optional]
-    least, most = (
-        np.maximum(ends[0, optional], own.minimum(0) @ high),
-        np.minimum(ends[1, optional], own.maximum(0) @ high),
-    )
+    own = rows[chosen := np.flatnonzero(optional)[_order(rows[optional])]]
+    least, most = np.maximum(ends[0, chosen], own.minimum(0) @ high), np.minimum(ends[1, chosen], own.maximum(0) @ high)
     blocks = [[rows[~optional], None], [-own, sparse.diags_array(least)], [own, sparse.diags_array(-most)]]
     entries = own.tocoo()
     plain = (own.minimum(0).sum(axis=1) == 0)[entries.row] & (entries.data > 0)

@@ -14,8 +14,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from nashmarket.arrays import Floats, Ints, Mask, distinct, firsts, locate, offsets, spans
-from nashmarket.compiler.likeness import Prints, scrambled
+from nashmarket.arrays import Floats, Ints, Mask, Prints, distinct, firsts, locate, offsets, spans
+from nashmarket.compiler.likeness import scrambled
 from nashmarket.compiler.program import Program, Shares
 from nashmarket.model.utilities.family import Family
 

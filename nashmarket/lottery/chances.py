@@ -65,6 +65,8 @@ class Chances:
         if self._mixture is None:
             return self._checked(draw(self._odds, seed))
         seed = checked_seed(seed)
+        if self._result.spec.single:
+            return self._checked(self._named(self._result.shares, self._result.spec.seed))
         stream = hashlib.shake_256(f"nashmarket pick {seed}".encode(errors="surrogatepass"))
         return self._checked(self._named(self._mixture.picked(stream.digest), seed))
 

@@ -59,6 +59,10 @@ class Table(ABC):
     def stored(self) -> Iterator[tuple[np.ndarray, Ints, Ints]]:
         """Blocks of all stored values, each with party and option indices that broadcast to it."""
 
+    @abstractmethod
+    def rounded_down(self) -> "AnyTable":
+        """The table in whole numbers. One that is whole already is not copied."""
+
     def to_array(self) -> np.ndarray:
         """All the entries, for a user: (parties, options, ...)."""
         return signed(self.at(np.arange(self.shape[0])[:, None], None))
@@ -98,6 +102,11 @@ class DenseTable(Table):
 
     def to_array(self) -> np.ndarray:
         return signed(self.array)
+
+    def rounded_down(self) -> "DenseTable":
+        if all((block == np.floor(block * 1.0)).all() for block, _, _ in self.stored()):
+            return self
+        return DenseTable(np.broadcast_to(np.floor(compact(self.array)), self.array.shape), len(self.kinds))
 
     def layer(self, depth: int) -> "DenseTable":
         """The table at one depth."""
@@ -200,6 +209,11 @@ class SparseTable(Table):
     @cached_property
     def _flipped(self) -> "SparseTable":
         return self.transposed()
+
+    def rounded_down(self) -> "SparseTable":
+        if all((part == np.floor(part)).all() for part in (self.values * 1.0, np.array(self.default * 1.0))):
+            return self
+        return SparseTable(self.shape, *self.places(), np.floor(self.values), float(np.floor(self.default)))
 
     def updated(self, changes: "SparseTable") -> "SparseTable":
         """This table with the stored values of `changes` written over it."""

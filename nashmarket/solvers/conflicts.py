@@ -24,17 +24,18 @@ def explained(spec: Specification, conflict: Conflict, deadline: float) -> Infea
     spec, conflict, minimal = _narrowed(spec, conflict, deadline)
     labels = [spec.rule_label(k) for k in range(len(spec.rules))]
     rules = ", ".join(labels[:8]) + (f" and {len(labels) - 8:,} more" if len(labels) > 8 else "")
+    noun = "assignment" if spec.single else "allocation"
     if conflict.parties is not None:
         agents, goods = spec.party_names(conflict.parties)
         points = listing(float(f"{c:.9g}") for c in spec.disagreement[conflict.parties])
         message = (
-            f"No allocation meets the disagreement points of {both_sides(agents, goods)} ({points})"
+            f"No {noun} meets the disagreement points of {both_sides(agents, goods)} ({points})"
             + (f" under {rules}. Lower them, relax a rule, " if labels else ". Lower them, ")
             + "or raise the supplies, demands or limits that they depend on."
         )
     else:
         agents, goods, numbers = _numbers(spec, conflict)
-        opening = f"These rules cannot all hold: {rules}." if len(labels) > 1 else f"No allocation keeps {rules}."
+        opening = f"These rules cannot all hold: {rules}." if len(labels) > 1 else f"No {noun} keeps {rules}."
         remedy = "Relax one of them" if len(labels) > 1 else "Relax it"
         message = f"{opening} {numbers} {remedy}, raise a supply or a demand, or allow more pairs."
     if not minimal:
@@ -43,6 +44,12 @@ def explained(spec: Specification, conflict: Conflict, deadline: float) -> Infea
         agents = tuple({name: None for bend in change.bends.values() for name in bend.agents})
         goods = tuple({name: None for bend in change.bends.values() for name in bend.goods})
     return InfeasibleMarketError(message + change.text, agents, goods, spec.rules, change.repair)
+
+
+def only_a_lottery(error: InfeasibleMarketError) -> InfeasibleMarketError:
+    """The error for a market that is feasible, but not in one assignment."""
+    text = f"Only a lottery can do what is asked, and no single assignment. {error} Or solve for a lottery."
+    return InfeasibleMarketError(text, error.agents, error.goods, error.rules, error.repair)
 
 
 def _narrowed(spec: Specification, conflict: Conflict, deadline: float) -> tuple[Specification, Conflict, bool]:
@@ -81,6 +88,8 @@ def _weighed(duals: Floats, largest: float = 0.0) -> Mask:
 
 def _numbers(spec: Specification, conflict: Conflict) -> tuple[tuple[Hashable, ...], tuple[Hashable, ...], str]:
     """The agents and goods whose floors are in the proof, and the proof in words: what is needed, and what there is."""
+    if spec.single:
+        return (), (), "One assignment must keep averages itself, and has its limits rounded down."
     if any(rule.function for rule in spec.compiled):
         return (), (), "No shares within the demands, supplies and limits meet all that is asked."
     if conflict.duals is None or conflict.levels is None:

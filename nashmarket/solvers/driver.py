@@ -14,6 +14,8 @@ from nashmarket.compiler.program import Program
 from nashmarket.errors import OutOfTime
 from nashmarket.solvers.presolve import begin_from, presolve
 from nashmarket.solvers.search import Method, Search
+from nashmarket.solvers.single.filling import filled
+from nashmarket.solvers.single.start import start_single
 from nashmarket.solvers.whole.filling import fill_outcomes
 from nashmarket.solvers.whole.method import balance
 from nashmarket.solvers.whole.start import start_whole
@@ -110,6 +112,10 @@ def _close(search: Search, method: Method, deadline: float, started: float) -> N
         search.deadline = deadline
         balance(search)
         fill_outcomes(search, max(latest, time.perf_counter() + grace))
+    elif search.program.lots and search.ledger.outcomes:
+        ledger = search.single
+        ledger.offer_assignment(filled(ledger.market, ledger.primal.shares, search.pulse, latest), prefer=True)
+        ledger.filled = time.perf_counter() < latest
     search.ledger.close(method.ours, latest)
 
 
@@ -151,6 +157,9 @@ class _Finish:
 
 def prepare(search: Search) -> None:
     """Find the held parties and a point where all others gain, or raise `Conflict`."""
+    if search.program.lots:
+        start_single(Search(search.program.outer, 1, search.deadline) if search.program.is_curved else search)
+        return
     if not search.program.is_curved:
         (presolve if search.program.whole is None else start_whole)(search)
         return
@@ -172,11 +181,12 @@ def solved_aside(search: Search, program: Program, method: Method, tol: float) -
 
 
 def _iterations(search: Search, method: Method) -> Iterator[None]:
-    prepare(search)
+    if method.presolved:
+        prepare(search)
     if search.start is not None and search.pool is None:
         begin_from(search, search.start.shares)
     # If all are held, any feasible allocation is optimal, and the presolve has one unless the market is curved.
-    busy = search.program.weight.any() or search.program.is_curved
+    busy = search.program.weight.any() or search.program.is_curved or not method.presolved
     if busy and method.own_start:
         search.ledger.forget_allocation()
     else:

@@ -14,11 +14,13 @@ from nashmarket.model.checks import HUGE, check_settings
 from nashmarket.model.rules.constraint import NO_FUNCTION, Record
 from nashmarket.solvers import driver
 from nashmarket.solvers.auto import Auto
-from nashmarket.solvers.conflicts import explained
+from nashmarket.solvers.conflicts import explained, only_a_lottery
 from nashmarket.solvers.curved.method import ByTangents
+from nashmarket.solvers.curved.single import BestByTangents
 from nashmarket.solvers.curved.tangents import with_first_tangents
 from nashmarket.solvers.result import Result
 from nashmarket.solvers.search import Conflict, Method, Search
+from nashmarket.solvers.single.method import BestAssignment
 from nashmarket.solvers.soft.settle import settle
 from nashmarket.solvers.warm import carried
 from nashmarket.solvers.whole.start import PIECEWISE_ONLY
@@ -63,7 +65,9 @@ class Problem:
     def _unsettled(self, deadline: float) -> NashMarketError:
         """The error for a conflict in a market with soft rules, which never cause one."""
         try:
-            Problem(self.spec.hard).solve(Auto(), 1, max(deadline - time.perf_counter(), 1))
+            Problem(self.spec.hard).solve(
+                Auto(max_iterations=0 if self.spec.single else None), 1, max(deadline - time.perf_counter(), 1)
+            )
         except InfeasibleMarketError as error:
             return error
         why, remedy = "rounding errors are too large", "Give sizes and ends with fewer digits"
@@ -91,7 +95,9 @@ class Problem:
             remedy = PIECEWISE_ONLY if program.functions else "Leave the method out."
             spec.regime.require_shares(f"The method {method.name!r} works on shares", remedy)
         self.require_functions()
-        if program.is_curved and method.ours:
+        if program.is_curved and spec.single:
+            method = BestByTangents(spec=spec)
+        elif program.is_curved and method.ours:
             method = ByTangents(inner=method, spec=spec, max_iterations=method.max_iterations)
         elif program.is_curved:  # her allocation is held against the tangents of our own solve
             program = self.solve(Auto(), tol / 10, time_limit).program
@@ -105,6 +111,25 @@ class Problem:
             stopped = settled.interrupted or outcome.status == "interrupted"
             outcome = outcome._replace(status="interrupted" if stopped else "time_limit")
         return Result(as_compiled(spec, search.program), *outcome, trace=tuple(search.trace or ()))
+
+    def assign(
+        self, seed: int | str, tol: float | None = None, time_limit: float | None = None, progress: bool = False
+    ) -> Result:
+        """The best single assignment. Nothing warns."""
+        check_settings(time_limit=time_limit)
+        deadline = time.perf_counter() + (math.inf if time_limit is None else time_limit)
+        if any(side.functions for side in (self.spec.utility, self.spec.partner) if side):
+            raise UnsupportedError(
+                "assign() takes no Concave utility. Use SPLC or NonSeparablePLC, or solve() for shares."
+            )
+        try:
+            return Problem(self.spec.for_one(seed)).solve(BestAssignment(), tol, time_limit, progress=progress)
+        except InfeasibleMarketError as error:
+            try:  # where a lottery fails too, its error has the plainer reason
+                Problem(self.spec.hard).started(max(deadline - time.perf_counter(), 1))
+            except OutOfTime:
+                raise error from None
+            raise only_a_lottery(error) from None
 
     @property
     def is_record(self) -> bool:

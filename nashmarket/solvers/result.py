@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from nashmarket.arrays import Floats, Mask
+from nashmarket.arrays import Floats, Mask, frozen
 from nashmarket.certificate.breaches import Bend, bends
 from nashmarket.certificate.ledger import Ledger
 from nashmarket.certificate.outcomes import Fault
@@ -68,6 +68,11 @@ class Result:
     def at_risk(self) -> tuple[Hashable, ...]:
         """The agents who can draw less than they expect, less their best good."""
         return self.spec.party_names(self.ledger.at_risk)[0]
+
+    @property
+    def by_quota(self) -> list[Floats]:
+        """The duals of each quota's totals."""
+        return np.split(frozen(self.duals.quotas), self.program.quotas.starts[1:])[:-1]
 
     @cached_property
     def multipliers(self) -> Floats:

@@ -13,8 +13,9 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from nashmarket.arrays import Floats, Ints, Mask
+from nashmarket.certificate.assignments import AssignmentLedger
 from nashmarket.certificate.ledger import Ledger
-from nashmarket.certificate.lotteries import LotteryLedger, new_ledger
+from nashmarket.certificate.lotteries import LotteryLedger
 from nashmarket.compiler.program import Duals, Program, Shares
 from nashmarket.errors import ModelError, OutOfTime, UnsupportedError
 from nashmarket.solvers.whole.pool import Pool
@@ -43,6 +44,12 @@ class Start(NamedTuple):
     shares: Shares
     duals: Duals | None
     """0 for a newcomer, and `None` with plain shares."""
+
+
+def new_ledger(program: Program, tol: float, deadline: float = math.inf) -> Ledger:
+    """An empty ledger for the program's regime."""
+    kind = Ledger if program.whole is None else AssignmentLedger if program.lots else LotteryLedger
+    return kind(program, tol, deadline)
 
 
 class Search:
@@ -86,6 +93,12 @@ class Search:
     def lotteries(self) -> LotteryLedger:
         """The ledger, for a method over whole assignments."""
         assert isinstance(self.ledger, LotteryLedger)
+        return self.ledger
+
+    @property
+    def single(self) -> AssignmentLedger:
+        """The ledger, in a search for one assignment."""
+        assert isinstance(self.ledger, AssignmentLedger)
         return self.ledger
 
     @property
@@ -136,6 +149,8 @@ class Method(ABC):
     """Whether its allocations may be improved before they are judged."""
     takes_whole: ClassVar[bool] = False
     """Whether it can take a market that is solved over whole assignments."""
+    presolved: ClassVar[bool] = True
+    """Whether it starts after the presolve. Otherwise it finds the held parties, or a conflict, itself."""
 
     max_iterations: int | None = None
     """Stop with the status "iteration_limit" after this many iterations."""

@@ -89,7 +89,7 @@ def test_importing_the_package_leaves_the_heavy_libraries_alone():
 
 
 @pytest.mark.parametrize(
-    ("rules", "step"), [([], "certificate.ledger.filling"), ([nm.Whole()], "solvers.whole.filling.open_pairs")]
+    ("rules", "step"), [([], "certificate.ledger.filling"), ([nm.Whole()], "solvers.whole.filling.open_whole_pairs")]
 )
 def test_ctrl_c_while_filling_keeps_the_answer(rules, step, monkeypatch):
     def interrupt(*arguments):

@@ -159,16 +159,17 @@ class _Wishes:
         program, option = self.result.program, self.options[wanted : wanted + 1]
         goods = np.concatenate(goods_of(option, program.shape))
         rules, friends = self.swaps.broken_in_a_draw(wanted), tuple(self.blocking.friends.get(self.agent, ()))
-        verb = self.blocking.verb(rules)
+        verb, single, gap = self.blocking.verb(rules), self.result.spec.single, self.result.ledger.gap
+        always, taking = ("", "Taking") if single else (" in every draw", "In some draws, taking")
         facts = {
-            self._held(): not program.weight[self.agent],
-            "All of it is given out in every draw.": (self.margins.given[goods] > program.supply[goods] - 1e-9).all(),
-            f"In some draws, taking it would {verb} {_all(rules)}, whichever good she gave up for it.": rules,
+            self._held(): not (program.weight[self.agent] or single),
+            f"All of it is given out{always}.": (self.margins.given[goods] > program.supply[goods] - 1e-9).all(),
+            f"{taking} it would {verb} {_all(rules)}, whichever good she gave up for it.": rules,
             f"Under {_all(friends)}, others would have to get it too.": friends,
         }
-        gap = self.result.ledger.gap
+        noun = "assignment" if single else "lottery"
         otherwise = (
-            f"No valid lottery that gives her more of it is better for all together, beyond the gap of {gap:.1e}."
+            f"No valid {noun} that gives her more of it is better for all together, beyond the gap of {gap:.1e}."
         )
         return rules + friends, " ".join(fact for fact, holds in facts.items() if holds) or otherwise
 

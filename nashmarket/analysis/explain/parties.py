@@ -40,10 +40,11 @@ class AgentExplanation(Printed):
 
     _notes: tuple[str, ...]
     _chances: bool
+    _single: bool
 
     def __str__(self) -> str:
         lines = [f"Agent {self.name!r} gets {_listed(self.shares, self._chances, 'of', 'good')}."]
-        lines.append(f"That is worth {_worth(self.utility, self.disagreement, self.held, 'her')}")
+        lines.append(f"That is worth {_worth(self.utility, self.disagreement, self.held and not self._single, 'her')}")
         for (good, *_), answer in zip(self.obstacles, self._answers, strict=True):
             lines.append(f"Why not {'more of ' if good in self.shares else ''}{quoted(good, 'good')}? {answer}")
         return "\n".join([*lines, *self._notes])
@@ -145,6 +146,7 @@ def _agent(result: Result, blocking: Blocking, agent: int) -> AgentExplanation:
         _answers=tuple(hindrance.answer for hindrance in found),
         _notes=(*notes, *_let_down(result, "agents", spec.agents[agent]), *_caveats(result)),
         _chances=margins.are_chances,
+        _single=spec.single,
     )
 
 
@@ -165,7 +167,7 @@ def _good(result: Result, blocking: Blocking, good: int) -> GoodExplanation:
     if full := blocking.labels(np.array(at_ends, np.int64)):
         notes.append(f"At an end for it: {', '.join(full[:5])}.")
     if program.goods is not None and spec.bargains[party := program.size + good]:
-        utility, held = float(result.utilities[party]), not program.weight[party]
+        utility, held = float(result.utilities[party]), not (program.weight[party] or spec.single)
         notes.append(f"Its agents are worth {_worth(utility, float(spec.disagreement[party]), held, 'it')}")
     return GoodExplanation(
         name=spec.goods[good],
@@ -179,7 +181,7 @@ def _good(result: Result, blocking: Blocking, good: int) -> GoodExplanation:
         _notes=(*notes, *_let_down(result, "goods", spec.goods[good]), *_caveats(result)),
         _chances=margins.are_chances,
         _total_weight=program.total_weight,
-        _some_held=bool(margins.held_hopeful or (margins.held.any() and not spec.supply[good])),
+        _some_held=not spec.single and bool(margins.held_hopeful or (margins.held.any() and not spec.supply[good])),
     )
 
 

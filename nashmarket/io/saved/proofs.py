@@ -46,6 +46,12 @@ def cannot_gain(problem: Problem, held: Mask, deadline: float) -> bool:
     return True
 
 
+def slack_of(ledger: Ledger, bound: float) -> float:
+    """How far an integer solver's bound may be from the one that is stated."""
+    weight = ledger.program.total_weight
+    return max(min(_INTEGER, ledger.tol / 10) * weight, AGREE * (weight + abs(bound)))
+
+
 def bounds_all_lotteries(
     ledger: Ledger, duals: Duals, limits: Shares, bound: float, deadline: float, show: Callable[[float], None]
 ) -> bool:
@@ -54,7 +60,7 @@ def bounds_all_lotteries(
     if bound == math.inf:
         return True
     false = refuted(f"it gives the upper bound as {bound:.12g}, which its multipliers do not prove")
-    slack = max(min(_INTEGER, ledger.tol / 10) * weight, AGREE * (weight + abs(bound)))
+    slack = slack_of(ledger, bound)
     if bound == -math.inf or bound + slack < ledger.primal.objective:
         raise false
     if ledger.mixture is None:

@@ -9,8 +9,9 @@ from typing import cast, get_args
 import numpy as np
 
 from nashmarket.arrays import Floats, Mask
+from nashmarket.certificate.assignments import AssignmentLedger
 from nashmarket.certificate.ledger import Dual, Ledger, Primal, evaluate
-from nashmarket.certificate.lotteries import LotteryLedger, evaluate_lottery, new_ledger
+from nashmarket.certificate.lotteries import LotteryLedger, evaluate_lottery
 from nashmarket.certificate.outcomes import Fault, faults, faults_in_turns, overspent
 from nashmarket.certificate.repair import keeps_quotas
 from nashmarket.certificate.violations import named
@@ -19,6 +20,7 @@ from nashmarket.compiler.program import Duals, Program, Shares
 from nashmarket.errors import OutOfTime
 from nashmarket.frontend.allocations import to_shares
 from nashmarket.frontend.by_name import Allocation
+from nashmarket.io.saved.assignments import bounds_all_assignments, take_assignment
 from nashmarket.io.saved.levels import confirm_breaches, read_levels, write_levels
 from nashmarket.io.saved.lotteries import read_lottery, write_lottery
 from nashmarket.io.saved.proofs import AGREE, bounds_all_lotteries, cannot_gain, refuted
@@ -39,6 +41,7 @@ from nashmarket.solution import Solution, result_of
 from nashmarket.solvers.driver import Iteration, Status
 from nashmarket.solvers.problem import Problem
 from nashmarket.solvers.result import Result
+from nashmarket.solvers.search import new_ledger
 
 _REQUIRED = ("status", "method", "tol", "objective", "upper_bound", "allocation", "prices", "multipliers")
 _OPTIONAL = (
@@ -56,6 +59,7 @@ _OPTIONAL = (
     "levels",
     "on_shares",
     "breaches",
+    "seed",
 )
 _FEASIBLE = 1e-9  # the fraction of a share that a repair may take away
 _ROUNDING = 1e-12  # within this, the stated figure is kept, so that saving again gives the same file
@@ -66,10 +70,12 @@ def write_solution(solution: Solution) -> dict[str, Json]:
     result, ruled = result_of(solution), dict[str, Json]()
     planes, ledger = np.split(result.duals.planes, result.program.plane_starts[1:-1]), result.ledger
     if result.spec.quotas:
-        ruled["quotas"] = [list(map(write_number, own)) for own in solution.certificate.quotas]
+        ruled["quotas"] = [list(map(write_number, own)) for own in result.by_quota]
     if ledger.dual.limits is not None and len(ledger.dual.limits.pairs):
         ruled["limits"] = write_map(Allocation(result.spec, ledger.dual.limits), write_map)
-    if ledger.mixture is not None:
+    if result.spec.single:
+        ruled["seed"] = result.spec.seed
+    elif ledger.mixture is not None:
         ruled |= write_lottery(ledger.mixture, result.spec)
     if ledger.dual.by_bundles:
         ruled["by_prices"] = True
@@ -112,32 +118,45 @@ def read_solution(entry: Json, market: Market, version: int, seconds: float, sho
         raise wrong(by_prices, "solution.by_prices", "true or false")
     history = _history(entry.get("history", []))
     shares = to_shares(problem_of(market).spec, read_allocation(entry["allocation"], "solution.allocation"))
-    deadline = time.perf_counter() + seconds
+    deadline, problem = time.perf_counter() + seconds, problem_of(market)
+    if "seed" in entry:
+        if type(entry["seed"]) not in (int, str) or "lottery" in entry:
+            raise wrong(entry["seed"], "solution.seed", "a whole number or a string, in a solution with no lottery")
+        problem = Problem(problem.spec.for_one(entry["seed"]))
     with np.errstate(over="ignore", invalid="ignore"):
-        problem, least = read_levels(entry, problem_of(market), deadline)
+        problem, least = read_levels(entry, problem, deadline)
     duals, held = _duals(entry, problem.program), _held(entry, market)
 
-    ledger, broken = new_ledger(problem.program.holding(held), tol), tuple[Fault, ...]()
-    scale, unchecked = ledger.program.total_weight, ["that its breaches are the least"] * (not least)
+    program, broken = problem.program, tuple[Fault, ...]()
+    ledger = new_ledger(program if problem.spec.single else program.holding(held), tol)
+    if program.functions and isinstance(ledger, LotteryLedger):
+        raise refuted("a lottery of whole assignments takes no Concave utility")
+    unchecked = ["that its breaches are the least"] * (not least)
     with np.errstate(over="ignore", invalid="ignore"):  # absurd numbers prove no bound, which is caught below
         primal = _feasible(shares, ledger.program, market)
-        if isinstance(ledger, LotteryLedger) and (mixture := _lottery(entry, problem, primal)):
+        if isinstance(ledger, AssignmentLedger):
+            take_assignment(ledger, problem.spec, shares, held)
+            primal = ledger.primal
+        elif isinstance(ledger, LotteryLedger) and (mixture := _lottery(entry, problem, primal)):
             ledger.mixture, primal = mixture, evaluate_lottery(ledger.program, mixture, shares)._replace(shares=shares)
-        ledger.primal = primal._replace(objective=_confirmed("objective", objective, primal.objective, scale))
+        objective = _confirmed("objective", objective, primal.objective, ledger.program.total_weight)
+        ledger.primal = primal._replace(objective=objective)
         try:
             broken = _faults_in_turns(ledger, deadline)
         except OutOfTime:
             unchecked.append("that every draw keeps the rules")
-        if not cannot_gain(problem, held, deadline):
+        if not (problem.spec.single or cannot_gain(problem, held, deadline)):
             unchecked.append("that its held parties cannot gain")
-        if not isinstance(ledger, LotteryLedger):
-            _price(ledger, duals, bound)
-        else:
+        if isinstance(ledger, AssignmentLedger):
+            unchecked += ["that it is the best"] * (not bounds_all_assignments(ledger, bound, deadline, show))
+        elif isinstance(ledger, LotteryLedger):
             limits = to_shares(problem.spec, read_allocation(entry.get("limits", {}), "solution.limits"))
             duals = duals._replace(quotas=ledger.program.quotas.admissible(duals.quotas))
             ledger.dual = Dual(duals, ledger.dual.levels, bound, limits=limits, by_bundles=by_prices)
             if not (broken or bounds_all_lotteries(ledger, duals, limits, bound, deadline, show)):
                 unchecked.append("its upper bound")
+        else:
+            _price(ledger, duals, bound)
     if status == "repaired":
         ledger.repaired = ledger.primal
     if not (settled := problem.spec.levels_proven) and status == "optimal":
@@ -171,8 +190,6 @@ def _price(ledger: Ledger, duals: Duals, bound: float) -> None:
 def _lottery(entry: dict[str, Json], problem: Problem, primal: Primal) -> Mixture | None:
     """The lottery, if its outcomes are valid and their mean is the allocation. A search may have found none."""
     spec, program = problem.spec, problem.program
-    if program.functions:
-        raise refuted("a lottery of whole assignments takes no Concave utility")
     mixture = read_lottery(entry, spec, program) if "lottery" in entry else None
     if mixture is not None and (fault := next(faults(program, mixture.outcomes), None)):
         raise refuted(str(named(spec, fault, True)))

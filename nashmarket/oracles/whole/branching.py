@@ -55,7 +55,9 @@ def whole_points(
         yield (found := updated(_branch(lp, free, np.rint(z), gap / 4, deadline, FEW_NODES)[0], relaxed))
     # A point that moves a variable off its favoured end loses at least that variable's reduced cost.
     loss, favoured = np.abs(reduced) * (lp.order > 0), np.where(reduced > 0, lp.high, lp.low)
-    within = max(float(np.partition(loss, k := min(4 * split.sum() + 100, len(loss) - 1))[k]), gap / 100, 1e-12)
+    within = max(
+        float(np.partition(np.append(0, loss), k := min(4 * split.sum() + 101, len(loss)))[k]), gap / 100, 1e-12
+    )
     while unfinished():
         before = found.value
         allowed = gap if before == -math.inf else max(gap, enough - before)

@@ -19,7 +19,7 @@ from scipy import sparse
 from nashmarket.arrays import Floats, Ints, Mask, dot, firsts, offsets, spans, totals
 from nashmarket.compiler.program import Program
 from nashmarket.compiler.variables import Variables
-from nashmarket.oracles.whole.knapsack import MOST_CELLS, MOST_COUNTED, Knapsacks, pack
+from nashmarket.oracles.whole.knapsack import MOST_CELLS, MOST_COUNTED, Correction, Knapsacks, pack
 from nashmarket.oracles.whole.objective import Objective, Prices
 
 WIDTHS = (1, 32, 512, 8192)  # open nodes for each group, in successive searches of those that are not yet settled
@@ -27,15 +27,20 @@ _MOST_UNITS = 32  # of one good in a bundle, since each is an item of its own
 _CHUNK = 1 << 22  # numbers in the largest array of one search
 
 
-def has_bundles(program: Program, variables: Variables) -> bool:
-    """Whether the objective is a sum over groups, and a search by their bundles is likely to pay."""
+def has_bundles(program: Program, variables: Variables, lumpy: bool = False) -> bool:
+    """Whether the objective is a sum over groups, and a search by their bundles is likely to pay.
+
+    `lumpy` says that the objective alone makes the plain relaxation weak, as a logarithm does.
+    """
     quotas, shared = program.quotas, shared_totals(program)
     kinked, sizes = np.diff(program.plane_starts) > 1, np.bincount(program.groups)[program.groups]
     if program.mutual or quotas.budgets or kinked[program.size :].any() or (kinked[: program.size] & (sizes > 1)).any():
         return False
     # The plain relaxation is the better one for minimum sizes, unless it is weak anyway.
     linked = (shared & quotas.marked("or_none")).any() or shared.sum() > 4 * sum(program.shape)
-    return 0 < (variables.high - variables.low).max(initial=0) <= _MOST_UNITS and (is_lumpy(program) or not linked)
+    return 0 < (variables.high - variables.low).max(initial=0) <= _MOST_UNITS and (
+        lumpy or is_lumpy(program) or not linked
+    )
 
 
 def is_lumpy(program: Program) -> bool:
@@ -107,8 +112,8 @@ class Bundles:
         self._own = quotas.only(np.unique(quotas.quota[own]).tolist())
         least_units = variables.outcome(variables.low)
         self._held = self._own.matrix(least_units.pairs) @ least_units.amounts
-        self._planes = int(program.plane_starts[program.size])
-        self._owner = self.group[np.append(self._own.owner, program.owner[: self._planes])]
+        self._plane_count = int(program.plane_starts[program.size])
+        self._owner = self.group[np.append(self._own.owner, program.owner[: self._plane_count])]
         self._by_group, self._row_counts = np.argsort(self._owner, kind="stable"), np.bincount(self._owner)
         self._slot = np.argsort(self._by_group) - offsets(self._row_counts)[self._owner]
         self._depth = np.diff(program.plane_starts)[self.leader]
@@ -158,7 +163,7 @@ class Bundles:
         self, objective: Objective, linear: Floats, known: Floats, widths: tuple[int, ...], deadline: float
     ) -> Priced:
         """Each group's best bundle for the objective's utilities and floors, with `linear` for each variable."""
-        top = objective.multipliers @ self._steepest + linear
+        top = self._top(objective) + linear
         base = linear @ self._fixed
         values, bounds, todo = known - base, np.full(self.count, math.inf), np.ones(self.count, bool)
         slack, found = np.zeros(self.count), np.zeros((2, 0), np.int64)
@@ -204,36 +209,49 @@ class Bundles:
             chunk, order = np.split(order, [int(max(min(alike, _CHUNK // size[order[0]]), 1))])
             yield groups[chunk]
 
+    def _top(self, objective: Objective) -> Floats:
+        """By variable, the most that a unit adds to any plane."""
+        return objective.multipliers @ self._steepest
+
+    def _planes(self, objective: Objective, linear: Floats, groups: Ints, items: Ints) -> tuple[Floats, Floats]:
+        """What each item adds to each plane of its group's value, and where each group's planes start."""
+        depth, multipliers = int(self._depth[groups].max()), objective.multipliers
+        gains = np.column_stack([multipliers @ s[:, items] + linear[items] for s in self._by_slot[:depth]])
+        start = multipliers[self.leader[groups], None] * self._intercepts[self.leader[groups], :depth]
+        if depth > 1:  # the mean of her planes is no lower than their least, and often gives a better bound
+            gains, start = (np.column_stack([part, part.mean(axis=1)]) for part in (gains, start))
+        return gains, start
+
+    def _correction(self, agents: Ints) -> Correction | None:
+        """See `Knapsacks`. `agents` has, by group and row, the agent whose plane it is, or -1."""
+        return None
+
     def _knapsacks(
         self, objective: Objective, linear: Floats, groups: Ints, items: Ints, places: tuple[Ints, Ints], complete: Mask
     ) -> Knapsacks:
-        program, (row, place), depth = self.program, places, int(self._depth[groups].max())
-        shape, multipliers = (len(groups), int(place.max(initial=0)) + 1), objective.multipliers
-        gains, repeats = np.full((*shape, depth), -math.inf), np.zeros(shape, bool)
-        gains[places] = np.column_stack([multipliers @ s[:, items] + linear[items] for s in self._by_slot[:depth]])
-        repeats[places] = ~firsts(items)
-        start = multipliers[self.leader[groups], None] * self._intercepts[self.leader[groups], :depth]
-        if depth > 1:  # the mean of her planes is no lower than their least, and often gives a better bound
-            gains, start = (np.concatenate([a, a.mean(axis=-1, keepdims=True)], axis=-1) for a in (gains, start))
+        program, (row, place), (added, start) = self.program, places, self._planes(objective, linear, groups, items)
+        shape = len(groups), int(place.max(initial=0)) + 1
+        gains, repeats = np.full((*shape, start.shape[1]), -math.inf), np.zeros(shape, bool)
+        gains[places], repeats[places] = added, ~firsts(items)
 
         own, width = self._own, int(self._row_counts[groups].max())
         sizes, pairs = np.zeros((*shape, width)), self.variables.expand[:, items].tocoo()
         total, entry, size = own.entries(self.variables.pairs[pairs.row])
         np.add.at(sizes, (row[pairs.col[entry]], place[pairs.col[entry]], self._slot[total]), size)
         slopes = self.variables.planes[:, items].tocoo()
-        plane, item, slope = (part[slopes.row < self._planes] for part in (slopes.row, slopes.col, slopes.data))
+        plane, item, slope = (part[slopes.row < self._plane_count] for part in (slopes.row, slopes.col, slopes.data))
         sizes[row[item], place[item], self._slot[len(own) + plane]] = slope
 
-        floors = objective.floors[program.owner[: self._planes]] - program.intercepts[: self._planes]
+        floors = objective.floors[program.owner[: self._plane_count]] - program.intercepts[: self._plane_count]
         mine = self._by_group[spans(offsets(self._row_counts)[groups], self._row_counts[groups])]
         index = np.full((len(groups), width), -1)
         index[np.repeat(np.arange(len(groups)), self._row_counts[groups]), self._slot[mine]] = mine
 
-        def by_row(of_totals: np.ndarray, of_planes: Floats | float, padding: float) -> np.ndarray:
-            return np.concatenate([of_totals, np.broadcast_to(of_planes, self._planes), [padding]])[index]
+        def by_row(of_totals: np.ndarray, of_planes: np.ndarray | float, padding: float) -> np.ndarray:
+            return np.concatenate([of_totals, np.broadcast_to(of_planes, self._plane_count), [padding]])[index]
 
         ends = by_row(own.least, floors, 0), by_row(own.most, math.inf, math.inf)
         flags = by_row(own.marked("or_none"), False, False), by_row(own.falls, False, False)
-        return Knapsacks(
-            gains, start, by_row(self._held, 0, 0), sizes, *ends, *flags, self._most[groups], repeats, complete
-        )
+        agents = by_row(np.full(len(own), -1), program.owner[: self._plane_count], -1)
+        held, most = by_row(self._held, 0, 0), self._most[groups]
+        return Knapsacks(gains, start, held, sizes, *ends, *flags, most, repeats, complete, self._correction(agents))

@@ -11,6 +11,7 @@ nodes of a problem stay open at once, and those that are dropped count towards i
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,9 @@ from nashmarket.arrays import Floats, Ints, Mask, place_in_run
 MOST_CELLS = 32  # the table's steps along the row of sizes; larger sizes are rounded down to fit
 MOST_COUNTED = 12  # a larger count is left out of the table
 _ROUNDING = 1e-13  # of a total of fractional sizes, and of a value
+
+
+Correction = Callable[[Ints, Floats], Floats]
 
 
 class Knapsacks(NamedTuple):
@@ -43,6 +47,12 @@ class Knapsacks(NamedTuple):
     """Whether an item is a copy of the one before it."""
     complete: Mask
     """Whether all items are listed. Otherwise those without a gain are left out."""
+    correction: Correction | None = None
+    """If the planes only bound the value: from nodes' problems and totals, the value less the first plane's."""
+
+    def value(self, problem: Ints, planes: Floats, totals: Floats) -> Floats:
+        """Of nodes with these values on the planes."""
+        return planes.min(axis=1) if self.correction is None else planes[:, 0] + self.correction(problem, totals)
 
 
 class Packed(NamedTuple):
@@ -62,7 +72,6 @@ class _Nodes(NamedTuple):
     left: Ints
     cells: Ints
     totals: Floats
-    valid: Mask
     path: Ints
     """Her last item, as a position in the record of all that were taken; -1 for none."""
 
@@ -76,14 +85,15 @@ def pack(problems: Knapsacks, known: Floats, width: int) -> Packed:
     weights, cells = _tabled_row(problems, top > 0)
     counted = int(problems.slots.max() <= MOST_COUNTED)
     table = _table(problems, weights, int(cells.max()), counted)
-    # A node that breaks a row must take another item, and so pay for it if none has a gain.
+    # A node has had its own value counted. To do better it must take another item, and pay for it if none has a gain.
     toll = np.minimum(np.column_stack([top, np.full(number, -math.inf)]), 0)
     toll[(toll == -math.inf) & ~problems.complete[:, None]] = 0
     rows = _Rows(problems)
     every = np.arange(number)
     valid = rows.hold(every, problems.held) & rows.may_hold(every, problems.held)
-    nodes = _Nodes(every, problems.start, problems.slots, cells, problems.held, valid, np.full(number, -1))
-    best, best_path = np.where(valid, np.maximum(known, problems.start.min(axis=1)), known), np.full(number, -1)
+    nodes = _Nodes(every, problems.start, problems.slots, cells, problems.held, np.full(number, -1))
+    best = np.where(valid, np.maximum(known, problems.value(every, problems.start, problems.held)), known)
+    best_path = np.full(number, -1)
     noise, dropped = _ROUNDING * np.maximum(top, 0).sum(axis=1), np.full(number, -math.inf)
     parents: list[Ints] = []
     steps = [0]  # where each item's entries start in the record
@@ -93,7 +103,7 @@ def pack(problems: Knapsacks, known: Floats, width: int) -> Packed:
 
     for step in range(items + 1):
         of = nodes.problem
-        bound = bounds(step, *nodes[:4]) + np.where(nodes.valid, 0, toll[of, step])
+        bound = bounds(step, *nodes[:4]) + toll[of, step]
         keep = np.flatnonzero((bound > (best + noise)[of]) & (nodes.left > 0))
         keep = keep[rows.in_reach(step, nodes, keep)]
         if step < items and np.bincount(of[keep]).max(initial=0) > width:
@@ -112,10 +122,10 @@ def pack(problems: Knapsacks, known: Floats, width: int) -> Packed:
         fits = rows.may_hold(of[may], totals)
         may, totals = may[fits], totals[fits]
         path, of = steps[-1] + np.arange(len(may)), of[may]
-        new = _Nodes(of, values[may], nodes.left[may] - 1, room[may], totals, rows.hold(of, totals), path)
+        new = _Nodes(of, values[may], nodes.left[may] - 1, room[may], totals, path)
         parents.append(nodes.path[may])
         steps.append(steps[-1] + len(may))
-        value = np.where(new.valid, new.values.min(axis=1), -math.inf)
+        value = np.where(rows.hold(of, totals), problems.value(of, new.values, totals), -math.inf)
         better = np.flatnonzero(value > best[of])
         np.maximum.at(best, of[better], value[better])
         better = better[value[better] == best[of[better]]]

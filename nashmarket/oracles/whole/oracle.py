@@ -10,8 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from nashmarket.arrays import Floats, Ints
-from nashmarket.compiler.likeness import Prints
+from nashmarket.arrays import Floats, Ints, Prints
 from nashmarket.compiler.program import Program, Shares
 from nashmarket.compiler.units import Bands
 from nashmarket.compiler.variables import variables_on

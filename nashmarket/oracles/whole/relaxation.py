@@ -30,13 +30,15 @@ class Relaxation:
 
     def __init__(self, ends: Floats, sample: int, pulse: Callable[[], None]) -> None:
         """The first `sample` columns are in the working set, and more of them if it proves infeasible."""
-        self.ends, self._sample, self.pulse = ends, sample, pulse
+        self.ends, self.sample, self.pulse = ends, sample, pulse
         self.rows = sparse.csc_array((ends.shape[1], 0))
         nothing: Floats = np.zeros(0)
         self.low = self.high = self.cost = self.point = nothing
         self.order: Ints = np.zeros(0, np.int64)
         """0 for a continuous variable. The others must be whole, and a dive rounds the highest first."""
         self.duals, self.scale = np.zeros(ends.shape[1]), 1.0
+        self.unit = 0.0
+        """The cost that HiGHS counts as 1. By default it is the largest of a whole variable."""
         self._lp, self._columns, self._rows = Highs(), np.zeros(0, np.int64), np.zeros(0, np.int64)
         self._aside = _NONE
         self._lp.set_tolerance(_TOLERANCE)
@@ -52,10 +54,10 @@ class Relaxation:
             for old, new in ((self.low, low), (self.high, high), (self.order, order), (self.point, 0), (self.cost, 0))
         )
 
-    def add_rows(self, entries: sparse.sparray, high: Floats) -> None:
-        """More rows, with upper ends."""
+    def add_rows(self, entries: sparse.sparray, high: Floats, low: Floats | float = -math.inf) -> None:
+        """More rows."""
         self.rows = sparse.vstack([self.rows, entries], format="csc")
-        self.ends = np.hstack([self.ends, [np.full(len(high), -math.inf), high]])
+        self.ends = np.hstack([self.ends, [np.broadcast_to(low, len(high)), high]])
 
     @property
     def value(self) -> float:
@@ -74,20 +76,20 @@ class Relaxation:
 
     def solve(self, cost: Floats, likely: Ints, deadline: float, gap: float = 0.0) -> bool:
         """Reoptimise to within `gap`, with the `likely` columns in the working set. Say whether that succeeded."""
-        largest = np.abs(cost[self.order > 0]).max(initial=0) or np.abs(cost).max(initial=0) or 1
+        largest = self.unit or np.abs(cost[self.order > 0]).max(initial=0) or np.abs(cost).max(initial=0) or 1
         self.cost, self.scale, lp = cost, 1 / largest, self._lp
         lp.reward(np.arange(len(self._columns), dtype=np.int32), cost[self._columns] * self.scale)
         lp.bound(np.arange(len(self._columns), dtype=np.int32), self.low[self._columns], self.high[self._columns])
         moved = np.flatnonzero((self.ends[:, self._rows] != self._told_ends).any(axis=0))
         lp.bound_rows(moved, *self.ends[:, self._rows[moved]])
         first = np.arange(len(cost))
-        self._enter(np.concatenate([first[: self._sample], likely, np.flatnonzero((self.low > 0) | (self.order != 1))]))
+        self._enter(np.concatenate([first[: self.sample], likely, np.flatnonzero((self.low > 0) | (self.order != 1))]))
         self._aside = _NONE
         while not self._run(deadline, gap, may_fail=False):
             if not lp.infeasible or len(self._columns) == len(cost):
                 return False
-            self._sample *= 4
-            self._enter(first[: self._sample])
+            self.sample *= 4
+            self._enter(first[: self.sample])
         return True
 
     def bound(self) -> tuple[float, Floats]:
@@ -154,7 +156,7 @@ class Relaxation:
             gains = (self.cost - self.duals @ self.rows) * self.high
             gains[self._columns] = 0
             wanted = np.flatnonzero(gains * self.scale > _TOLERANCE)
-            wanted = wanted[np.argsort(-gains[wanted], kind="stable")[: self._sample * (gains[wanted].sum() > gap)]]
+            wanted = wanted[np.argsort(-gains[wanted], kind="stable")[: self.sample * (gains[wanted].sum() > gap)]]
             if not (len(wanted) or len(np.setdiff1d(broken, self._rows))):
                 return True
             self._enter(wanted, broken)

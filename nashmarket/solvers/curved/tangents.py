@@ -11,7 +11,7 @@ from nashmarket.arrays import Floats
 from nashmarket.compiler.lowering import with_tangents_of
 from nashmarket.compiler.program import Program, Shares
 from nashmarket.compiler.specification import Specification
-from nashmarket.errors import ModelError, NashMarketError
+from nashmarket.errors import ModelError, NashMarketError, UnsupportedError
 from nashmarket.model.rules.constraint import is_live
 from nashmarket.model.rules.rule import Compiled
 from nashmarket.solvers.curved.constraints import Inequalities, with_tangents
@@ -45,7 +45,9 @@ def with_first_tangents(spec: Specification, program: Program) -> Program:
             reason = str(error) if isinstance(error, NashMarketError) else f"{error!r:.200}."
             raise ModelError(f"The function of {place} failed: {reason} Correct it, or drop the rule.") from error
         curved = any(each.curved for each in test.each)
-        if curved:
+        if curved and spec.single and spec.soft_rules:
+            raise UnsupportedError(f"assign() cannot take both soft rules and the curved {place}. Make it affine.")
+        if curved and not spec.single:
             spec.regime.require_shares(
                 f"The function of {place} is curved, so it binds only shares", "Bound it by affine ones."
             )

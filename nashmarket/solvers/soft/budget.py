@@ -21,8 +21,10 @@ from nashmarket.compiler.mixture import Mixture
 from nashmarket.compiler.program import Duals
 from nashmarket.errors import OutOfTime
 from nashmarket.model.rules.totals import Totals
+from nashmarket.oracles.single.assignments import Assignments, all_variables
 from nashmarket.oracles.whole.objective import Found
 from nashmarket.solvers.search import Conflict, Search
+from nashmarket.solvers.single.start import start_single
 from nashmarket.solvers.soft.face import level_of, linear_breach, pieces
 from nashmarket.solvers.soft.relaxation import Relaxation
 from nashmarket.solvers.whole.start import Gains, any_lottery
@@ -83,6 +85,24 @@ def least_budget(relaxation: Relaxation, deadline: float) -> tuple[Level, Mixtur
     in_draws = bool(least <= floor + noise or (not proven and worst <= least + noise))
     least = rounded(least) if least > noise else 0.0
     return budget(relaxation, _entries(relaxation, y), least, in_draws, proven), mixture
+
+
+def least_single_budget(relaxation: Relaxation, deadline: float) -> tuple[Level, Mixture]:
+    """The same for one assignment, which takes one integer program."""
+    spec, none = relaxation.spec, _entries(relaxation, np.zeros(len(relaxation.program.quotas)))
+    total = replace(budget(relaxation, none, 0, True, False).quotas[-1], most=np.array([math.inf]))
+    free = spec.with_level(Level(relaxation.soft, math.inf, quotas=(total,), owners=((0,),)))
+    search = Search(lower(free), 1e-6, deadline)
+    start_single(search)
+    outcome, program = search.ledger.primal.shares, search.single.market
+    gap = 0.99 if all(map(_is_whole, total.breach_of)) else _EXACT * relaxation.unit
+    assignments = Assignments(program, all_variables(program, deadline), search.pulse)
+    assignments.lp.unit, known = relaxation.unit, float(program.quotas.spent(*outcome)[-1])
+    found = assignments.best(-assignments.spent[[-1]].toarray()[0], gap, deadline, -known)
+    least = rounded(float(program.quotas.spent(*(outcome := found.outcome or outcome))[-1]))
+    assert search.ledger.mixture is not None
+    level = budget(relaxation, none, least, True, found.bound + least <= gap * 1.01)
+    return level, replace(search.ledger.mixture, outcomes=(outcome,))
 
 
 def can_be_less(relaxation: Relaxation, level: Level, deadline: float) -> bool:

@@ -31,7 +31,10 @@ _ALL_PAIRS = 12  # with no more pairs than this for each agent, the linear progr
 
 
 class Relaxation:
-    """The next level of a market, as a linear program. Curved utilities and constraints have no part in it."""
+    """The next level of a market, as a linear program. Curved utilities and constraints have no part in it.
+
+    Nor have the disagreement points of one assignment, so that its face never rests on a mean.
+    """
 
     def __init__(self, spec: Specification) -> None:
         self.spec, self.soft = spec, list(spec.soft_rules)[len(spec.levels)]
@@ -45,7 +48,7 @@ class Relaxation:
             quotas=quotas,
             pattern=pattern if pattern is None else pattern[program.room(*program.split(pattern)) > 0],
             weight=0 * program.weight,
-            disagreement=np.where(program.curved, 0, program.disagreement),
+            disagreement=np.where(program.curved | spec.single, 0, program.disagreement),
             curved=False,
             whole=None,
         )

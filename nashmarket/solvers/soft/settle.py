@@ -20,7 +20,7 @@ from nashmarket.errors import OutOfTime
 from nashmarket.frontend.rules import with_rules
 from nashmarket.model.rules import Whole
 from nashmarket.solvers.search import Conflict, Search
-from nashmarket.solvers.soft.budget import least_budget
+from nashmarket.solvers.soft.budget import least_budget, least_single_budget
 from nashmarket.solvers.soft.face import face
 from nashmarket.solvers.soft.relaxation import Relaxation
 from nashmarket.solvers.whole.start import any_lottery
@@ -86,7 +86,7 @@ def with_next_level(spec: Specification, deadline: float) -> tuple[Specification
         return on_face, shares
     with suppress(Conflict, OutOfTime):
         return on_face, any_lottery(on_face, _halfway(deadline))
-    level, mixture = least_budget(relaxation, _halfway(deadline))
+    level, mixture = (least_single_budget if spec.single else least_budget)(relaxation, _halfway(deadline))
     return spec.with_level(level), mixture
 
 

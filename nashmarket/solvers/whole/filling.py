@@ -19,7 +19,7 @@ from dataclasses import replace
 import numpy as np
 
 from nashmarket.arrays import Floats, Ints, Mask, distinct, dot, pooled, totals
-from nashmarket.certificate.fill import open_pairs
+from nashmarket.certificate.fill import open_whole_pairs
 from nashmarket.compiler.mixture import Mixture, labels_of
 from nashmarket.compiler.program import Shares
 from nashmarket.compiler.variables import with_ties
@@ -98,10 +98,7 @@ class _Fillings:
         program, outcome = self.program, self.lottery.outcomes[k]
         order: list[Ints] = [np.argsort(prints, kind="stable") for prints in self.pool.prints[: len(program.sides)]]
         order += [np.arange(count) for count in program.shape[len(order) :]]
-        pairs = open_pairs(program, self.cores[k], order, self.deadline)
-        room = -program.quotas.excess(*self.cores[k])
-        rows = program.quotas.row_matrix(pairs).tocoo()
-        pairs = np.delete(pairs, rows.col[program.quotas.plain_caps[rows.row] & (rows.data > room[rows.row] + 1e-9)])
+        pairs = open_whole_pairs(program, self.cores[k], order, self.deadline)
         pairs = with_ties(program, distinct(pairs, np.setdiff1d(outcome.pairs, self.cores[k].pairs)))
         return pairs[self._is_spare(pairs)]
 

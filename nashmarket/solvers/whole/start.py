@@ -19,6 +19,7 @@ from nashmarket.oracles.whole.objective import Found
 from nashmarket.oracles.whole.oracle import most_pairs
 from nashmarket.solvers.presolve import presolve
 from nashmarket.solvers.search import Conflict, Search, require_memory
+from nashmarket.solvers.single.start import start_single
 from nashmarket.solvers.whole.pool import Pool, PoolLP
 
 PIECEWISE_ONLY = (
@@ -44,7 +45,12 @@ def start_whole(search: Search) -> None:
 
 def any_lottery(spec: Specification, deadline: float) -> Mixture:
     """A lottery of valid assignments that meets the disagreement points, or else a `Conflict`."""
-    gains = Gains(Search(lower(spec), 1e-6, deadline))
+    search = Search(lower(spec), 1e-6, deadline)
+    if spec.single:
+        start_single(search)
+        assert search.ledger.mixture is not None
+        return search.ledger.mixture
+    gains = Gains(search)
     gains.meet()
     return gains.lp.mixture()
 

@@ -1,0 +1,1 @@
+"""The integer programs for one assignment, which keeps the disagreement points itself."""
