@@ -107,7 +107,7 @@ class _Truth:
         elif found := re.match(r"One more unit would add up to (\S+) to", text):
             yield "a unit adds up to", self.rise(roomier, self.ruled.rules) <= 1.01 * float(found[1]) + 2e-4
         elif found := re.match(r"It is a first choice of (\d+)", text):
-            scores = self.ruled.utility * self.ruled.limit
+            scores = self.ruled.utility
             yield "first choice", int(found[1]) == ((scores[:, j] == scores.max(axis=1)) & (scores[:, j] > 0)).sum()
         elif text.startswith("At an end for it"):
             yield "at an end for it", all(self.at_an_end(self.ruled.rules[k], self.x[None]) for k in _positions(text))

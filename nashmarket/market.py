@@ -16,7 +16,7 @@ from nashmarket.compiler.specification import Specification
 from nashmarket.errors import ModelError, NashMarketWarning
 from nashmarket.frontend import declarations, latex, membership, tabular
 from nashmarket.frontend.allocations import to_shares
-from nashmarket.frontend.keeping import keeping_rules
+from nashmarket.frontend.keeping import keeping
 from nashmarket.frontend.rules import with_rules
 from nashmarket.lottery.draw import checked_seed
 from nashmarket.model.checks import TableLike, VectorLike, check_settings
@@ -168,7 +168,7 @@ class Market:
         >>> dict(market.keeping({"a": ["annex"], "gone": ["loft"]}).solve().draw())
         {'a': ('annex',), 'b': ('loft',)}
         """
-        return self.add(rules=keeping_rules(self._spec, assignment))
+        return self._of(keeping(self._spec, assignment))
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"A Market is immutable, so {name!r} cannot be set. Use market.replace({name}=...).")

@@ -94,14 +94,19 @@ for line in ("solve scores.csv", "crosscheck scores.csv --method fw --method new
         FLAGS[line.split()[0], words.split()[0]] = line, words
 for line in ("solve scores.csv", "demo"):
     FLAGS[line.split()[0], "--draw"] = line, "--draw"
+    FLAGS[line.split()[0], "--best"] = line, "--best"
 for line in ("solve scores.csv --draw --seed 1", "demo --draw --seed 1", "draw solution.json --seed 1"):
     for words in (
         "--json",
         " | ".join(f"--seed {seed}" for seed in range(2, 30)),
         "--out new.csv",
         "--report new.html",
+        "--letters new.html",
+        "--anonymous new.json",
     ):
         FLAGS[line.split()[0], words.split()[0]] = line, words
+    for words in ("--title Rooms", "--nouns pupil,room"):
+        FLAGS[line.split()[0], words.split()[0]] = f"{line} --letters new.csv", words
 
 
 @pytest.fixture(autouse=True)
@@ -136,7 +141,7 @@ def printed(words):
     text = out.getvalue()
     if words[:1] == ["crosscheck"]:
         text = re.sub(r'"seconds": [^,}]+|\S+(?= +[a-z]+$)', "", text, flags=re.MULTILINE).replace(" ", "")
-    written = sorted(Path().glob("new.*"))
+    written = {path: path.suffix == ".csv" and path.read_bytes() for path in Path().glob("new.*")}
     for path in written:
         path.unlink()
     return code, re.sub(r"seed \S+", "", text), written
@@ -176,7 +181,7 @@ def test_every_flag_has_an_effect(command, flag, monkeypatch):
         assert any(after != before and after[0] != Exit.BAD_INPUT for after in results), (
             "it does nothing, or is refused"
         )
-        assert flag == "--draw" or printed(line) == before, "the case differs by chance"
+        assert flag in ("--draw", "--best") or printed(line) == before, "the case differs by chance"
         return
     option = flag[2:].replace("-", "_")
     assert option in READING, "add a case for this flag"

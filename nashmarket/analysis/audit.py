@@ -14,7 +14,7 @@ from nashmarket.analysis.envy import Envy, largest_envy
 from nashmarket.analysis.envy_left import EnvyLeft, envy_left
 from nashmarket.analysis.guarantees import OF_SHARES, FairnessBounds, guarantees
 from nashmarket.analysis.standing import Standing, in_lines, standings, standings_in
-from nashmarket.analysis.tastes import can_rank, ranks
+from nashmarket.analysis.tastes import can_rank, choice, wishes
 from nashmarket.analysis.welfare import CLOSE, utilitarian
 from nashmarket.arrays import Floats, frozen, totals
 from nashmarket.compiler.program import Program, Shares
@@ -120,8 +120,12 @@ class Audit(Printed):
         return f"\n{'':13}with one good taken from the envied, {left}"
 
     def _ranks(self) -> str:
-        shown = {rank if isinstance(rank, str) else f"#{rank}": share for rank, share in (self.ranks or {}).items()}
-        return ", ".join(f"{label} {percent(share)}" for label, share in shown.items() if share > _NOISE)
+        def label(rank: int | str) -> str:
+            return (
+                rank if isinstance(rank, str) else repr(choice(self._spec, rank)) if self._spec.grades else f"#{rank}"
+            )
+
+        return ", ".join(f"{label(rank)} {percent(part)}" for rank, part in (self.ranks or {}).items() if part > _NOISE)
 
     def _welfare(self) -> str:
         low, high = self.optimum
@@ -192,7 +196,8 @@ def _violation(program: Program, shares: Shares, drawn: bool) -> float:
 
 def _rank_shares(spec: Specification, program: Program, shares: Shares) -> dict[int | str, float]:
     """Every agent with a demand counts once, however many units she takes."""
-    agent, rank = program.split(shares.pairs)[0], ranks(program, shares)
+    agent, option = program.split(shares.pairs)
+    rank = wishes(spec, agent, option).rank
     wanted = np.where(np.isinf(spec.demand), program.usage(shares)[0], spec.demand)
     by_rank = totals(rank, shares.amounts / wanted[agent], 1) / max(int(np.count_nonzero(spec.demand)), 1)
     found: dict[int | str, float] = {r: share for r, share in enumerate(by_rank.tolist()) if r and share}

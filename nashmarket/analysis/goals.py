@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from nashmarket.analysis.tastes import can_rank, wishes
+from nashmarket.analysis.tastes import can_rank, choice, wishes
 from nashmarket.arrays import Ints
 from nashmarket.compiler.blocks import useful_pairs
 from nashmarket.compiler.lowering import lower
@@ -20,11 +20,11 @@ from nashmarket.errors import InfeasibleMarketError, ModelError, OutOfTime
 from nashmarket.frontend.rules import with_rules
 from nashmarket.model.checks import TableLike
 from nashmarket.model.rules import Quota
-from nashmarket.prose import ordinal
 from nashmarket.solvers.problem import Problem
 from nashmarket.solvers.soft.settle import can_hold
 
 GOALS = ("placed", "chosen", "worst")
+CHOSEN = "nobody gets what she did not choose"
 _PLACED, _FILLED, _OTHERS = 0.1, 0.2, (0.6, 0.7)  # levels: `keeping` has 0.5, and users' own start at 1
 
 
@@ -42,14 +42,14 @@ def goal_rules(spec: Specification, goals: Sequence[str], seconds: float) -> tup
     if not can_rank(program := lower(replace(spec, compiled=()))):
         raise ModelError(f"--first {others[0]} needs ranks, and goods count in combination here. Use --first placed.")
     pairs = useful_pairs(program)
-    _, rank, silent = wishes(spec.utility, *program.split(pairs))
+    _, rank, silent = wishes(spec, *program.split(pairs))
     pairs, rank = pairs[rank > 0], rank[rank > 0]
     asked = [spec.agents[i] for i in np.flatnonzero(~silent)] if silent.any() else None
 
     def within(worst: int) -> Quota:
         """What she did not choose is worse than any choice, unless an earlier goal has seen to that."""
         sizes = _only(spec, pairs[rank > worst]) if others[0] == "chosen" else _all_but(spec, pairs[rank <= worst])
-        name = f"nobody gets worse than her {ordinal(worst)} choice"
+        name = f"nobody gets worse than {repr(choice(spec, worst)) if spec.grades else 'her ' + choice(spec, worst)}"
         return replace(none["worst"], agents=asked, sizes=sizes, name=name)
 
     none = {
@@ -57,7 +57,7 @@ def goal_rules(spec: Specification, goals: Sequence[str], seconds: float) -> tup
     }
     for goal in others:
         if goal == "chosen":
-            rules.append(replace(none[goal], sizes=_all_but(spec, pairs), name="nobody gets what she did not choose"))
+            rules.append(replace(none[goal], sizes=_all_but(spec, pairs), name=CHOSEN))
         elif len(pairs):
             earlier = spec.with_rules_at(k for k, rule in enumerate(spec.compiled) if rule.soft < none[goal].soft)
             with suppress(InfeasibleMarketError):  # the solve will say why

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nashmarket.analysis.sensitivity import Sensitivity
-from nashmarket.analysis.tastes import first_choices
+from nashmarket.analysis.tastes import popularity
 from nashmarket.arrays import Floats, Ints, Mask, goods_of, spans
 from nashmarket.compiler.quotas import Charges
 from nashmarket.model.tables import row_blocks
@@ -39,7 +39,7 @@ class Margins:
         self.held = result.spec.bargains & (program.weight == 0)
         self.held_hopeful = bool((self.held & (program.scale > 0)).any())
         """Whether a held party values something that she may have, so that a looser market might let her gain."""
-        self._outcomes = result.ledger.outcomes
+        self._spec, self._outcomes = result.spec, result.ledger.outcomes
         self.holder, self.option = program.split(shares.pairs)
         self.received, self.given = program.usage(shares)
         self.starts = np.searchsorted(self.holder, np.arange(program.size + 1))
@@ -103,8 +103,8 @@ class Margins:
 
     @cached_property
     def first_choices(self) -> Ints:
-        """See `tastes.first_choices`."""
-        return first_choices(self.program)
+        """By good, the number of agents whose first choice it is."""
+        return popularity(self._spec)[0]
 
     @cached_property
     def _by_good(self) -> tuple[Ints, Ints]:

@@ -1,15 +1,17 @@
-"""How agents rank the goods that are open to them: by what a first sliver of each is worth."""
+"""How agents rank goods: by what a first sliver of each is worth."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from nashmarket.arrays import Floats, Ints, Mask, distinct, firsts, goods_of, spans, totals
+from nashmarket.arrays import Floats, Ints, Mask, distinct, firsts, goods_of
 from nashmarket.compiler.blocks import Block, ban, blocks
-from nashmarket.compiler.program import Program, Shares
+from nashmarket.compiler.program import Program
+from nashmarket.compiler.specification import Specification
 from nashmarket.model.tables import SparseTable, row_blocks
 from nashmarket.model.utilities.family import Family
+from nashmarket.prose import ordinal
 
 
 class Wishes(NamedTuple):
@@ -18,7 +20,10 @@ class Wishes(NamedTuple):
     score: Floats
     """What a first sliver is worth."""
     rank: Ints
-    """1 + the number of different higher scores that the party gave, to open options or not; 0 if the score is 0."""
+    """1 + the number of different higher scores that the party gave, to open options or not; 0 if the score is 0.
+
+    Where all answered in grades, such as "yes" and "maybe", it is the place of the grade.
+    """
     silent: Mask
     """By party, whether she scored nothing at all."""
 
@@ -35,33 +40,48 @@ def tastes(program: Program, planes: Floats | None = None) -> Iterator[tuple[Blo
         yield block, ban(program, block, program.agents.rates(block.agent, block.option, planes))
 
 
-def ranks(program: Program, shares: Shares) -> Ints:
-    """For each pair, 1 + the number of options that its agent prefers; 0 if it is worth nothing to her."""
-    agent, option = program.split(shares.pairs)
-    own, found = program.agents.rates(agent, option, np.ones(program.size)), np.zeros(len(agent), np.int64)
-    starts = np.searchsorted(agent, np.arange(program.size + 1))
-    for block, rates in tastes(program):
-        first, last = starts[block.agent[:, 0]], starts[block.agent[:, 0] + 1]
-        pair, row = spans(first, last - first), np.repeat(np.arange(len(rates)), last - first)
-        for part in row_blocks(len(pair), rates.shape[1]):
-            found[pair[part]] = 1 + np.count_nonzero(rates[row[part]] > own[pair[part], None], axis=1)
-    return np.where(own > 0, found, 0)
+def popularity(spec: Specification) -> Ints:
+    """(ranks, goods): how many agents give each good each grade. Without grades: rank 1, and any other."""
+    family, size, counts = spec.utility, len(spec.goods), np.zeros((len(spec.grades) or 2) * len(spec.goods))
+    for _, (who, what) in _rows(family):
+        rates = family.rates(who, what, np.ones(family.plane_starts[-1]))
+        what = np.arange(family.shape[1]) if what is None else what
+        who, what = (np.broadcast_to(part, rates.shape)[rates > 0] for part in (who, what))
+        rates = rates[rates > 0]
+        top = np.zeros(family.shape[0])
+        np.maximum.at(top, who, rates)
+        row = _graded(spec, rates) - 1 if spec.grades else rates < top[who]
+        cells: list[Ints] = [row * size + good for good in goods_of(what, spec.shape)]
+        if len(cells) > 1:  # she counts once for a good, whatever she would combine it with
+            cells = [distinct(*(who * len(counts) + cell for cell in cells)) % len(counts)]
+        counts += np.bincount(cells[0], minlength=len(counts))
+    return counts.astype(np.int64).reshape(-1, size)
 
 
-def first_choices(program: Program) -> Ints:
-    """For each good, the number of agents who value it and prefer nothing to it."""
-    size = len(program.supply)
-    counts = np.zeros(size)
-    for block, rates in tastes(program):
-        row, position = np.nonzero((rates == rates.max(axis=1, keepdims=True)) & (rates > 0))
-        goods = goods_of(position if block.option is None else block.option[row, position], program.shape)
-        good = goods[0] if program.kinds == 1 else distinct(*(row * size + good for good in goods)) % size
-        counts += totals(good, np.ones(len(good)), size)
-    return counts.astype(np.int64)
+def choice(spec: Specification, rank: int) -> str:
+    """A rank in words: `2nd choice`, or the grade that it stands for."""
+    if not rank:
+        return "not chosen"
+    return list(spec.grades.values())[rank - 1] if spec.grades else f"{ordinal(rank)} choice"
 
 
-def wishes(family: Family, party: Ints, option: Ints) -> Wishes:
-    """The scores and ranks of these pairs, as an organiser counts them."""
+def wishes(spec: Specification, agent: Ints, option: Ints) -> Wishes:
+    """The agents' scores and ranks for these pairs. Whatever speaks of a rank takes it from here."""
+    found = wishes_in(spec.utility, agent, option)
+    return found._replace(rank=_graded(spec, found.score)) if spec.grades else found
+
+
+def ranks_in_row(spec: Specification, scores: Floats) -> Ints:
+    """The same ranks, from all of one agent's scores."""
+    return _graded(spec, scores) if spec.grades else (1 + np.unique(-scores, return_inverse=True)[1]) * (scores > 0)
+
+
+def _graded(spec: Specification, scores: Floats) -> Ints:
+    return (1 + np.searchsorted(-np.array(list(spec.grades)), -scores)) * (scores > 0)
+
+
+def wishes_in(family: Family, party: Ints, option: Ints) -> Wishes:
+    """The same for either side, from its scores alone."""
     size, ones = family.shape[0], np.ones(family.plane_starts[-1])
     score, rank = family.rates(party, option, ones), np.zeros(len(party), np.int64)
     least, silent = np.full(size, np.inf), np.ones(size, bool)

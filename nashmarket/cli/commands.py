@@ -5,7 +5,7 @@ from argparse import Namespace
 from typing import Any
 
 from nashmarket.cli import example, understanding
-from nashmarket.cli.console import Exit, show, show_json
+from nashmarket.cli.console import Exit, note, show, show_json
 from nashmarket.cli.inputs import attempts_from, market_from, tell
 from nashmarket.cli.results import Results
 from nashmarket.errors import ModelError
@@ -13,16 +13,20 @@ from nashmarket.io import load
 from nashmarket.io.files import INPUTS
 from nashmarket.io.sources import suffix_of
 from nashmarket.model.forms import write_number
-from nashmarket.solution import Solution
+from nashmarket.solution import Solution, result_of
 from nashmarket.studies.crosscheck import crosscheck as compare_methods
 
 
 def solve(args: Namespace) -> Exit:
     """Read, solve, and hand over the results."""
-    results = Results(args, args.file)
+    results, progress = Results(args, args.file), sys.stderr.isatty()
+    if args.best and args.method != "auto":
+        raise ModelError(f"--method {args.method} finds shares, and --best has a search of its own. Keep one of them.")
     market = market_from(args, results.notes)
     results.check(INPUTS[market])
-    return results.deliver(market.solve(args.method, args.tol, args.time_limit, progress=sys.stderr.isatty()))
+    if args.best:
+        return results.deliver(market.assign(args.seed, args.tol, args.time_limit, progress))
+    return results.deliver(market.solve(args.method, args.tol, args.time_limit, progress=progress))
 
 
 def read(args: Namespace) -> Exit:
@@ -49,6 +53,8 @@ def draw(args: Namespace) -> Exit:
             f"{args.file} is not a saved solution. Write one with: nashmarket solve FILE --out solution.json"
         )
     results.check(INPUTS[solution.market])
+    if args.seed is not None and result_of(solution).spec.single:
+        note(f"{args.file} holds one best assignment, so --seed changes nothing.", "warning")
     return results.deliver(solution)
 
 
@@ -56,6 +62,8 @@ def demo(args: Namespace) -> Exit:
     """Solve the made-up market."""
     results = Results(args, "A made-up market")
     results.check([])
+    if args.best:
+        return results.deliver(example.market().assign(args.seed))
     solution = example.market().solve()
     return results.deliver(solution, example.story(solution))
 

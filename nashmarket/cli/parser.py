@@ -74,6 +74,7 @@ _EXAMPLES = {
     "solve": """\
   nashmarket solve scores.csv --supply capacities.csv
   nashmarket solve scores.csv --supply capacities.csv --draw --seed 7 --out assignment.csv
+  nashmarket solve form.xlsx --supply 12 --best --nouns pupil,workshop --out lists.xlsx --letters letters.html
   nashmarket solve form.xlsx --ranks --columns 3-12 --out solution.json --report report.html
   nashmarket solve bids.csv --scores yes=2,maybe=1,conflict=forbid --demand 3 --supply 3
   nashmarket solve projects.csv --min-demand all --rules supervisors.csv --draw""",
@@ -107,7 +108,7 @@ def build_parser() -> argparse.ArgumentParser:
         own.add_argument("--json", action="store_true", help="print one JSON object instead of the summary")
         return own
 
-    solve = command("solve", "find everyone's shares, and optionally draw an assignment")
+    solve = command("solve", "find everyone's shares, a draw from them, or the one best assignment")
     _add_market(solve)
     _add_search(solve, _ABOUT_TOL)
     solve.add_argument("--method", choices=METHODS, default="auto", help="the solver (default auto)")
@@ -161,17 +162,33 @@ def _add_results(parser: argparse.ArgumentParser, optional_draw: bool) -> None:
     group = parser.add_argument_group("results")
     if optional_draw:
         group.add_argument("--draw", action="store_true", help="draw one whole assignment from the shares")
+        group.add_argument("--best", action="store_true", help="find the one best assignment, with no lottery")
     else:
-        parser.set_defaults(draw=True)
-    group.add_argument("--seed", type=_seed, help="a number or a phrase that fixes the draw (default: a new one)")
+        parser.set_defaults(draw=True, best=False)
+    group.add_argument(
+        "--seed", type=_seed, help="a number or a phrase that fixes the draw, or breaks ties (default: a new one)"
+    )
     group.add_argument(
         "--out",
         action="append",
         default=[],
         metavar="FILE",
-        help=".csv, .tsv or .xlsx for the shares or the drawn assignment, .json for the solution; may be repeated",
+        help=".csv, .tsv or .xlsx for the shares or the assignment, .json for the solution; may be repeated. The "
+        "workbook of an assignment has lists to hand out",
     )
-    group.add_argument("--report", metavar="FILE.html", help="write a page with the audit, plots and explanations")
+    group.add_argument("--report", metavar="FILE.html", help="write a page that explains the result and compares it")
+    group.add_argument(
+        "--letters",
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="a message for each agent: .html to print, or .csv, .tsv or .xlsx for a mail merge; may be repeated",
+    )
+    group.add_argument(
+        "--anonymous", metavar="FILE.json", help="write the solution with codes in place of names, to publish"
+    )
+    group.add_argument("--title", help="the heading of the report and the letters")
+    group.add_argument("--nouns", metavar="WHO,WHAT", help="your words for agent and good, as in pupil,workshop")
 
 
 class _Once(argparse.Action):

@@ -47,7 +47,7 @@ def verify(args: Namespace) -> Exit:
     if args.seed is not None and args.allocation is None:
         raise ModelError("--seed checks a published draw. Write: nashmarket verify SOLUTION ASSIGNMENT --seed SEED")
     try:
-        return _saved(args) if args.allocation is None or args.seed is not None else _allocation(args)
+        return _saved(args) if args.allocation is None or args.seed is not None or _is_best(args) else _allocation(args)
     except FalseClaimError as error:
         return _failed(args, str(error), Exit.CHECK_FAILED)
 
@@ -70,8 +70,13 @@ def _allocation(args: Namespace) -> Exit:
     return Exit.CHECK_FAILED if partial or not result.feasible else _within(result.gap, args.tol)
 
 
-def _is_solution(name: str, args: Namespace) -> bool:
-    return suffix_of(name) == ".json" and envelope.holds_solution(as_path(name), Settings(encoding=args.encoding))
+def _is_best(args: Namespace) -> bool:
+    """Whether the file holds one best assignment, which needs no seed to be checked against a table."""
+    return _is_solution(args.file, args, "seed") and not _is_solution(args.allocation, args)
+
+
+def _is_solution(name: str, args: Namespace, key: str = "status") -> bool:
+    return suffix_of(name) == ".json" and key in envelope.solution_in(as_path(name), Settings(encoding=args.encoding))
 
 
 def _saved(args: Namespace) -> Exit:
@@ -94,10 +99,11 @@ def _saved(args: Namespace) -> Exit:
     if result.unchecked:
         reason = f"time ran out before it could recheck {' and '.join(result.unchecked)}. Nothing was found wrong."
         return _failed(args, f"{reason} Give a longer --time-limit.", Exit.NOT_CONVERGED)
-    lines = ["verified: the shares are feasible, and the certificate proves these figures", proof(solution)]
+    what = "assignment is valid, and a new search" if spec.single else "shares are feasible, and the certificate"
+    lines = [f"verified: the {what} proves these figures", proof(solution)]
     lines += in_lines(tuple(own for own in standings(result) if own.bend is not None)) if result.bends else []
-    if args.seed is not None:
-        lines.append(f"{args.allocation} is the draw of seed {args.seed}")
+    if args.allocation is not None:
+        lines.append(f"{args.allocation} is {_drawn(args, solution)}")
     if loose := solution.tol > spec.regime.usual_tol:
         rise, usual = math.expm1(min(solution.gap, 100)), spec.regime.usual_tol
         meaning = (
@@ -140,33 +146,39 @@ def _faults(args: Namespace, solution: Solution) -> Iterator[str]:
     result, spec = result_of(solution), result_of(solution).spec
     yield from (str(named(spec, fault, True)) for fault in result.faults)
     yield from map(str, violations_in(spec, result.program, result.shares))
-    if pair := next(favoured(problem_of(solution.market).program, result.shares), None):
+    if not spec.single and (pair := next(favoured(problem_of(solution.market).program, result.shares), None)):
         if _promises_equality(solution):
             yield inequality(spec, *pair)
         note(f"{inequality(spec, *pair)}. Files of version 1 did not promise equal treatment.", "warning")
-    if args.seed is not None:
-        drawn, stated = units_of(solution.draw(args.seed)), to_shares(spec, _read(args, solution.market))
+    if spec.single and args.seed is not None and str(args.seed) != str(spec.seed):
+        yield f"its ties were broken by seed {spec.seed}, and not {args.seed}"
+    if args.allocation is not None:
+        drawn, stated = units_of(solution.draw(args.seed)), to_shares(spec, _read(args, solution.market, drawn=True))
         difference = stated.minus(drawn)
         if len(pairs := difference.pairs[difference.amounts != 0]):
             agents, (agent, option) = np.unique(pairs // len(spec.options)), divmod(int(pairs[0]), len(spec.options))
             units = [side.amounts[side.pairs == pairs[0]].sum() for side in (stated, drawn)]
             yield (
-                f"{args.allocation} is not the draw of seed {args.seed}. It differs for "
+                f"{args.allocation} is not {_drawn(args, solution)}. It differs for "
                 f"{counted(len(agents), 'agent')}: it gives {spec.agents.label(agent)} {units[0]:g} of "
-                f"{spec.options.label(option)}, and the draw gives {units[1]:g}"
+                f"{spec.options.label(option)}, and {'that' if spec.single else 'the draw'} gives {units[1]:g}"
             )
 
 
+def _drawn(args: Namespace, solution: Solution) -> str:
+    return "its assignment" if result_of(solution).spec.single else f"the draw of seed {args.seed}"
+
+
 def _promises_equality(solution: Solution) -> bool:
-    return result_of(solution).rounding > 1
+    return result_of(solution).rounding > 1 and not result_of(solution).spec.single
 
 
-def _read(args: Namespace, market: Market) -> TableLike:
+def _read(args: Namespace, market: Market, drawn: bool = False) -> TableLike:
     settings = Settings(**{name: getattr(args, name) for name in _FOR_ALLOCATIONS})
     try:
         if suffix_of(args.allocation) != ".json":
             return read_allocation(args.allocation, market, settings)
-        spec, read = problem_of(market).spec, envelope.read_shares if args.seed is None else envelope.read_drawn
+        spec, read = problem_of(market).spec, envelope.read_drawn if drawn else envelope.read_shares
         rows = _renumbered(read(as_path(args.allocation), settings), spec.agents)
         return {agent: _renumbered(row, spec.goods) for agent, row in rows.items()}
     finally:

@@ -1,7 +1,7 @@
 """A market with its names, in the user's units, whichever way it was written."""
 
 import hashlib
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
@@ -20,6 +20,9 @@ from nashmarket.model.rules.rule import Compiled, Rule, compile_rule
 from nashmarket.model.tables import AnyTable, SparseTable
 from nashmarket.model.utilities.family import Family
 from nashmarket.prose import counted, listing
+
+Earlier = Mapping[Hashable, Mapping[Hashable, float]]
+"""Units, by agent and good."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +50,10 @@ class Specification:
     """The levels of soft rules that have been settled so far. A `Market` has none."""
     seed: int | str | None = None
     """What breaks ties, if one assignment is asked for. A `Market` has none."""
+    words: tuple[tuple[float, str], ...] = ()
+    """The scores that were given as words, such as "yes" and "maybe", each with its word. See `grades`."""
+    earlier: Earlier | None = None
+    """The assignment that `keeping` was given, with the names that have gone. Reports tell who moved from it."""
 
     def __post_init__(self) -> None:
         for name in ("demand", "supply", "weight", "stated"):
@@ -91,6 +98,13 @@ class Specification:
         limit = max(limit, *(float(values.max(initial=0)) for values, _, _ in self.limit.stored()))
         limit *= len(self.options) // min(self.options.shape)  # with several kinds, many options use one good
         return max(float(np.ceil(min(self.demand.max(), self.supply.max(), np.ceil(limit)))), 1.0)
+
+    @cached_property
+    def grades(self) -> dict[float, str]:
+        """The words by their scores, the best first, if every score above 0 has one. They are then the ranks."""
+        grades = {score: word for score, word in sorted(self.words, reverse=True) if score > 0}
+        fits = grades and self.utility.is_linear
+        return grades if fits and all(np.isin(v, [0, *grades]).all() for v, _, _ in self.utility.table.stored()) else {}
 
     @property
     def counts_units(self) -> bool:

@@ -4,24 +4,33 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
 from nashmarket.arrays import goods_of, place_in_run
 from nashmarket.compiler.program import Shares
-from nashmarket.compiler.specification import Specification
+from nashmarket.compiler.specification import Earlier, Specification
 from nashmarket.errors import ModelError
+from nashmarket.frontend.rules import with_rules
 from nashmarket.model.checks import TableLike
 from nashmarket.model.rules import Quota
 from nashmarket.model.rules.rule import parts_of
+from nashmarket.prose import plain
 
 NAME, LEVEL = "earlier places are kept", 0.5
 
 
-def keeping_rules(spec: Specification, assignment: TableLike) -> list[Quota]:
-    """See `Market.keeping`. Each rule has one pair of each agent, so that more of one good makes up for no other."""
-    earlier, rules = _earlier(spec, assignment), []
+def keeping(spec: Specification, assignment: TableLike) -> Specification:
+    """See `Market.keeping`."""
+    earlier = _by_name(assignment)
+    return replace(with_rules(spec, _rules(spec, _by_position(spec, earlier))), earlier=earlier)
+
+
+def _rules(spec: Specification, earlier: Shares) -> list[Quota]:
+    """Each rule has one pair of each agent, so that more of one good makes up for no other."""
+    rules = []
     agent, option = np.divmod(earlier.pairs, len(spec.options))
     supply = np.min([spec.supply[good] for good in goods_of(option, spec.shape)], axis=0)
     roomy = np.minimum(np.minimum(spec.limit.at(agent, option), spec.demand[agent]), supply) > earlier.amounts
@@ -43,20 +52,26 @@ def keeping_rules(spec: Specification, assignment: TableLike) -> list[Quota]:
     return rules
 
 
-def _earlier(spec: Specification, assignment: TableLike) -> Shares:
+def _by_name(assignment: TableLike) -> Earlier:
     if not isinstance(assignment, Mapping):
         raise ModelError(f"keeping() got {assignment!r:.60}. Pass an Assignment from draw(), or {{agent: [goods]}}.")
-    found: dict[int, float] = {}
+    earlier = {}
     for name, goods in assignment.items():
-        if name not in spec.agents or goods is None:
-            continue
-        units = Counter(goods if isinstance(goods, list | tuple | set | Mapping) else [goods])
+        units = Counter(goods if isinstance(goods, list | tuple | set | Mapping | None) else [goods])
         for good, count in units.items():
-            if count != round(count) or count < 0:
+            if count % 1 != 0 or count < 0:
                 raise ModelError(f"Agent {name!r} has {count:g} of {good!r} in keeping(). Pass a draw, not shares.")
-            if count and all(part in spec.goods for part in parts_of(good, spec)):
-                row = spec.agents.index(name, "keeping()")
-                found[row * len(spec.options) + spec.options.index(good, "keeping()")] = count
-    if not found and any(assignment.values()):
+        earlier[plain(name)] = {plain(good): float(count) for good, count in units.items() if count}
+    return earlier
+
+
+def _by_position(spec: Specification, earlier: Earlier) -> Shares:
+    found = {
+        spec.agents.index(name, "keeping()") * len(spec.options) + spec.options.index(good, "keeping()"): count
+        for name, units in earlier.items()
+        for good, count in units.items()
+        if name in spec.agents and all(part in spec.goods for part in parts_of(good, spec))
+    }
+    if not found and any(earlier.values()):
         raise ModelError("No pair in keeping() has an agent and a good of this market. Check how the names are spelt.")
     return Shares.summed(np.array(list(found), np.int64), np.array(list(found.values()), float))

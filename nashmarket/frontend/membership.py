@@ -50,7 +50,7 @@ def redeclared(spec: Specification, agents: Iterable[Agent] | None, goods: Itera
     if not isinstance(things, Mapping):
         listed = in_order(things, "goods", "one entry for each")
         things = [declared_good(spec, spec.goods.index(g, "goods")) if g in spec.goods else g for g in listed]
-    return with_rules(replace(specify(people, things), roommates=spec.roommates).checked(), by_name(spec))
+    return with_rules(_like(spec, specify(people, things)), by_name(spec))
 
 
 def _matching(spec: Specification, rule: Rule | str) -> list[int]:
@@ -93,7 +93,12 @@ def _rebuilt(
         spliced[: len(rows), : len(columns)] = table.array[np.ix_(rows, columns)]
         spliced[len(rows) :] = new.utility.table.at(np.arange(len(rows), len(spliced))[:, None], None) if people else 0
         new = replace(new, utility=LinearFamily(DenseTable(spliced)))
-    return with_rules(replace(new, roommates=spec.roommates).checked(), by_name(spec, agents, goods))
+    return with_rules(_like(spec, new), by_name(spec, agents, goods))
+
+
+def _like(old: Specification, new: Specification) -> Specification:
+    """With what no declaration of a party states."""
+    return replace(new, roommates=old.roommates, words=old.words, earlier=old.earlier).checked()
 
 
 def _agent_within(agent: Agent, stays: Callable[[Name], bool]) -> Agent:

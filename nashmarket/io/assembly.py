@@ -8,7 +8,7 @@ from scipy import sparse
 
 from nashmarket.errors import ModelError
 from nashmarket.io.files import Amount, PathLike, as_path, is_file, number_of, within
-from nashmarket.io.layouts.ranks import scored
+from nashmarket.io.layouts.ranks import scored, words_of
 from nashmarket.io.layouts.table import Table, check_values, tabulate
 from nashmarket.io.layouts.vectors import read_vector
 from nashmarket.io.pairs import aligned, holdings
@@ -36,7 +36,7 @@ def read_allocation(path: PathLike, market: Market, settings: Settings) -> Table
     """Anyone's table or array of shares for this market, in a form that `Market.verify` takes."""
     if suffix_of(path) == ".npy":
         return open_array(path, settings)
-    _, agent, option, amount = holdings(path, market, settings)
+    _, agent, option, amount, _ = holdings(path, market, settings)
     goods = np.unravel_index(option, market.shape[1:])
     return sparse.coo_array((np.where(amount == FORBID, 0, amount), (agent, *goods)), market.shape)
 
@@ -86,16 +86,18 @@ class Assembly:
                 return Market.from_arrays(array)
         files = {option: name for option, name in files.items() if suffix_of(name) != ".npy"}
         sides = {name: VECTORS[option] for option, name in files.items()}
-        table = scored(open_table(path, settings, sides, self.others), settings)
+        table = scored(written := open_table(path, settings, sides, self.others), settings)
+        words = words_of(written, table, settings)
         for option, name in files.items() if settings.unknown == "add" else ():
             table = self._with_unscored(table, option, name)
         supply = np.ones(table.shape[1])
         if table.supply is not None:
             supply[: len(table.supply)] = np.nan_to_num(table.supply, nan=1, posinf=np.inf)
             check_values(supply, checks.SUPPLY, table.goods.place)
-        return Market.from_arrays(
+        market = Market.from_arrays(
             self._scores(table), agents=table.agents.names, goods=table.goods.names, supply=supply
         )
+        return market_of(replace(problem_of(market).spec, words=words))
 
     def _with_unscored(self, table: Table, option: str, path: PathLike) -> Table:
         """The table with the names that only this other file has."""

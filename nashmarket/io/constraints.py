@@ -136,11 +136,13 @@ def _forbidding(market: Market, path: PathLike, settings: Settings) -> tuple[Mar
 
 
 def _keeping(market: Market, path: PathLike, settings: Settings) -> Market:
-    source, *pairs = holdings(path, market, replace(settings, unknown="ignore"), valued=False)
+    source, agent, option, amount, gone = holdings(path, market, replace(settings, unknown="ignore"), valued=False)
     options, earlier = problem_of(market).spec.options, dict[Hashable, dict[Hashable, float]]()
-    for i, j, units in zip(*map(np.ndarray.tolist, pairs), strict=True):
+    for i, j, units in zip(agent.tolist(), option.tolist(), amount.tolist(), strict=True):
         earlier.setdefault(market.agents[i], {})[options[j]] = units
     if not earlier:
         raise ModelError(f"{source} has no pair of this market. Give --keep a file from --draw --out.")
+    for name, good, units in gone:
+        earlier.setdefault(name, {})[good] = units
     with within(source):
         return market.keeping(earlier)

@@ -3,29 +3,40 @@
 import csv
 import io
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from nashmarket.errors import ModelError
 from nashmarket.io.files import write_bytes
 from nashmarket.io.formats.sheet import Sheet
-from nashmarket.io.formats.workbook import LAST_ROW, cell_text, require_openpyxl
+from nashmarket.io.formats.workbook import LAST_ROW, OWN_SHEET, cell_text, require_openpyxl
 from nashmarket.io.labels import FORMULA, guarded
 
 SUFFIXES = (".csv", ".tsv", ".xlsx")
 
+_MOST_BREAKS = 1023  # between pages, in one sheet of Excel
 _NOT_XML = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 Row = Sequence[str | float]
 
 
-def write_rows(path: Path, rows: Sequence[Row]) -> None:
-    """Write strings and numbers in the format that the name ends in."""
-    suffix = path.suffix.lower()
-    write_bytes(
-        path, _workbook(rows, path) if suffix == ".xlsx" else _delimited(rows, "\t" if suffix == ".tsv" else ",")
-    )
+class Worksheet(NamedTuple):
+    """One sheet of a workbook."""
+
+    title: str
+    rows: Sequence[Row]
+    """The first has the headings."""
+    grouped: bool = False
+    """Whether a new value in the first column starts a new page in print."""
+
+
+def write_rows(path: Path, rows: Sequence[Row], more: Callable[[], Sequence[Worksheet]] = list) -> None:
+    """Write strings and numbers in the format that the name ends in. Only a workbook gets `more` sheets."""
+    if (suffix := path.suffix.lower()) == ".xlsx":
+        write_bytes(path, _workbook([Worksheet(OWN_SHEET, rows), *more()], path))
+    else:
+        write_bytes(path, _delimited(rows, "\t" if suffix == ".tsv" else ","))
 
 
 def as_read(name: str, sheet: Sheet) -> str:
@@ -53,22 +64,12 @@ def _delimited(rows: Iterable[Row], separator: str) -> bytes:
     return text.encode("ascii" if text.isascii() else "utf-8-sig")
 
 
-def _workbook(rows: Sequence[Row], path: Path) -> bytes:
-    if len(rows) > LAST_ROW:
-        raise ModelError(f"Cannot write {path}: a worksheet cannot hold {len(rows):,} rows. Write a .csv file.")
+def _workbook(sheets: Sequence[Worksheet], path: Path) -> bytes:
+    if (most := max(len(sheet.rows) for sheet in sheets)) > LAST_ROW:
+        raise ModelError(f"Cannot write {path}: a worksheet cannot hold {most:,} rows. Write a .csv file.")
     book = require_openpyxl(path).Workbook()
-    page = book.active
-    page.title, page.freeze_panes = "nashmarket", "A2"
-    for number, row in enumerate(rows, 1):
-        for column, value in enumerate(row, 1):
-            cell: Any = page.cell(number, column, _NOT_XML.sub("\ufffd", value) if isinstance(value, str) else value)
-            if isinstance(value, str):
-                cell.data_type = "s"
-                if value.startswith(FORMULA):
-                    cell.quotePrefix = True  # it stays text even after someone edits the cell
-    for column, cells in enumerate(zip(*rows[:1000], strict=True), 1):
-        width = min(max(len(str(cell)) for cell in cells) + 2, 60)
-        page.column_dimensions[page.cell(1, column).column_letter].width = width
+    for k, sheet in enumerate(sheets):
+        _fill(book.create_sheet() if k else book.active, sheet)
     buffer = io.BytesIO()
     try:
         book.save(buffer)
@@ -77,3 +78,25 @@ def _workbook(rows: Sequence[Row], path: Path) -> bytes:
             f"Cannot write {path}: {error}. Make room for temporary files, or write a .csv file."
         ) from None
     return buffer.getvalue()
+
+
+def _fill(page: Any, sheet: Worksheet) -> None:
+    from openpyxl.styles import Font
+    from openpyxl.worksheet.pagebreak import Break
+
+    page.title, page.freeze_panes, page.print_title_rows, rows = sheet.title, "A2", "1:1", sheet.rows
+    page.sheet_properties.pageSetUpPr.fitToPage, page.page_setup.fitToHeight = True, 0
+    for number, row in enumerate(rows, 1):
+        for column, value in enumerate(row, 1):
+            cell: Any = page.cell(number, column, _NOT_XML.sub("\ufffd", value) if isinstance(value, str) else value)
+            if isinstance(value, str):
+                cell.data_type = "s"
+                if value.startswith(FORMULA):
+                    cell.quotePrefix = True  # it stays text even after someone edits the cell
+    for column, cells in enumerate(zip(*rows[:1000], strict=True), 1):
+        heading = page.cell(1, column)
+        heading.font = Font(name=heading.font.name, size=heading.font.size, bold=True)
+        page.column_dimensions[heading.column_letter].width = min(max(len(str(cell)) for cell in cells) + 2, 60)
+    ends = [k for k in range(2, len(rows)) if sheet.grouped and rows[k][0] != rows[k - 1][0]]
+    for number in ends if len(ends) <= _MOST_BREAKS else ():
+        page.row_breaks.append(Break(id=number))

@@ -1,6 +1,7 @@
 """Tables by agent and good that go with the main file. The market's names show how each is laid out."""
 
 from collections import Counter
+from collections.abc import Hashable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -33,6 +34,8 @@ class Holdings(NamedTuple):
     agent: Ints
     option: Ints
     amount: Floats
+    left_out: tuple[tuple[Hashable, Hashable, float], ...]
+    """The agent, good and amount of each row with a name that the market lacks."""
 
 
 def holdings(path: PathLike, market: Market, settings: Settings, valued: bool = True) -> Holdings:
@@ -43,7 +46,7 @@ def holdings(path: PathLike, market: Market, settings: Settings, valued: bool = 
     if (endless := np.isinf(table.value) & ((table.value > 0) | (not valued))).any():
         value = show_score(table.value[endless][0])
         raise ModelError(f"{table.entry(int(endless.argmax()))}: {value} is no amount. Write a finite number.")
-    return Holdings(table.source, table.agent, table.good, table.value)
+    return Holdings(table.source, table.agent, table.good, table.value, table.left_out)
 
 
 def _own(sheet: Sheet, market: Market, valued: bool, settings: Settings) -> Holdings | None:
@@ -77,7 +80,14 @@ def _own(sheet: Sheet, market: Market, valued: bool, settings: Settings) -> Hold
     if len(np.unique(agent * len(spec.options) + option)) < len(agent):
         return None
     settings.tell(f"{sheet.source}: {counted(len(agent), 'pair')}, as --out writes them.")
-    return Holdings(sheet.source, agent, option, amount[kept])
+    left_out = []
+    for row in np.flatnonzero(~kept).tolist():
+        name, *parts = (
+            side[k] if k >= 0 else sheet.cells[row, j]
+            for j, (side, k) in enumerate(zip(sides, found[:, row], strict=True))
+        )
+        left_out.append((name, parts[0] if count == 2 else tuple(parts), float(amount[row])))
+    return Holdings(sheet.source, agent, option, amount[kept], tuple(left_out))
 
 
 def _exact(sheet: Sheet, column: int, names: Names) -> Ints:
@@ -127,7 +137,16 @@ def aligned(
         table = table.transposed()
     row = table.agents.positions(agents, settings, table.source)
     column = table.goods.positions(goods, settings, table.source)
-    kept = table.where((row[table.agent] >= 0) & (column[table.good] >= 0))
+    known = (row[table.agent] >= 0) & (column[table.good] >= 0)
+    kept, lost = table.where(known), table.where(~known & (not valued))
+    left_out = tuple(
+        (
+            agents[row[i]] if row[i] >= 0 else table.agents.names[i],
+            goods[column[j]] if column[j] >= 0 else table.goods.names[j],
+            value,
+        )
+        for i, j, value in zip(lost.agent.tolist(), lost.good.tolist(), lost.value.tolist(), strict=True)
+    )
     return replace(
         kept,
         agents=table.agents._replace(names=agents.names),
@@ -136,6 +155,7 @@ def aligned(
         good=column[kept.good],
         place=lambda i, j: table.place(int((row == i).argmax()), int((column == j).argmax())),
         as_written=not is_preflib,
+        left_out=left_out,
     )
 
 

@@ -94,7 +94,7 @@ def test_ranks_of_a_sparse_market():
     utility = sparse.random_array((40, 90), density=0.04, rng=1).toarray().round(1)
     solution = nm.Market.from_arrays(sparse.csr_array(utility), supply=np.arange(90) < 30).solve()
     x, ranks = solution.x.toarray() / 40, solution.audit().ranks
-    rank = 1 + (utility[:, None, :30] > utility[:, :, None]).sum(2)
+    rank = np.array([[len({v for v in row if v >= score}) for score in row] for row in utility])
     expected = {r: x[(rank == r) & (utility > 0)].sum() for r in np.unique(rank[(x > 0) & (utility > 0)])}
     assert ranks == pytest.approx(expected | {"unvalued": x[utility == 0].sum(), "unfilled": 0.25})
 

@@ -15,7 +15,7 @@ from scipy import sparse
 
 import nashmarket as nm
 from nashmarket.cli import main
-from nashmarket.cli.outcome import Outcome
+from nashmarket.reports.outcome import Outcome
 from nashmarket.solution import result_of
 
 PEOPLE = ["Ana", "Ben", "Cleo", "Dev"]
@@ -58,16 +58,23 @@ def test_a_draw_leads_with_the_choices_and_ends_with_the_proof(solve):
         ),
         (market([[3, 3, 1]] * 3), "2 of 3 get their first choice, 1 their second."),
         (market([[2, 1]], supply=[0, 1]), "0 of 1 get their first choice, 1 their second."),
-        (market([[5, 4, 3, 2, 1]], limit=[[0, 0, 0, 0, 1]]), "choice, 1 a lower one (the 5th at worst)."),
+        (
+            market([[5, 4, 3, 2, 1]], limit=[[0, 0, 0, 0, 1]]),
+            "choice, 1 their fifth.\nLowest on their lists, with their fifth choice: Ana",
+        ),
+        (
+            market([range(20, 0, -1)], demand=20),
+            "1 a tenth, 1 an 11th, 1 a 12th, 1 a 13th, 7 a lower one (the 20th at worst).",
+        ),
         (
             market([[3, 2, 0], [0, 0, 1]], demand=[2, 3]),
-            "Counting each agent's best good, 2 of 2 get their first choice.\n"
-            "Of the 3 units given out, 2 are a first choice, 1 a second.\nLess than they asked for: Ben\n",
+            "Of the 3 places given out, 2 are a first choice, 1 a second.\n"
+            "Counting each agent's best good, 2 of 2 get their first choice.\nCould take more: Ben\n",
         ),
-        (market([[2, 1]] * 4, demand=2), "Of the 2 units given out, 1 is a first choice, 1 a second.\n"),
+        (market([[2, 1]] * 4, demand=2), "Of the 2 places given out, 1 is a first choice, 1 a second.\n"),
         (
             market([[9, 0], [0, 9]], partner=[[4, 5], [5, 4]]),
-            "choice.\nSeen from the goods, of the 2 units given out, 0 are a first choice, 2 a second.",
+            "choice.\nSeen from the goods, of the 2 places given out, 0 are a first choice, 2 a second.",
         ),
         (nm.Market.from_arrays([[[1, 2], [3, 4]]]), "1 of 1 get their first choice.\n"),
         (
@@ -110,6 +117,7 @@ def test_ranks_and_groups_match_a_plain_count(seed, monkeypatch):
         "short": [i for i in drawn if 0 < len(drawn[i]) < demand[i]],
         "unchosen": [i for i in drawn if not own[i, list(drawn[i])].all()],
         "unscored": [i for i in drawn if not own[i].any()],
+        "lowest": [i for i, j in pairs if demand.max() == 1 and rank(own[i], j) == max(best) > 1],
     }
 
 

@@ -60,7 +60,7 @@ class GoodExplanation(Printed):
     shares: Mapping[Hashable, float]
     """By agent, largest first."""
     first_choice_of: int | None
-    """The number of agents who prefer nothing to it. `None` if goods are complements or it has no supply."""
+    """The number of agents who give it rank 1. `None` if goods are complements or it has no supply."""
     marginal_value: float
     """The rate at which more supply raises the objective. A whole unit adds at most this.
 

@@ -19,6 +19,7 @@ from nashmarket.io.settings import Settings
 from nashmarket.prose import listing
 
 LAST_ROW = 1 << 20  # of a worksheet
+OWN_SHEET = "nashmarket"  # the first in a workbook of results, which the others only restate
 _ESCAPE = re.compile("_x(00[01][0-9A-F])_")  # a control character, which openpyxl leaves escaped
 
 
@@ -69,7 +70,7 @@ def _choose(book: Any, path: Path, title: str | None, settings: Settings) -> tup
             break
     if chosen is None:
         raise ModelError(f"{path} has no worksheet. Check that this is the right file.")
-    if others := [name for name in titles if name != chosen[0]]:
+    if chosen[0] != OWN_SHEET and (others := [name for name in titles if name != chosen[0]]):
         settings.assume(f"{path}: read the sheet {chosen[0]!r}, not {listing(others)}. For another, write {path}#NAME.")
     return chosen
 

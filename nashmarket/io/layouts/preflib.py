@@ -6,7 +6,7 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from nashmarket.arrays import Floats, offsets, spans
+from nashmarket.arrays import offsets, spans
 from nashmarket.errors import ModelError
 from nashmarket.io import limits
 from nashmarket.io.labels import key, label
@@ -59,16 +59,18 @@ def read_preflib(text: str, source: str, categorical: bool, settings: Settings) 
     group = np.array(groups, np.int64)[entry]
     settings.tell(f"{source}: {counted(voters, 'voter')}, numbered from 1, and {counted(size, 'alternative')}.")
     names = _alternatives(header, range(first, first + size), source, settings)
+    words = _categories(header, depth, source, settings) if categorical else ()
     return Table(
         source,
         Labels(range(1, voters + 1), lambda voter: f"{source}, line {lines[ballot_of[voter]]}"),
         Labels(names, lambda good: f"{source}, alternative {good + first}"),
         np.repeat(np.arange(voters), length),
         np.array(goods, np.int64)[entry] - first,
-        _category_scores(header, depth, source, settings)[group] if categorical else group + 1.0,
+        np.array([score for score, _ in words])[group] if categorical else group + 1.0,
         lambda voter, good: f"{source}, line {lines[ballot_of[voter]]}, alternative {good + first}",
         ranked=not categorical,
         omitted="forbid" if categorical else "zero",
+        words=words,
     )
 
 
@@ -152,7 +154,8 @@ def _alternatives(header: dict[str, str], numbers: range, source: str, settings:
     return [f"{name} ({k})" if counts[name] > 1 else name for k, name in enumerate(names, numbers.start)]
 
 
-def _category_scores(header: dict[str, str], depth: int, source: str, settings: Settings) -> Floats:
+def _categories(header: dict[str, str], depth: int, source: str, settings: Settings) -> tuple[tuple[float, str], ...]:
+    """Each one's score and name."""
     count = _declared(header, "number categories", source) or depth
     limits.CATEGORIES.check(count, source)
     if depth > count:
@@ -180,4 +183,4 @@ def _category_scores(header: dict[str, str], depth: int, source: str, settings: 
         settings.assume(
             f"{source}: the categories score {shown}. That is a modelling choice: set your own with --scores."
         )
-    return np.array(chosen)
+    return tuple((score, "category " * name.isdecimal() + name) for score, name in zip(chosen, names, strict=True))

@@ -29,6 +29,16 @@ def scored(table: Table, settings: Settings) -> Table:
     return _from_ranks(table, settings) if values == "ranks" else _from_numbers(table, values == "costs", settings)
 
 
+def words_of(written: Table, table: Table, settings: Settings) -> tuple[tuple[float, str], ...]:
+    """The words that were answers in a table, each with the score that it has come to."""
+    found: dict[float, list[str]] = {}
+    for value, word in written.words or [(value, word) for word, value in settings.words.items()]:
+        if settings.understood["values"] != "ranks" and any(map(str.isalpha, word)):
+            for score in table.value[written.value == value][:1].tolist():
+                found.setdefault(score, []).append(word)
+    return tuple((score, "/".join(own)) for score, own in found.items())
+
+
 def _sense(table: Table, settings: Settings) -> str:
     """Weigh the values as scores, as ranks and as costs."""
     scores = Reading("scores, where more is better", {"values": "scores"}, 5)

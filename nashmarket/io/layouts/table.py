@@ -82,6 +82,10 @@ class Table:
     """Some of the texts from which values were taken."""
     supply: Floats | None = None
     """By good, where the sheet has a row of them. A blank is NaN."""
+    words: tuple[tuple[float, str], ...] = ()
+    """The values that a file's own categories stand for, each with its name."""
+    left_out: tuple[tuple[Hashable, Hashable, float], ...] = ()
+    """The entries with a name that the market lacks, once the table is in the market's order."""
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -37,20 +37,25 @@ def save(item: Market | Solution, path: PathLike) -> None:
     if target.suffix.lower() != ".json":
         raise ModelError(f"Cannot write {target}: markets and solutions are saved as JSON. End the name in .json.")
     check_target(target, INPUTS.get(market, ()))
-    spec = result_of(item).spec if isinstance(item, Solution) else problem_of(item).spec
-    content = {"format": FORMAT, "version": VERSION, **markets.write_market(spec)}
-    if isinstance(item, Solution):
-        content["solution"] = solutions.write_solution(item)
-    data = document.encoded(document.dumps(content, levels=3) + "\n")
-    limits.BYTES.check(len(data), str(target))  # it could not be loaded again
-    write_bytes(target, data)
-    if any(rule.test for rule in spec.compiled):
+    write_bytes(target, as_bytes(item, target))
+    if isinstance(item, Solution) and any(rule.test for rule in result_of(item).spec.compiled):
         warnings.warn(
             f"A saved file holds no code, so {target} has each Constraint as its tangents at this answer. The "
             "solution can be verified and drawn from, but its market cannot be solved again.",
             NashMarketWarning,
             stacklevel=2,
         )
+
+
+def as_bytes(item: Market | Solution, target: Path) -> bytes:
+    """What `save` writes."""
+    spec = result_of(item).spec if isinstance(item, Solution) else problem_of(item).spec
+    content = {"format": FORMAT, "version": VERSION, **markets.write_market(spec)}
+    if isinstance(item, Solution):
+        content["solution"] = solutions.write_solution(item)
+    data = document.encoded(document.dumps(content, levels=3) + "\n")
+    limits.BYTES.check(len(data), str(target))  # it could not be loaded again
+    return data
 
 
 def load(path: PathLike) -> Any:
@@ -79,10 +84,11 @@ def opened(path: PathLike, seconds: float, show: Callable[[float], None] = lambd
         return solutions.read_solution(content["solution"], market, content["version"], seconds, show)
 
 
-def holds_solution(path: Path, settings: Settings) -> bool:
-    """Whether a JSON file is a saved solution, and not only its shares."""
+def solution_in(path: Path, settings: Settings) -> dict[str, Json]:
+    """The solution's part of a saved file, unchecked. It is empty for any other JSON file, such as one of shares."""
     content = document.parse(path, settings)
-    return isinstance(content, dict) and content.get("format") == FORMAT and "solution" in content
+    found = content.get("solution") if isinstance(content, dict) and content.get("format") == FORMAT else None
+    return found if isinstance(found, dict) else {}
 
 
 def read_drawn(path: Path, settings: Settings) -> Json:
@@ -134,6 +140,5 @@ def _envelope(path: Path, settings: Settings) -> dict[str, Json]:
                 f"and this release reads versions 1 to {VERSION}. "
                 "Correct it, or upgrade nashmarket if a later release wrote the file."
             )
-        return read_object(
-            content, "the file", ["format", "version", "goods", "agents"], ["about", "solution", "rules", "roommates"]
-        )
+        optional = ["about", "solution", "rules", "roommates", "words", "earlier"]
+        return read_object(content, "the file", ["format", "version", "goods", "agents"], optional)

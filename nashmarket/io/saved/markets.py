@@ -61,8 +61,13 @@ def write_market(spec: Specification) -> dict[str, Json]:
         agent |= {"limit": write_number(usual)} if usual != 1 else {}
         agent |= {"limits": write_map(special)} if special else {}
         agents.append(agent)
-    rules = {"rules": [write_rule(rule) for rule in _with_tangents(spec)]} if spec.rules else {}
-    return {"goods": goods, "agents": agents} | ({"roommates": True} if spec.roommates else {}) | rules
+    optional = {
+        "roommates": spec.roommates,
+        "rules": [write_rule(rule) for rule in _with_tangents(spec)],
+        "words": {word: write_number(score) for score, word in spec.grades.items()},
+        "earlier": spec.earlier and write_map(spec.earlier, write_map),
+    }
+    return {"goods": goods, "agents": agents} | {key: value for key, value in optional.items() if value}
 
 
 def _with_tangents(spec: Specification) -> Iterator[Rule]:
@@ -123,6 +128,8 @@ def read_market(document: dict[str, Json]) -> Market:
     rules = [read_rule(entry, f"rules[{k}]") for k, entry in enumerate(read_list(document.get("rules", []), "rules"))]
     count = sum(len(entry.get("tangents", [0])) for entry in document.get("rules", []))
     limits.CELLS.check(count * sum(spec.shape), "The table of rules")
+    words = tuple((score, str(word)) for word, score in read_map(document.get("words", {}), "words").items())
+    spec = replace(spec, words=words, earlier=read_map(document.get("earlier", {}), "earlier", read_map) or None)
     return market_of(with_rules(replace(spec, limit=_read_limits(entries, spec), roommates=roommates).checked(), rules))
 
 

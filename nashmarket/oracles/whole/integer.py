@@ -60,7 +60,7 @@ class IntegerProgram:
         """By column, what picks each agent's pairs for the first working set, unless that is the cost."""
         self.add_columns(np.append(units.low, 0 * most), np.append(units.high, most), order, rows)
         if self._links.shape[0] <= _FEW_LINKS:
-            self._link()
+            self.link()
 
     def add_columns(self, low: Floats, high: Floats, order: Ints | int, entries: sparse.sparray | None = None) -> Ints:
         """More variables, as in `Relaxation`, and their positions."""
@@ -107,13 +107,14 @@ class IntegerProgram:
         for z, value, bound in whole_points(lp, self._members, known, gap, deadline, enough, nodes):
             weak = self._links.shape[0] and bound - value > max(_WEAK * abs(bound), gap)
             if weak:
-                self._link()
-            yield Found(bound=bound) if z is None else Found(self.variables.outcome(z), value, bound)
+                self.link()
+            yield Found(bound=bound) if z is None else Found(self.variables.outcome(z), value, bound, point=z)
             if weak:
                 yield from self.points(cost, gap, deadline, value, enough, nodes)
                 return
 
-    def _link(self) -> None:
+    def link(self) -> None:
+        """Tie each variable to the switch of its total, which makes the relaxation tighter and slower."""
         self.lp.add_rows(self._links, np.zeros(self._links.shape[0]))
         self._links = self._links[:0]
 

@@ -74,3 +74,5 @@ class Found(NamedTuple):
     bound: float = math.inf
     prices: Prices | None = None
     """What proves the bound, unless it is the integer solver's."""
+    point: Floats | None = None
+    """The assignment in the variables of an integer program, if it came from one."""

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 import nashmarket as nm
-from nashmarket.cli import main, report
+from nashmarket.cli import main
 
 NAMES = ["<script>alert(1)</script>", '"><img src=x onerror=alert(1)>', "$x^{$ & 東京"]
 
@@ -63,7 +63,7 @@ def test_without_matplotlib_the_page_says_so(page, monkeypatch):
 
 
 def test_an_unfinished_or_shortened_page_says_so(page, monkeypatch):
-    monkeypatch.setattr(report, "MOST_ROWS", 2)
+    monkeypatch.setattr("nashmarket.reports.page.MOST_ROWS", 2)
     found = page(nm.Market.from_arrays([[9, 1], [2, 1], [3, 2]]), "--time-limit", "0")
     assert "Not proven optimal" in found.text
     assert "the first 2 of 3" in found.text
@@ -79,7 +79,7 @@ def test_the_page_tells_who_drew_what(page):
 MEASURE = """<script>onload = () => {
   document.body.textContent = JSON.stringify([...document.querySelectorAll("iframe")].map(frame => {
     const page = frame.contentDocument, box = selector => page.querySelector(selector).getBoundingClientRect();
-    const shown = ["nav", "thead", "td.why"].filter(selector => box(selector).height > 0);
+    const shown = ["nav", ".cards thead", "td.why"].filter(selector => box(selector).height > 0);
     page.querySelectorAll("details").forEach(details => details.open = true);
     return {
       shown,
@@ -114,7 +114,7 @@ def test_a_browser_shows_the_page_on_a_desk_a_phone_and_paper(page, tmp_path):
     command = [browser, *flags.split(), f"--user-data-dir={tmp_path / 'profile'}", (tmp_path / "frames.html").as_uri()]
     dom = subprocess.run(command, capture_output=True, encoding="utf-8", check=True, timeout=120).stdout
     seen = json.loads(html.unescape(re.search("<body>(.*)</body>", dom, re.DOTALL)[1]))
-    assert [view["shown"] for view in seen] == [["nav", "thead", "td.why"], ["nav", "td.why"], ["thead"]]
+    assert [view["shown"] for view in seen] == [["nav", ".cards thead", "td.why"], ["nav", "td.why"], [".cards thead"]]
     for view in seen:
         assert (view["overflow"], view["names"], view["pictures"]) == (0, agents, [True] * 3)
         assert 0 < view["headline"] < 400

@@ -1,0 +1,1 @@
+"""A result for people: the outcome in words, the report, the workbook and the letters."""

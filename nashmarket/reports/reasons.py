@@ -1,0 +1,190 @@
+"""Why someone got what she did, in words that can be sent to her. They name nobody else, and nobody's wishes."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from nashmarket.analysis.margins import DUST
+from nashmarket.analysis.tastes import choice, ranks_in_row
+from nashmarket.arrays import Floats, Ints, goods_of
+from nashmarket.compiler.quotas import Quotas
+from nashmarket.prose import counted, figure, percent
+from nashmarket.reports.outcome import Holding, Outcome
+
+_TOLD, _TRIED = 6, 40  # of the goods that she would rather have
+
+
+class Reasons:
+    """The sentences have the user's nouns already."""
+
+    def __init__(self, outcome: Outcome) -> None:
+        self.outcome, self.spec, self.say = outcome, outcome.spec, outcome.say
+        self._rules = [k for k, rule in enumerate(self.spec.compiled) if rule.totals]
+        self._quotas = Quotas(self.spec.shape, [rule.totals for rule in self.spec.compiled if rule.totals])
+        self._totals = self._quotas.matrix(outcome.shares.pairs) @ outcome.amount
+        self._or_none, self._soft = self._quotas.marked("or_none"), self._quotas.marked("soft")
+        self._tied = {i for rule in self.spec.compiled if rule.together is not None for i in rule.together.tolist()}
+        self._cancelled = set(outcome.cancelled)
+        self._moves = {move.agent: move for move in outcome.moves or ()}
+        self._public: dict[int, str] = {}
+
+    def good(self, holding: Holding) -> str:
+        """`Clay, your 2nd choice`."""
+        name, times = self.spec.options[holding.option], f"{figure(holding.amount)} \u00d7 " * (holding.amount != 1)
+        name = " with ".join(map(str, name)) if len(self.spec.kinds) > 1 and isinstance(name, tuple) else name
+        if self.outcome.counts is None:
+            return f"{times}{name}"
+        if not holding.rank:
+            return f"{times}{name}, which you did not choose"
+        rank = choice(self.spec, holding.rank)
+        return f"{times}{name}, " + (f"which you marked \u201c{rank}\u201d" if self.spec.grades else f"your {rank}")
+
+    def result(self, agent: int) -> tuple[str, list[str]]:
+        """What she got: a sentence, and the goods if they are several."""
+        goods = [self.good(holding) for holding in self.outcome.holdings[agent]]
+        if len(goods) > 1:
+            return "You have been given:", goods
+        return f"You have been given {goods[0]}." if goods else f"You have no {self.outcome.place}.", []
+
+    def why(self, agent: int) -> list[str]:
+        """What became of each good that she would rather have, her favourite first."""
+        outcome, spec = self.outcome, self.spec
+        if outcome.counts is None or not spec.demand[agent]:
+            return list(self._since(agent))
+        scores = spec.utility.rates(np.array([[agent]]), None, self._ones)[0]
+        if spec.roommates:
+            scores[agent] = 0
+        has = {option: amount for option, amount, _ in outcome.holdings[agent]}
+        has_room = outcome.received[agent] < spec.demand[agent] * (1 - 1e-4)
+        wanted = np.flatnonzero(scores > (0 if has_room else scores[list(has)].min()))
+        wanted = wanted[[has.get(j, 0) < 1 - DUST for j in wanted.tolist()]]
+        wanted = wanted[np.argsort(-scores[wanted], kind="stable")]
+        ranks, tried = ranks_in_row(spec, scores), wanted[:_TRIED]
+        against = self._against(agent, tried, scores, has_room) if outcome.assignment is not None else [[]] * len(tried)
+        # With a timetable, most of her list is ruled out by what she has and likes better.
+        told = [(j, own) for j, own in zip(tried.tolist(), against, strict=True) if not self._clashes(agent, own)]
+        lines = [self._missed(agent, Holding(j, 1, int(ranks[j])), own) for j, own in told[:_TOLD]]
+        if len(told) < len(tried):
+            lines.append("Some of your choices could not be combined with others that you have.")
+        if len(told) > _TOLD or len(wanted) > _TRIED:
+            lines.append("These are the first of the choices that you did not get.")
+        if not scores.any():
+            lines.append("There were no wishes from you, so you could only have what others left.")
+        return [*self._since(agent), *lines]
+
+    @cached_property
+    def method(self) -> str:
+        """How the result came about. It is the same for everyone."""
+        spec, outcome, weights = self.spec, self.outcome, self.spec.weight[: len(self.spec.agents)]
+        what = "places" if spec.single or not outcome.by_chance else "chances"
+        text = (
+            f"All {what} were set together, from everyone's wishes, by a method that gives more weight to those who "
+            "would otherwise get little."
+        )
+        text += " The goods' own preferences counted too." * (spec.partner is not None)
+        text += " Some agents had more weight than others." * bool(np.ptp(weights))
+        if outcome.by_chance and outcome.assignment is not None:
+            return (
+                f"{self.say(text)} Then a lottery with these chances was drawn. Its seed was {outcome.assignment.seed}."
+            )
+        return self.say(text) + " There was no lottery" + ", except to break ties" * spec.single + "."
+
+    @cached_property
+    def _ones(self) -> Floats:
+        return np.ones(self.spec.utility.plane_starts[-1])
+
+    def _since(self, agent: int) -> Iterator[str]:
+        if (move := self._moves.get(self.spec.agents[agent])) and move.lost:
+            yield f"This is a change: you no longer have {', '.join(map(str, move.lost))}."
+        elif self.outcome.moves is not None and (self.spec.earlier or {}).get(self.spec.agents[agent]):
+            yield "You keep what you had. As few places as possible were changed."
+
+    def _missed(self, agent: int, wish: Holding, against: list[int]) -> str:
+        outcome, spec, start = self.outcome, self.spec, self.good(wish)
+        goods = np.concatenate(goods_of(np.array([wish.option]), spec.shape))
+        good = int(goods[np.argmin(spec.supply[goods] - outcome.given[goods])])
+        if not spec.limit.at(np.array([agent]), np.array([wish.option]))[0]:
+            return f"{start}, was not open to you."
+        if not spec.supply[good]:
+            return f"{start}, had no {outcome.unit}s."
+        chance = self._chance(agent, wish.option)
+        if spec.roommates:  # how many wanted a person is not for others to know
+            return f"{start}, was not paired with you.{chance}"
+        count = float(spec.supply[good])
+        supply = f"{figure(count) if count < math.inf else 'any number of'} {outcome.unit}{'s' * (count != 1)}"
+        supply += f" in {spec.goods[good]}" * (len(goods) > 1)
+        facts = f"{start}, had {supply}, and {self._wanted_by(good, wish.rank)}."
+        if spec.goods[good] in self._cancelled:
+            facts += " It does not run: it needed a least number, and was not given that many."
+        elif outcome.assignment is not None and outcome.given[good] + 1 > spec.supply[good]:
+            facts += " It is full."
+        elif outcome.assignment is not None:
+            rules = dict.fromkeys(self._rule(self._rules[k]) for k in self._quotas.quota[against].tolist())
+            rule = " and ".join(rules) or "a rule that keeps some people together" * (agent in self._tied)
+            facts += " It is not full" + f", but giving it to you would go against {rule}" * bool(rule) + "."
+        return facts + chance
+
+    def _wanted_by(self, good: int, rank: int) -> str:
+        counts, grades = self.outcome.popularity[:, good].tolist(), list(self.spec.grades.values())
+        if grades:
+            (most, best), *rest = [(count, grade) for count, grade in zip(counts[:rank], grades, strict=False) if count]
+            others = "".join(f", {count:,} \u201c{grade}\u201d" for count, grade in rest)
+            return f"{self.say(counted(most, 'agent'))} marked it \u201c{best}\u201d{others}"
+        if sum(counts) == 1:
+            return "only you asked for it"
+        first = "all" if not counts[1] else f"{counts[0]:,} of them" if counts[0] else "none"
+        return f"{self.say(counted(sum(counts), 'agent'))} asked for it, {first} as a first choice"
+
+    def _chance(self, agent: int, option: int) -> str:
+        outcome = self.outcome
+        if not outcome.by_chance and outcome.certain:
+            return ""
+        share = float(outcome.result.shares.at(np.array([agent * len(self.spec.options) + option]))[0])
+        verb = "is" if outcome.assignment is None else "was"
+        if outcome.are_chances:
+            return f" Your chance of it {verb} {percent(share)}."
+        return f" Your share of it {verb} {figure(round(share, 4))}."
+
+    def _against(self, agent: int, wanted: Ints, scores: Floats, has_room: bool) -> list[list[int]]:
+        """For each wanted good, the totals that stand in the way of every swap for a lesser good of hers."""
+        quotas, held = self._quotas, np.array([own.option for own in self.outcome.holdings[agent]][-_TRIED:], np.int64)
+        if not (len(quotas) and len(wanted)):
+            return [[] for _ in wanted]
+        total, column, size = quotas.entries(agent * len(self.spec.options) + np.append(wanted, held))
+        totals, row = np.unique(total, return_inverse=True)
+        sizes = np.zeros((len(wanted) + len(held) + 1, len(totals)))  # the last row is giving up nothing
+        np.add.at(sizes, (column, row), size)
+
+        def distance(values: Floats) -> Floats:
+            beyond = np.abs(values - np.clip(values, quotas.least[totals], quotas.most[totals]))
+            return np.where(self._or_none[totals], np.minimum(beyond, np.abs(values)), beyond)
+
+        now, found = self._totals[totals], []
+        for k, option in enumerate(wanted.tolist()):
+            may_go = np.append(scores[held] < scores[option], has_room)
+            worse = distance(now + sizes[k] - sizes[len(wanted) :][may_go]) > distance(now) + 1e-9
+            hers = worse[:, quotas.owner[totals] == agent].any(axis=1)
+            # The swap that her own rules allow, and then the one with the fewest rules against it.
+            found.append(totals[worse[np.lexsort((worse.sum(axis=1), hers))[0]]].tolist() if len(worse) else [])
+        return found
+
+    def _clashes(self, agent: int, against: list[int]) -> bool:
+        several = len(self.outcome.holdings[agent]) > 1
+        return several and bool(((self._quotas.owner[against] == agent) & ~self._soft[against]).any())
+
+    def _rule(self, position: int) -> str:
+        """A rule by its name, unless that might tell her something about others."""
+        if position not in self._public:
+            name, totals = self.spec.rules[position].name or "", self.spec.compiled[position].totals
+            people = (str(agent).lower() for agent in self.spec.agents if isinstance(agent, str))
+            private = not name or (totals is not None and totals.agents is not None)
+            private = private or any(
+                re.search(rf"\b{re.escape(own)}\b", name.lower()) for own in people if own in name.lower()
+            )
+            self._public[position] = "one of the rules" if private else f"the rule \u201c{self.say.in_rule(name)}\u201d"
+        return self._public[position]
