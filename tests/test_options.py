@@ -235,7 +235,7 @@ def solved(**keywords):
 
 def assigned(**keywords):
     with contextlib.redirect_stderr(io.StringIO()) as bar:
-        solution = SEEDED.replace(demand=3, supply=2).assign(**{"seed": 1, **keywords})
+        solution = nm.generators.common_value(6, seed=1).replace(demand=3, supply=2).assign(**{"seed": 1, **keywords})
     return search(solution), bool(bar.getvalue())
 
 

@@ -15,10 +15,11 @@ from nashmarket.analysis.standing import in_lines, standings
 from nashmarket.analysis.verify import inequality, violations_in
 from nashmarket.certificate.twins import favoured
 from nashmarket.certificate.violations import named
+from nashmarket.cli.as_json import figures
 from nashmarket.cli.console import Exit, note, show, show_json
 from nashmarket.cli.inputs import market_from
 from nashmarket.cli.parser import FLAGS
-from nashmarket.cli.results import figures, proof
+from nashmarket.cli.results import proof
 from nashmarket.errors import ModelError
 from nashmarket.frontend.allocations import to_shares
 from nashmarket.io.assembly import read_allocation
@@ -28,6 +29,7 @@ from nashmarket.io.saved.proofs import FalseClaimError
 from nashmarket.io.settings import Settings
 from nashmarket.io.sources import suffix_of
 from nashmarket.lottery.assignment import units_of
+from nashmarket.lottery.draw import checked_seed
 from nashmarket.market import Market, problem_of
 from nashmarket.model.checks import TableLike, check_settings
 from nashmarket.model.forms import write_name, write_number
@@ -99,11 +101,23 @@ def _saved(args: Namespace) -> Exit:
     if result.unchecked:
         reason = f"time ran out before it could recheck {' and '.join(result.unchecked)}. Nothing was found wrong."
         return _failed(args, f"{reason} Give a longer --time-limit.", Exit.NOT_CONVERGED)
+    if spec.single and args.seed is not None and not _repeats(solution, args.time_limit):
+        reason = (
+            f"its figures hold, but a new search with seed {args.seed} breaks the ties in another way. The file may "
+            "have been edited, have codes for names, or come from another release or machine."
+        )
+        return _failed(args, reason, Exit.NOT_CONVERGED)
     what = "assignment is valid, and a new search" if spec.single else "shares are feasible, and the certificate"
     lines = [f"verified: the {what} proves these figures", proof(solution)]
     lines += in_lines(tuple(own for own in standings(result) if own.bend is not None)) if result.bends else []
     if args.allocation is not None:
         lines.append(f"{args.allocation} is {_drawn(args, solution)}")
+    if spec.single:
+        lines.append(
+            "How ties were broken is not checked without --seed."
+            if args.seed is None
+            else f"Seed {args.seed} breaks the ties so."
+        )
     if loose := solution.tol > spec.regime.usual_tol:
         rise, usual = math.expm1(min(solution.gap, 100)), spec.regime.usual_tol
         meaning = (
@@ -119,6 +133,13 @@ def _saved(args: Namespace) -> Exit:
     else:
         show("\n".join(lines))
     return _within(solution.gap, args.tol or solution.tol)
+
+
+def _repeats(solution: Solution, seconds: float | None) -> bool:
+    """Whether its seed gives this best assignment again, and not only one that is as good."""
+    result = result_of(solution)
+    again = problem_of(solution.market).assign(checked_seed(result.spec.seed), solution.tol, seconds)
+    return not again.shares.minus(result.shares).amounts.any()
 
 
 def _proven(args: Namespace) -> Solution:
@@ -161,7 +182,7 @@ def _faults(args: Namespace, solution: Solution) -> Iterator[str]:
             yield (
                 f"{args.allocation} is not {_drawn(args, solution)}. It differs for "
                 f"{counted(len(agents), 'agent')}: it gives {spec.agents.label(agent)} {units[0]:g} of "
-                f"{spec.options.label(option)}, and {'that' if spec.single else 'the draw'} gives {units[1]:g}"
+                f"{spec.options.label(option)}, and {'the solution' if spec.single else 'the draw'} gives {units[1]:g}"
             )
 
 

@@ -157,6 +157,8 @@ class Assembly:
             settings.assume(
                 f"{sheet.source}: no {option} for {counted(len(left), names.role)} "
                 f"({listing(names[k] for k in left)}), so it stays at {listing(dict.fromkeys(result[left]))}."
+                + " To withdraw a good, give it 0."
+                * (option == "supply")
             )
         return result
 

@@ -93,6 +93,9 @@ def read_groups(path: PathLike, roster: Roster, settings: Settings) -> list[tupl
     named, others = _picked(sheet, roster) if sheet.focus else _columns(sheet, roster)
     found: dict[Hashable, tuple[str, list[Hashable]]] = {}
     is_list = len(named) == 1 and max(len(roster.parts(cell)) for cell in sheet.cells[:, named[0]]) == 1
+    # With no header and no label that comes twice, these are pairs of which one has gone.
+    if is_list and not sheet.headings and all(len(set(cells)) == len(cells) for cells in sheet.cells.T[others]):
+        named, others = sorted([*named, *others]), []
     if others and (is_list or sheet.focus):
         column = next((j for j in others if words.says(sheet.heading(j), words.GROUP)), others[0])
         for row in np.flatnonzero(filled(sheet.cells[:, column])).tolist():

@@ -11,7 +11,6 @@ _NOUN = re.compile(r"[^\W\d_]+(?:[ -][^\W\d_]+)*")
 _LONGEST = 24  # a worksheet's title has 31 characters
 _IRREGULAR = {"person": "people", "child": "children", "man": "men", "woman": "women", "thesis": "theses"}
 _VOWEL = re.compile(r"(?!uni|use|eu|one)[aeiou]|hour|heir", re.IGNORECASE)
-_OUR_RULES = "each (?:agent|good)'s minimum|every good is given out in full"  # the names of those that flags add
 _QUOTED = r"""(?<!\w)('(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")"""  # as `repr` writes users' text
 _OURS = re.compile(rf"{_QUOTED}|(?<![\w/.-])(?<!\bas )(?:([Aa])n? )?([Aa]gents?|[Gg]oods?)(?![\w=/-]|\.\w)")
 
@@ -40,17 +39,18 @@ class Nouns:
     def __call__(self, text: str) -> str:
         return _OURS.sub(self._swap, text) if self.words else text
 
-    def in_rule(self, name: str) -> str:
-        """A rule's name, with her words if the name is ours."""
-        return self(name) if re.match(_OUR_RULES, name) else name
-
     def _swap(self, found: re.Match[str]) -> str:
         quoted, article, ours = found.groups()
         if quoted:
-            return quoted[0] + self.in_rule(quoted[1:-1]) + quoted[-1]
+            return quoted[0] + self(quoted[1:-1]) + quoted[-1] if is_our_rule(quoted[1:-1]) else quoted
         word = self.words[ours.lower()]
         word = word[0].upper() + word[1:] if ours[0].isupper() else word
         return f"{article}{'n' * bool(_VOWEL.match(word))} {word}" if article else word
+
+
+def is_our_rule(name: str) -> bool:
+    """Whether this is the name of a minimum that a flag has added, and so no text of the user's."""
+    return bool(re.match("each (?:agent|good)'s minimum|every good is given out in full", name))
 
 
 def _plural(noun: str) -> str:

@@ -77,13 +77,14 @@ class Outcome:
         return popularity(self.spec)
 
     @cached_property
-    def cancelled(self) -> list[Hashable]:
-        """The goods that may run with a least number or not at all, and that nobody gets."""
-        found = np.zeros(len(self.given), bool)
+    def cancelled(self) -> dict[Hashable, float]:
+        """The goods that may run with a least number or not at all, and that nobody gets, each with that number."""
+        least = np.zeros(len(self.given))
         for own in (rule.totals for rule in self.spec.compiled):
-            if own and own.or_none and own.per != "agent":
-                found[own.goods] |= own.least > 0
-        return [self.spec.goods[j] for j in np.flatnonzero(found & (self.given == 0) & (self.spec.supply > 0))]
+            if own and own.or_none and own.per != "agent" and (own.per or not self.given[own.goods].any()):
+                least[own.goods] = np.maximum(least[own.goods], own.least)
+        found = np.flatnonzero((least > 0) & (self.given == 0) & (self.spec.supply > 0))
+        return {self.spec.goods[j]: float(least[j]) for j in found}
 
     @cached_property
     def moves(self) -> list[Move] | None:
@@ -120,6 +121,8 @@ class Outcome:
             "lowest": f"Lowest on their lists, with {self._rank(max(self._lowest, 1), 'their', ' choice')}",
             "unscored": "Gave no scores",
         }
+        if self.spec.demand.min() >= len(self.spec.goods) > 1:  # as with an estate: everyone could take everything
+            del headings["short"]
         return {heading: self.groups[key] for key, heading in headings.items() if self.groups[key]}
 
     @cached_property
@@ -217,18 +220,20 @@ class Outcome:
         bent = self.let_down(most) if self.by_chance else []
         bent[most:] = [f"{len(bent) - most:,} more rules bend (--json lists all)."] * (len(bent) > most)
         moved = [move.agent for move in self.moves or () if move.change == "moved"]
-        groups = self.named() | {"Cancelled": self.cancelled, "Moved": moved}
+        groups = self.named() | {"Cancelled": list(self.cancelled), "Moved": moved}
         rolls = [f"{heading}: {roll(names, most)}" for heading, names in groups.items() if names]
         return "\n".join([*self.sentences(), *[self.moved()] * (self.moves is not None), *rolls, *bent])
 
     def short_lists(self) -> tuple[str, str]:
         """What it means that some lists are short, and what to do."""
         names, usual = self.lists.short
-        why = "As many as possible get a good on their list" if self.spec.single else "Each must get a good on her list"
+        why = (
+            "As many as possible get a good on their list" if self.spec.single else "All must get a good on their list"
+        )
         return (
             self.say(
                 f"{why}, so a short list is an advantage, and a list of one all but guarantees it. The usual list has "
-                f"{usual:,}, but {counted(len(names), 'agent')} listed only a few"
+                f"{counted(usual, 'good')} on offer, and it is much shorter for {counted(len(names), 'agent')}"
             ),
             self.say(
                 "Ask them for full lists. Or give the goods that they left out a low score, so that these are neither "

@@ -13,9 +13,12 @@ from nashmarket.analysis.margins import DUST
 from nashmarket.analysis.tastes import choice, ranks_in_row
 from nashmarket.arrays import Floats, Ints, goods_of
 from nashmarket.compiler.quotas import Quotas
+from nashmarket.frontend.keeping import NAME as KEPT
 from nashmarket.prose import counted, figure, percent
+from nashmarket.reports.nouns import is_our_rule
 from nashmarket.reports.outcome import Holding, Outcome
 
+_WORD = re.compile(r"[^\W\d_]\w+|[^\W\d_\x00-\x7f]")  # of two letters or more, or one that is not Latin
 _TOLD, _TRIED = 6, 40  # of the goods that she would rather have
 
 
@@ -29,9 +32,7 @@ class Reasons:
         self._totals = self._quotas.matrix(outcome.shares.pairs) @ outcome.amount
         self._or_none, self._soft = self._quotas.marked("or_none"), self._quotas.marked("soft")
         self._tied = {i for rule in self.spec.compiled if rule.together is not None for i in rule.together.tolist()}
-        self._cancelled = set(outcome.cancelled)
         self._moves = {move.agent: move for move in outcome.moves or ()}
-        self._public: dict[int, str] = {}
 
     def good(self, holding: Holding) -> str:
         """`Clay, your 2nd choice`."""
@@ -49,7 +50,9 @@ class Reasons:
         goods = [self.good(holding) for holding in self.outcome.holdings[agent]]
         if len(goods) > 1:
             return "You have been given:", goods
-        return f"You have been given {goods[0]}." if goods else f"You have no {self.outcome.place}.", []
+        if goods or not self.outcome.single:
+            return f"You have been given {goods[0] if goods else 'nothing'}.", []
+        return f"You have no {self.outcome.place}.", []
 
     def why(self, agent: int) -> list[str]:
         """What became of each good that she would rather have, her favourite first."""
@@ -61,7 +64,8 @@ class Reasons:
             scores[agent] = 0
         has = {option: amount for option, amount, _ in outcome.holdings[agent]}
         has_room = outcome.received[agent] < spec.demand[agent] * (1 - 1e-4)
-        wanted = np.flatnonzero(scores > (0 if has_room else scores[list(has)].min()))
+        wants_more = has_room and not (has and outcome.lists.are_duties and not outcome.single)
+        wanted = np.flatnonzero(scores > (0 if wants_more else scores[list(has)].min()))
         wanted = wanted[[has.get(j, 0) < 1 - DUST for j in wanted.tolist()]]
         wanted = wanted[np.argsort(-scores[wanted], kind="stable")]
         ranks, tried = ranks_in_row(spec, scores), wanted[:_TRIED]
@@ -111,23 +115,26 @@ class Reasons:
         if not spec.limit.at(np.array([agent]), np.array([wish.option]))[0]:
             return f"{start}, was not open to you."
         if not spec.supply[good]:
-            return f"{start}, had no {outcome.unit}s."
+            return f"{start}, was not on offer."
         chance = self._chance(agent, wish.option)
         if spec.roommates:  # how many wanted a person is not for others to know
             return f"{start}, was not paired with you.{chance}"
-        count = float(spec.supply[good])
-        supply = f"{figure(count) if count < math.inf else 'any number of'} {outcome.unit}{'s' * (count != 1)}"
-        supply += f" in {spec.goods[good]}" * (len(goods) > 1)
-        facts = f"{start}, had {supply}, and {self._wanted_by(good, wish.rank)}."
-        if spec.goods[good] in self._cancelled:
-            facts += " It does not run: it needed a least number, and was not given that many."
-        elif outcome.assignment is not None and outcome.given[good] + 1 > spec.supply[good]:
-            facts += " It is full."
-        elif outcome.assignment is not None:
-            rules = dict.fromkeys(self._rule(self._rules[k]) for k in self._quotas.quota[against].tolist())
-            rule = " and ".join(rules) or "a rule that keeps some people together" * (agent in self._tied)
-            facts += " It is not full" + f", but giving it to you would go against {rule}" * bool(rule) + "."
-        return facts + chance
+        count, name = float(spec.supply[good]), spec.goods[good]
+        supply = f"had {figure(count) if count < math.inf else 'any number of'} {outcome.unit}s"
+        supply = ("could go to only one" if count == 1 else supply) + f" in {name}" * (len(goods) > 1)
+        facts = f"{start}, {supply}, and {self._wanted_by(good, wish.rank)}."
+        if name in outcome.cancelled:
+            return f"{facts} It runs only with at least {figure(outcome.cancelled[name])}, and was cancelled.{chance}"
+        if outcome.assignment is None:
+            return facts + chance
+        rules = [*dict.fromkeys(filter(None, map(self._rule, self._quotas.quota[against].tolist())))]
+        rules += ["the rule that keeps you with others"] * (agent in self._tied)
+        rule = " and ".join(rules) or "one of the rules" * bool(against)
+        if outcome.given[good] + 1 <= count:
+            return f"{facts} It is not full{f', but giving it to you would go against {rule}' * bool(rule)}.{chance}"
+        # With several goods each, some rule stands against most swaps, and saying so would tell her nothing.
+        also = f", and giving it to you would also go against {rule}" * bool(rule and outcome.single)
+        return f"{facts} {'It went to someone else' if count == 1 else 'It is full'}{also}.{chance}"
 
     def _wanted_by(self, good: int, rank: int) -> str:
         counts, grades = self.outcome.popularity[:, good].tolist(), list(self.spec.grades.values())
@@ -177,14 +184,16 @@ class Reasons:
         several = len(self.outcome.holdings[agent]) > 1
         return several and bool(((self._quotas.owner[against] == agent) & ~self._soft[against]).any())
 
-    def _rule(self, position: int) -> str:
-        """A rule by its name, unless that might tell her something about others."""
-        if position not in self._public:
-            name, totals = self.spec.rules[position].name or "", self.spec.compiled[position].totals
-            people = (str(agent).lower() for agent in self.spec.agents if isinstance(agent, str))
-            private = not name or (totals is not None and totals.agents is not None)
-            private = private or any(
-                re.search(rf"\b{re.escape(own)}\b", name.lower()) for own in people if own in name.lower()
-            )
-            self._public[position] = "one of the rules" if private else f"the rule \u201c{self.say.in_rule(name)}\u201d"
-        return self._public[position]
+    def _rule(self, quota: int) -> str:
+        """A rule by its name, or nothing if that might tell her something about others."""
+        name, totals = self.spec.rules[self._rules[quota]].name or "", self._quotas.each[quota]
+        if name == KEPT:
+            return "the aim of moving as few as possible"
+        if totals.per == "good" and totals.agents is None and is_our_rule(name):
+            return self.say("the least number that each good needs")
+        private = not name or totals.agents is not None or self._name_parts.intersection(_WORD.findall(name.casefold()))
+        return "" if private else f"the rule \u201c{name}\u201d"
+
+    @cached_property
+    def _name_parts(self) -> set[str]:
+        return {word for name in self.spec.agents if isinstance(name, str) for word in _WORD.findall(name.casefold())}

@@ -1,8 +1,7 @@
 """The report: the result as an organiser would tell and defend it, everyone's part in it, and then the proof."""
 
-import math
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -10,20 +9,17 @@ from nashmarket._version import __version__
 from nashmarket.analysis.caveats import saved_caveats
 from nashmarket.analysis.tastes import choice
 from nashmarket.arrays import totals
-from nashmarket.market import problem_of
 from nashmarket.prose import figure, percent
 from nashmarket.reports import page
-from nashmarket.reports.comparison import Comparison, Tally
+from nashmarket.reports.alternatives import alternatives
 from nashmarket.reports.outcome import Holding, Outcome, amount
 from nashmarket.reports.page import Element, Verbatim, folded, named, names, shortened, table, tag, why
 from nashmarket.reports.reasons import Reasons
-from nashmarket.reports.seats import more_seats
 from nashmarket.reports.specialists import for_specialists
 from nashmarket.reports.tables import takers
 from nashmarket.solution import Solution
 
 _SHARES_SHOWN, _WORST_SHOWN, _NAMES_SHOWN = 6, 5, 100
-_SECONDS, _OF_SOLVE = 10, 3  # for each part that solves again, or so many times the solve's own if that is more
 
 
 def render(solution: Solution, outcome: Outcome, title: str, notes: Sequence[str]) -> str:
@@ -35,17 +31,14 @@ def render(solution: Solution, outcome: Outcome, title: str, notes: Sequence[str
 
 def sections(solution: Solution, outcome: Outcome, notes: Sequence[str]) -> dict[str, list[Element]]:
     """The report's parts, by heading. Some may be empty."""
-    seconds = max([_SECONDS, *(_OF_SOLVE * step.time for step in solution.history[-1:])])
-    ranked, paired = outcome.counts is not None, outcome.spec.roommates
     read = [tag("li", Verbatim(place + colon), text) for place, colon, text in (note.partition(": ") for note in notes)]
     return {
         "Result": [*_result(solution, outcome)],
         "Worst off": [*_worst_off(outcome)],
         "Changes": [*_changes(outcome)],
-        "Other methods": [*_comparison(Comparison(outcome, problem_of(solution.market), seconds))] if ranked else [],
-        "More places": [*_seats(solution, outcome, seconds)] if ranked and not paired else [],
+        **alternatives(solution, outcome),
         "Agents": _agents(outcome),
-        "Goods": [] if paired else _goods(outcome),
+        "Goods": [] if outcome.spec.roommates else _goods(outcome),
         "What was read": [tag("ul", *read)] if read else [],
         "For specialists": for_specialists(solution, outcome),
     }
@@ -62,7 +55,7 @@ def _result(solution: Solution, outcome: Outcome) -> Iterator[Element]:
     if solution.status not in ("optimal", "invalid"):
         yield tag("p", "The search ended early, so a better result may exist.", class_="verdict unproven")
     if outcome.cancelled:
-        yield from (tag("h3", f"Cancelled ({len(outcome.cancelled):,})"), names(outcome.cancelled))
+        yield from (tag("h3", f"Cancelled ({len(outcome.cancelled):,})"), names(list(outcome.cancelled)))
     if bent := outcome.let_down(_NAMES_SHOWN)[: page.MOST_ROWS]:
         yield tag("h3", f"Rules that bend ({len(bent):,})")
         yield tag("ul", *(tag("li", Verbatim(line)) for line in bent))
@@ -74,21 +67,19 @@ def _result(solution: Solution, outcome: Outcome) -> Iterator[Element]:
 
 
 def _how(outcome: Outcome) -> str:
-    how = "A share of 0.25 is a quarter of a unit on average, or a quarter of the time with one."
-    if outcome.are_chances:
-        how = "These are the chances in a lottery, from which no assignment has been drawn."
-    if outcome.by_chance:
-        how = "All shares were set first. Then one assignment was drawn, by a lottery that gives them on average."
+    seed = None if outcome.assignment is None else outcome.assignment.seed
     if outcome.spec.single:
-        how = "This is the one best assignment. There was no lottery, except to break ties."
-    elif outcome.assignment is not None and not outcome.by_chance:
+        how = f"There was no lottery. The seed {seed} broke any ties."
+    elif outcome.by_chance:
+        how = f"Everyone's shares were set first. Then this assignment was drawn from them, with the seed {seed}."
+    elif outcome.assignment is not None:
         how = "The shares are whole already, so nothing was left to chance."
-    if outcome.counts is not None and not outcome.spec.grades:
-        how += " Goods that someone scores equally are the same choice."
-    has_seed = outcome.assignment is not None and (outcome.by_chance or outcome.spec.single)
-    return outcome.say(how) + (
-        f" It was made with the seed {outcome.assignment.seed}." if outcome.assignment and has_seed else ""
-    )
+    elif outcome.are_chances:
+        how = "These are the chances in a lottery, from which no assignment has been drawn."
+    else:
+        how = "A share of 0.25 is a quarter of a unit on average, or a quarter of the time with one."
+    ranked = outcome.counts is not None and not outcome.spec.grades
+    return how + outcome.say(" Goods that someone scores equally are the same choice.") * ranked
 
 
 def _bars(outcome: Outcome) -> Element:
@@ -121,11 +112,11 @@ def _worst_off(outcome: Outcome) -> Iterator[Element]:
         yield from (tag("h3", "Furthest from their wishes"), table(rows, [share]))
         many = "as many of their favourite goods" if outcome.lists.are_duties else "their favourite goods"
         yield tag("p", f"The best possible is what {many} would be worth to them, rules aside.", class_="aside")
+    elif not groups and (fared is not None or (outcome.single and outcome.certain and outcome.counts is not None)):
+        yield tag("p", "Nobody stands out: all have the best that is open to them.")
     for heading, listed in outcome.named().items():
         if heading not in groups:
             yield tag("details", tag("summary", f"{heading} ({len(listed):,})"), names(listed))
-    if not (outcome.named() or worst) and outcome.counts is not None and not outcome.counts[2:].any():
-        yield tag("p", "Nobody: everyone has a first choice.")
 
 
 def _by_rank(outcome: Outcome, agent: int) -> Element:
@@ -150,63 +141,6 @@ def _changes(outcome: Outcome) -> Iterator[Element]:
         for agent, change, lost, gained in outcome.moves[: page.MOST_ROWS]
     ]
     yield from [table(rows), *shortened(len(outcome.moves))] if rows else ()
-
-
-def _comparison(comparison: Comparison) -> Iterator[Element]:
-    outcome = comparison.outcome
-    tallies = comparison.ours | {name: tally for name, tally, *_ in comparison.rivals if tally}
-
-    def row(label: object, values: Sequence[float], show: Callable[[float], str] = amount) -> dict[str, object]:
-        cells = ("" if math.isnan(value) else show(round(value, 6)) for value in values)
-        return {"": label, **dict(zip(tallies, cells, strict=True))}
-
-    def mean(tally: Tally) -> float:
-        return tally.total / tally.ranks.sum() if tally.ranks.any() else math.nan
-
-    every = tallies.values()
-    rows = [
-        row(named(choice(outcome.spec, rank + 1)), counts)
-        for rank in range(max(len(tally.ranks) for tally in every))
-        if max(counts := [float(tally.ranks[rank : rank + 1].sum()) for tally in every]) > 1e-6
-    ]
-    if not outcome.single:
-        rows.append(row("Chosen places in all", [float(tally.ranks.sum()) for tally in every]))
-    rows.append(row("Agents with none of their choices", [tally.without for tally in every]))
-    rows.append(row("Mean rank of chosen places", [mean(tally) for tally in every], "{:.2f}".format))
-    if not all(math.isnan(tally.least) for tally in every):
-        rows.append(row("Worst off: part of the best possible", [tally.least for tally in every], percent))
-    if len(tallies) > len(comparison.ours):
-        yield tag("p", "The same wishes and places, under the same rules, in two other usual ways.")
-        yield table(rows, tallies, cards=False)
-    for name, _, verdict, how in comparison.rivals:
-        yield from (tag("h3", name), tag("p", verdict, " ", tag("span", how, class_="aside")))
-    if outcome.by_chance:
-        text = "A lottery aims at fair chances, which counts do not show. For one best assignment, solve with --best."
-        yield tag("p", text, class_="aside")
-
-
-def _seats(solution: Solution, outcome: Outcome, seconds: float) -> Iterator[Element]:
-    tried = more_seats(outcome, problem_of(solution.market), seconds)
-    if not (found := [own for own in tried if not math.isnan(own.gain)]):
-        enough = "No good lacks room for someone whose first choice it is."
-        yield tag("p", "This market could not be solved again in the time for a report." if tried else enough)
-        return
-    rows = [
-        {
-            "Good": tag("div", named(own.good), *[tag("div", f"and {own.rules}", class_="aside")] * bool(own.rules)),
-            "First choice of": f"{own.wanted:,}",
-            "Places added": f"{own.added:,}",
-            "First choices gained": amount(round(own.gain, 1) + 0.0),
-        }
-        for own in found
-    ]
-    text = "These goods turn away the most first choices. For each, all was solved again with a few more places"
-    yield tag("p", text + ", and the gain is that of the lottery's average" * (not outcome.spec.single) + ".")
-    yield table(rows, list(rows[0])[1:], cards=False)
-    aside = "The gain can differ from the places added, since others move up, or give way to the worst off."
-    aside += " A small gain or loss may only be the search's tolerance." * bool(solution.gap > 1e-5)
-    aside += f" There was no time to try {len(tried) - len(found)} more." * (len(found) < len(tried))
-    yield tag("p", aside, class_="aside")
 
 
 def _agents(outcome: Outcome) -> list[Element]:
@@ -242,7 +176,7 @@ def _good(outcome: Outcome, holding: Holding) -> Element:
 
 
 def _goods(outcome: Outcome) -> list[Element]:
-    spec, cancelled, rows = outcome.spec, set(outcome.cancelled), []
+    spec, cancelled, rows = outcome.spec, outcome.cancelled, []
     for j, own in enumerate(takers(outcome)[: page.MOST_ROWS]):
         row: dict[str, object] = {"Good": named(spec.goods[j])}
         if outcome.assignment is not None:

@@ -57,7 +57,7 @@ def takers(outcome: Outcome) -> list[list[tuple[int, Holding]]]:
 
 
 def _lists(outcome: Outcome) -> list[Row]:
-    spec, cancelled, rows = outcome.spec, set(outcome.cancelled), list[Row]()
+    spec, cancelled, rows = outcome.spec, outcome.cancelled, list[Row]()
     for good, own in zip(spec.goods, takers(outcome), strict=True):
         rows += [[str(good), f"{spec.agents[i]}{_times(holding)}", _choice(outcome, holding)] for i, holding in own]
         rows += [[str(good), "", "cancelled" if good in cancelled else "nobody has it"]] * (not own)

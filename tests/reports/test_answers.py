@@ -53,8 +53,8 @@ def test_a_method_that_cannot_keep_the_rules_is_not_compared(told, keywords, why
 
 
 def test_a_report_without_time_says_so(told, monkeypatch):
-    monkeypatch.setattr("nashmarket.reports.report._SECONDS", 0)
-    monkeypatch.setattr("nashmarket.reports.report._OF_SOLVE", 0)
+    monkeypatch.setattr("nashmarket.reports.alternatives._SECONDS", 0)
+    monkeypatch.setattr("nashmarket.reports.alternatives._OF_SOLVE", 0)
     found = told(market([[2, 1], [2, 1]]), "--best")
     assert found["other-methods"].count("took too long") == 2 and "could not be solved again" in found["more-places"]
 
@@ -92,7 +92,7 @@ def test_maybe_is_no_first_choice_and_a_ceiling_is_no_wish(told):
     assert (
         "1 is marked 'yes', 2 'maybe'" in found["stdout"] and "1 of 2 got one that they marked 'yes'" in found["stdout"]
     )
-    assert "asked for" not in found["stdout"] + found["worst-off"] and "Furthest" not in found["worst-off"]
+    assert "asked for" not in found["stdout"] + found["worst-off"] and "Nobody stands out" in found["worst-off"]
     assert Path("a.csv").read_text().splitlines()[-1] == "Ben,P3,1,2,1"
     solution = nm.load("s.json")
     assert solution.audit().ranks == pytest.approx({1: 1 / 6, 2: 1 / 3, "unvalued": 0, "unfilled": 0.5})
@@ -140,7 +140,7 @@ def test_who_moved_includes_those_whose_good_has_gone(told, command, earlier):
 def test_a_short_list_is_warned_of_where_it_is_a_guarantee(told, flags, warned):
     Path("form.csv").write_text("Name,Clay,Film,Maps,Bees\nAna,3,2,1,\nBen,3,,,\nCleo,3,1,,2\n")
     found = told("form.csv", f"--values scores {flags}")
-    assert ("1 agent listed only a few: Ben. Ask them" in found["stderr"]) == warned
+    assert ("3 goods on offer, and it is much shorter for 1 agent: Ben. Ask them" in found["stderr"]) == warned
     assert ("Short lists (1)" in found["result"]) == warned
     assert not warned or "Ben Clay 100%" in found["agents"] or "Ben Clay (1st" in found["agents"]
 

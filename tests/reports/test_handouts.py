@@ -41,10 +41,10 @@ def test_a_letter_has_her_result_the_demand_and_her_chance(letters):
     assert unlucky["message"].split("\n\n")[:4] == [
         f"Dear {unlucky['name']},",
         "You have been given Maps, your 3rd choice.",
-        "Clay, your 1st choice, had 1 place, and 4 pupils asked for it, all as a first choice. It is full. "
-        "Your chance of it was 25%.",
-        "Film, your 2nd choice, had 1 place, and 4 pupils asked for it, none as a first choice. It is full. "
-        "Your chance of it was 25%.",
+        "Clay, your 1st choice, could go to only one, and 4 pupils asked for it, all as a first choice. It went to "
+        "someone else. Your chance of it was 25%.",
+        "Film, your 2nd choice, could go to only one, and 4 pupils asked for it, none as a first choice. It went to "
+        "someone else. Your chance of it was 25%.",
     ]
     assert unlucky["message"].endswith("Its seed was 1.")
     page = Path("l.html").read_text(encoding="utf-8")
@@ -57,16 +57,28 @@ def test_a_letter_has_her_result_the_demand_and_her_chance(letters):
     ("keywords", "words"),
     [
         ({"limit": [[0, 1, 1]] * 2}, "Clay, your 1st choice, was not open to you."),
-        ({"supply": [0, 2, 2]}, "Clay, your 1st choice, had no places."),
-        ({"rules": [nm.Quota(goods=["Clay"], at_least=3, or_none=True)]}, "It does not run"),
+        ({"supply": [0, 2, 2]}, "Clay, your 1st choice, was not on offer."),
+        (
+            {"rules": [nm.Quota(goods=["Clay"], at_least=3, or_none=True)]},
+            "It runs only with at least 3, and was cancelled.",
+        ),
         (
             {"rules": [nm.Quota(goods=["Clay"], at_most=0, name="no kiln")]},
             "would go against the rule \u201cno kiln\u201d.",
         ),
         ({"rules": [nm.Quota(goods=["Clay"], at_most=0, name="kept for ANA")]}, "would go against one of the rules."),
         ({"rules": [nm.Quota(agents=["Dev", "Ana"], goods=["Clay"], at_most=0, name="asthma")]}, "one of the rules."),
-        ({"rules": [nm.Together(["Dev", "Ana"])], "supply": [1, 2, 2]}, "a rule that keeps some people together"),
+        ({"rules": [nm.Together(["Dev", "Ana"])], "supply": [1, 2, 2]}, "the rule that keeps you with others"),
         ({"partner": [[0, 9, 1]] * 2, "supply": [1, 2, 0], "partner_weight": [1, 9, 1]}, "own preferences counted too"),
+        (
+            {"agents": ["Dev", "Ana Fox"], "rules": [nm.Quota(goods=["Clay"], at_most=0, name="Fox's asthma")]},
+            "one of the",
+        ),
+        (
+            {"supply": [1, 1, 1], "rules": [nm.Quota(agents=["Dev"], goods=["Film"], at_least=1)]},
+            "would also go against",
+        ),
+        ({"supply": 0, "demand": 2}, "You have been given nothing."),
         ({"weight": [1, 2]}, "Some agents had more weight than others."),
         ({"supply": 0}, "You have no place."),
     ],
@@ -74,6 +86,20 @@ def test_a_letter_has_her_result_the_demand_and_her_chance(letters):
 def test_a_letter_gives_the_true_obstacle_and_names_nobody_else(letters, keywords, words):
     message = letters(market(ALIKE[:2], **{"supply": 3, **keywords}))["Dev"]["message"]
     assert words in message and "ana" not in message.lower() and "asthma" not in message and "chance" not in message
+
+
+def test_our_own_rules_are_put_in_plain_words(letters):
+    found = letters(market(ALIKE[:2], supply=2).keeping({"Dev": ["Film"]}))
+    assert "It is not full, but giving it to you would go against the aim of moving as few" in found["Dev"]["message"]
+    found = letters(market([[2, 1], [3, 1]], supply=2), "--best --min-supply 1 --nouns pupil,club")
+    assert (
+        "had 2 places" in found["Dev"]["message"] and "the least number that each club needs" in found["Dev"]["message"]
+    )
+
+
+def test_a_reviewer_is_not_told_of_lesser_papers_that_she_was_spared(letters):
+    message = letters(market([[3, 1, 0], [1, 3, 3]], demand=2), "--best --min-supply all")["Dev"]["message"]
+    assert "Clay, your 1st choice." in message and "Film" not in message
 
 
 def test_a_timetable_letter_leaves_out_what_clashes_with_a_better_good(letters):
@@ -179,7 +205,13 @@ def test_a_saved_constraint_is_made_anonymous_too(command):
 
 
 @pytest.mark.parametrize(
-    ("names", "warned"), [(PEOPLE, False), (["ana", "Ben", "Cleo", "Dev"], True), ([1, 2, 3, 10], True)]
+    ("names", "warned"),
+    [
+        (PEOPLE, False),
+        (["ana", "Ben", "Cleo", "Dev"], True),
+        ([1, 2, 3, 10], True),
+        (["Cy Ash", "Al Bay", "Di Cox", "Bo Day"], True),
+    ],
 )
 def test_rows_in_the_order_of_the_names_are_warned_of(command, names, warned):
     nm.save(market(agents=names), "market.json")
@@ -203,6 +235,36 @@ def test_mistakes_are_refused_before_anything_is_written(command, flags, words):
     nm.save(market(), "market.json")
     code, _, err = command(f"solve market.json {flags}")
     assert (code, words in err, [path.name for path in Path().iterdir()]) == (2, True, ["market.json"])
+
+
+def test_a_tie_that_was_turned_round_by_hand_is_noticed(command):
+    nm.save(market(ALIKE[:2]).assign(seed=1), "s.json")
+    assert (
+        "Seed 1 breaks the ties so"
+        in command("draw s.json --out a.csv")[1] + command("verify s.json a.csv --seed 1")[1]
+    )
+    saved = json.loads(Path("s.json").read_text())
+    saved["solution"]["allocation"] = dict(zip(["Ana", "Dev"], saved["solution"]["allocation"].values(), strict=True))
+    Path("t.json").write_text(json.dumps(saved))
+    command("draw t.json --out b.csv")
+    assert "not checked without --seed" in command("verify t.json b.csv")[1]
+    code, out, _ = command("verify t.json b.csv --seed 1")
+    assert code == 4 and "breaks the ties in another way" in out
+
+
+def test_a_code_is_not_given_to_someone_else_in_another_round(command):
+    for name, case in (("a", market()), ("b", market(SCORES[::-1], agents=PEOPLE[::-1]))):
+        nm.save(case, "market.json")
+        command(f"solve market.json --anonymous {name}.json")
+    assert not {*nm.load("a.json").market.agents} & {*nm.load("b.json").market.agents}
+
+
+@pytest.mark.parametrize("pair", ["Ana,Zoe", "Zoe,Ana"])
+def test_the_only_pair_of_friends_may_lose_one(command, pair):
+    nm.save(market(), "market.json")
+    Path("friends.csv").write_text(pair)
+    assert "no agent 'Zoe'" in command("solve market.json --together friends.csv")[2]
+    assert command("solve market.json --together friends.csv --unknown ignore")[0] == 0
 
 
 def test_a_best_assignment_is_verified_against_its_table(command):

@@ -65,7 +65,7 @@ def test_without_matplotlib_the_page_says_so(page, monkeypatch):
 def test_an_unfinished_or_shortened_page_says_so(page, monkeypatch):
     monkeypatch.setattr("nashmarket.reports.page.MOST_ROWS", 2)
     found = page(nm.Market.from_arrays([[9, 1], [2, 1], [3, 2]]), "--time-limit", "0")
-    assert "Not proven optimal" in found.text
+    assert "Not proven optimal" in found.text and "Other methods" not in found.text
     assert "the first 2 of 3" in found.text
 
 

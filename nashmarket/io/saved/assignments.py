@@ -30,7 +30,8 @@ def take_assignment(ledger: AssignmentLedger, spec: Specification, shares: Share
         raise refuted(str(named(spec, fault, False)) if fault else "it breaks a rule or a disagreement point")
     if (wrong := held != (spec.bargains & (ledger.program.weight == 0))).any():
         party = int(wrong.argmax())
-        raise refuted(f"it says that {spec.party_label(party)} {'does not gain' if held[party] else 'gains'}")
+        claim = "does not gain" if held[party] else "gains"
+        raise refuted(f"it says that {spec.party_label(party)} {claim}, against its own allocation")
 
 
 def bounds_all_assignments(

@@ -14,6 +14,7 @@ from scipy import sparse
 
 from nashmarket.analysis.tastes import wishes
 from nashmarket.arrays import Floats, Ints, offsets, totals
+from nashmarket.compiler.blocks import useful_pairs
 from nashmarket.compiler.program import Program, Shares
 from nashmarket.errors import OutOfTime, UnsupportedError
 from nashmarket.oracles.single.assignments import Assignments, all_variables
@@ -21,7 +22,7 @@ from nashmarket.oracles.whole.relaxation import WHOLE
 from nashmarket.solvers.problem import Problem
 
 MEAN_RANK_GAP = 0.005  # above the least mean rank is near enough. Under 200 units, that leaves no gap.
-_MOST_UNITS = 500_000  # each takes a turn
+_MOST = 1_000_000  # units, which each take a turn, and pairs, which each take a variable
 _NO_GAP = 0.99  # where costs are whole
 _LAST_PICKS = 40
 _FAINTEST = 1e-5  # the weight of the last pick against the next one's
@@ -38,8 +39,10 @@ def for_one(problem: Problem, deadline: float) -> Problem:
         spec.limit.rounded_down() is not spec.limit
     ):
         raise UnsupportedError("some demands, supplies or limits are not whole")
-    if spec.has_functions or problem.program.flow > _MOST_UNITS:
-        raise UnsupportedError("the market has a function, or too many units to pick one by one")
+    if spec.has_functions:
+        raise UnsupportedError("the market has a function")
+    if problem.program.flow > _MOST or len(useful_pairs(problem.program.as_declared, _MOST)) > _MOST:
+        raise UnsupportedError("the market is too large")
     single = Problem(spec.for_one(0)).settled(deadline - time.perf_counter())
     if single.interrupted:
         raise KeyboardInterrupt
