@@ -14,6 +14,7 @@ from nashmarket.arrays import Floats, dot
 from nashmarket.compiler.program import Program
 
 _ROUNDING = 1e-14  # of a chance. Where averages leave no room, an unused assignment's regret vanishes along with it.
+_VANISHED = 1e-150  # of its dual. With no interior, a variable can fall until their ratio overflows.
 
 
 def best_mixture(figures: Floats, program: Program) -> tuple[Floats, Floats]:
@@ -47,6 +48,8 @@ def _interior(figures: Floats, weight: Floats) -> tuple[Floats, Floats, np.ndarr
         error = max(np.abs(missed).max(), np.abs(unpaid).max() / total, mu * barrier.sum() / total, off / 100)
         best = min(best, (error, primal, dual), key=lambda entry: entry[0])
         if error < 1e-12 or (error > 1e3 * best[0] and best[0] < 1e-8):
+            break
+        if (primal < _VANISHED * dual).any():
             break
         ratio = dual / primal
         system = (figures.T * ratio[:size]) @ figures + np.diag(ratio[size:])
