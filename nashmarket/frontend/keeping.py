@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
@@ -24,7 +25,7 @@ NAME, LEVEL = "earlier places are kept", 0.5
 
 def keeping(spec: Specification, assignment: TableLike) -> Specification:
     """See `Market.keeping`."""
-    earlier = _by_name(assignment)
+    earlier = _by_name(spec, assignment)
     return replace(with_rules(spec, _rules(spec, _by_position(spec, earlier))), earlier=earlier)
 
 
@@ -52,16 +53,16 @@ def _rules(spec: Specification, earlier: Shares) -> list[Quota]:
     return rules
 
 
-def _by_name(assignment: TableLike) -> Earlier:
+def _by_name(spec: Specification, assignment: TableLike) -> Earlier:
     if not isinstance(assignment, Mapping):
         raise ModelError(f"keeping() got {assignment!r:.60}. Pass an Assignment from draw(), or {{agent: [goods]}}.")
     earlier = {}
     for name, goods in assignment.items():
         units = Counter(goods if isinstance(goods, list | tuple | set | Mapping | None) else [goods])
         for good, count in units.items():
-            if count % 1 != 0 or count < 0:
+            if name in spec.agents and (count % 1 != 0 or count < 0):
                 raise ModelError(f"Agent {name!r} has {count:g} of {good!r} in keeping(). Pass a draw, not shares.")
-        earlier[plain(name)] = {plain(good): float(count) for good, count in units.items() if count}
+        earlier[plain(name)] = {plain(good): float(count) for good, count in units.items() if 1 <= count < math.inf}
     return earlier
 
 

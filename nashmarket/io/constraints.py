@@ -143,6 +143,7 @@ def _keeping(market: Market, path: PathLike, settings: Settings) -> Market:
     if not earlier:
         raise ModelError(f"{source} has no pair of this market. Give --keep a file from --draw --out.")
     for name, good, units in gone:
-        earlier.setdefault(name, {})[good] = units
+        if units > 0 and units % 1 == 0:
+            earlier.setdefault(name, {})[good] = units
     with within(source):
         return market.keeping(earlier)

@@ -32,6 +32,7 @@ th, td { text-align: left; vertical-align: top; padding: .35rem .6rem; border-bo
 td { min-width: 5rem } td:first-child { font-weight: 600 } td p { margin: .3rem 0 }
 .why { width: 5.5rem } table:has(.why [open]) th.why { width: 38% }
 small, .number { white-space: nowrap } .number { text-align: right; min-width: 0 }
+.figures td:first-child { min-width: 7rem } td .aside { font-size: inherit; font-weight: 400 }
 .figures { max-width: 46rem } .figures th { white-space: normal; overflow-wrap: normal; vertical-align: bottom }
 .letter { max-width: 40rem; margin: 0 auto 2rem; padding-bottom: 1.5rem; border-bottom: 1px solid #d5dbe3 }
 .letter h2 { border: 0; margin: 0 0 1rem } li { margin: .3rem 0 }

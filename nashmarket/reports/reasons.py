@@ -120,8 +120,10 @@ class Reasons:
         if spec.roommates:  # how many wanted a person is not for others to know
             return f"{start}, was not paired with you.{chance}"
         count, name = float(spec.supply[good]), spec.goods[good]
-        supply = f"had {figure(count) if count < math.inf else 'any number of'} {outcome.unit}s"
-        supply = ("could go to only one" if count == 1 else supply) + f" in {name}" * (len(goods) > 1)
+        supply = f"had {figure(count) if count < math.inf else 'any number of'} {outcome.unit}{'s' * (count != 1)}"
+        supply = ("could go to only one" if count == 1 and not outcome.single else supply) + f" in {name}" * (
+            len(goods) > 1
+        )
         facts = f"{start}, {supply}, and {self._wanted_by(good, wish.rank)}."
         if name in outcome.cancelled:
             return f"{facts} It runs only with at least {figure(outcome.cancelled[name])}, and was cancelled.{chance}"
@@ -131,7 +133,8 @@ class Reasons:
         rules += ["the rule that keeps you with others"] * (agent in self._tied)
         rule = " and ".join(rules) or "one of the rules" * bool(against)
         if outcome.given[good] + 1 <= count:
-            return f"{facts} It is not full{f', but giving it to you would go against {rule}' * bool(rule)}.{chance}"
+            but = f", but giving it to you would go against {rule}" * bool(rule)
+            return f"{facts} {'Nobody has it' if count == 1 else 'It is not full'}{but}.{chance}"
         # With several goods each, some rule stands against most swaps, and saying so would tell her nothing.
         also = f", and giving it to you would also go against {rule}" * bool(rule and outcome.single)
         return f"{facts} {'It went to someone else' if count == 1 else 'It is full'}{also}.{chance}"

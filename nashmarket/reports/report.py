@@ -111,7 +111,9 @@ def _worst_off(outcome: Outcome) -> Iterator[Element]:
         ]
         yield from (tag("h3", "Furthest from their wishes"), table(rows, [share]))
         many = "as many of their favourite goods" if outcome.lists.are_duties else "their favourite goods"
-        yield tag("p", f"The best possible is what {many} would be worth to them, rules aside.", class_="aside")
+        tied = np.count_nonzero(fared <= fared[worst[-1]] + 1e-9) - len(worst)
+        aside = f"{tied:,} more fared the same as the last of these. " * bool(tied)
+        yield tag("p", f"{aside}The best possible is what {many} would be worth to them, rules aside.", class_="aside")
     elif not groups and (fared is not None or (outcome.single and outcome.certain and outcome.counts is not None)):
         yield tag("p", "Nobody stands out: all have the best that is open to them.")
     for heading, listed in outcome.named().items():

@@ -86,6 +86,11 @@ def test_with_several_goods_the_worst_off_are_furthest_from_their_favourites(tol
     )
 
 
+def test_those_who_tie_with_the_worst_off_are_counted(told):
+    found = told(nm.Market.from_arrays([[2, 1]] * 8, supply=4))["worst-off"]
+    assert found.count("75%") == 5 and "3 more fared the same" in found
+
+
 def test_maybe_is_no_first_choice_and_a_ceiling_is_no_wish(told):
     Path("bids.csv").write_text(BIDS)
     found = told("bids.csv", "--scores yes=2,maybe=1,no=0 --demand 3 --best --seed 1 --out s.json --out a.csv")

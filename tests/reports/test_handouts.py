@@ -41,9 +41,9 @@ def test_a_letter_has_her_result_the_demand_and_her_chance(letters):
     assert unlucky["message"].split("\n\n")[:4] == [
         f"Dear {unlucky['name']},",
         "You have been given Maps, your 3rd choice.",
-        "Clay, your 1st choice, could go to only one, and 4 pupils asked for it, all as a first choice. It went to "
+        "Clay, your 1st choice, had 1 place, and 4 pupils asked for it, all as a first choice. It went to "
         "someone else. Your chance of it was 25%.",
-        "Film, your 2nd choice, could go to only one, and 4 pupils asked for it, none as a first choice. It went to "
+        "Film, your 2nd choice, had 1 place, and 4 pupils asked for it, none as a first choice. It went to "
         "someone else. Your chance of it was 25%.",
     ]
     assert unlucky["message"].endswith("Its seed was 1.")
@@ -78,6 +78,7 @@ def test_a_letter_has_her_result_the_demand_and_her_chance(letters):
             {"supply": [1, 1, 1], "rules": [nm.Quota(agents=["Dev"], goods=["Film"], at_least=1)]},
             "would also go against",
         ),
+        ({"supply": 1, "demand": 3, "weight": [1, 9]}, "Clay, your 1st choice, could go to only one, and 2 agents"),
         ({"supply": 0, "demand": 2}, "You have been given nothing."),
         ({"weight": [1, 2]}, "Some agents had more weight than others."),
         ({"supply": 0}, "You have no place."),
