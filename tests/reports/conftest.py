@@ -12,7 +12,6 @@ import nashmarket as nm
 def told(command, monkeypatch):
     """Solves a market or a file with flags, and gives the report's sections as text, with `stdout` and `stderr`."""
     monkeypatch.setitem(sys.modules, "matplotlib.figure", None)  # plots only take time here
-    monkeypatch.setattr("nashmarket.reports.comparison._ORDERS", 20)
 
     def told(market, flags=""):
         if not isinstance(market, str):

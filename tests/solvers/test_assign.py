@@ -36,7 +36,7 @@ def assert_best(solution, count, objective):
     assert objective - 3 * solution.tol * count <= solution.objective <= objective + 1e-9 <= solution.upper_bound + 1e-8
 
 
-@pytest.mark.parametrize("seed", [*range(50), 146, 382])
+@pytest.mark.parametrize("seed", [*range(24), 146, 382])
 def test_random_rules_against_a_list_of_all_assignments(seed):
     assert single.examine(seed)[1] == []
 

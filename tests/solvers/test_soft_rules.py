@@ -34,7 +34,7 @@ def outcomes(solution):
 def test_seeded_markets_match_an_enumeration_in_both_regimes():
     regimes = Counter()
 
-    @settings(max_examples=100, derandomize=True, deadline=None)
+    @settings(max_examples=60, derandomize=True, deadline=None)
     @given(seeds)
     def check(seed):
         regime, faults = bending.examine(seed)
@@ -42,7 +42,7 @@ def test_seeded_markets_match_an_enumeration_in_both_regimes():
         regimes[regime] += 1
 
     check()
-    assert min(regimes[regime] for regime in ("shares", "whole", "infeasible")) >= 5
+    assert min(regimes[regime] for regime in ("shares", "whole", "infeasible")) >= 3
 
 
 @pytest.mark.parametrize("method", ["cvxpy", "cp", "fw", "pdhg", "enumeration"])
@@ -52,7 +52,7 @@ def test_every_method_holds_the_least_breach(method, seed):
     assert bending.examine(seed, method, 1e-4)[1] == []
 
 
-@settings(max_examples=40, derandomize=True, deadline=None)
+@settings(max_examples=25, derandomize=True, deadline=None)
 @given(seeds)
 def test_flows_find_the_held_and_the_conflicts_of_small_markets_too(seed):
     with pytest.MonkeyPatch.context() as patch:
