@@ -1,6 +1,7 @@
 """The report answers an organiser's questions, and its figures are right. The people and scores are made up."""
 
 import json
+import re
 from pathlib import Path
 
 import pytest
@@ -17,10 +18,12 @@ def market(scores, **keywords):
     return nm.Market.from_arrays(scores, agents=PEOPLE[: len(scores)], goods=GOODS[: len(scores[0])], **keywords)
 
 
-def test_the_comparison_has_the_counts_of_each_method(told):
-    """Whoever picks first, Ana gets Clay or Film. If she is before Ben, he is left with his third choice."""
+def test_the_comparison_has_the_counts_of_each_method(told, monkeypatch):
+    """The six orders of picking give 11 first choices, 5 second and 2 third."""
+    monkeypatch.setattr("nashmarket.reports.comparison._ORDERS", 200)
     found = told(market([[3, 2, 1], [3, 1, 2], [1, 2, 3]]), "--best")["other-methods"]
-    assert "1st choice 2 " in found and "2nd choice 1 " in found
+    rows = [list(map(float, row)) for row in re.findall(r"choice ([\d.]+) ([\d.]+) ([\d.]+) ", found)]
+    assert rows == [pytest.approx(row, abs=0.15) for row in ([2, 11 / 6, 2], [1, 5 / 6, 1], [0, 2 / 6, 0])]
     assert "order This result wins: it gives more agents their 2nd choice or better (3 against 2." in found
     assert "ranks A tie: the counts are the same." in found and "Its sum is 4, and so is this result's." in found
 
