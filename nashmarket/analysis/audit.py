@@ -153,13 +153,14 @@ def audit(result: Result, time_limit: float | None, assignment: Shares | None = 
     if time_limit is not None and not (isinstance(time_limit, Real) and float(time_limit) >= 0):
         raise ModelError(f"time_limit is {time_limit!r}. Use a number of seconds, 0 or more, or None.")
     spec, program, (shares, utilities, _) = result.spec, result.program, result.ledger.primal
-    rules, bounds = standings(result), guarantees(spec, program)
     is_one = assignment is not None or (len(result.ledger.outcomes) <= 1 and _is_whole(shares))
-    if assignment is not None:
-        if not _is_whole(assignment):
-            raise ModelError("assignment has fractions. Pass one from draw(), or check shares with market.verify(x).")
-        shares, utilities, bounds = assignment, program.utilities(assignment), FairnessBounds(reason=OF_SHARES)
-        rules = standings_in(result, assignment)
+    if assignment is None:
+        rules, bounds = standings(result), guarantees(spec, program)
+    elif _is_whole(assignment):
+        shares, utilities = assignment, program.utilities(assignment)
+        rules, bounds = standings_in(result, assignment), FairnessBounds(reason=OF_SHARES)
+    else:
+        raise ModelError("assignment has fractions. Pass one from draw(), or check shares with market.verify(x).")
     gains = frozen(utilities - program.disagreement)
     best = utilitarian(result, seconds=math.inf if time_limit is None else time_limit)
     basic = program.is_linear and program.goods is None and program.kinds == 1 and not program.disagreement.any()

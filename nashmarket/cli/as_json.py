@@ -26,7 +26,7 @@ def as_json(solution: Solution, outcome: Outcome) -> dict[str, Any]:
         "allocation": _by_name(solution.allocation, _by_name),
         "utilities": _by_name(dict(zip(market.agents, solution.utilities, strict=True))),
         "prices": _by_name(dict(zip(market.goods, solution.prices, strict=True)))
-        if result_of(solution).ledger.has_prices and not outcome.spec.single
+        if result_of(solution).ledger.has_prices
         else None,
         "outcome": {
             "text": " ".join(outcome.sentences()),

@@ -103,16 +103,20 @@ class Results:
             except (ModelError, UnsupportedError) as error:
                 note(str(error), "error")
                 code = Exit.BAD_INPUT
-        fingerprint = {"fingerprint": self.published.fingerprint} if self.published else {}
         if self.args.json:
-            show_json(as_json(solution, outcome) | fingerprint)
+            show_json(
+                as_json(solution, outcome) | ({"fingerprint": self.published.fingerprint} if self.published else {})
+            )
             return code
         drawn = "" if assignment is None else f"{_origin(outcome)}\n{assignment}"
         listed, cut, last = (drawn or repr(solution.allocation)).rpartition("\n... and ")
         listed += cut + (self.say(last) + " (--out FILE.csv writes all)" * (not self.args.out) if cut else last)
         parts = [outcome.text(), listed, self.say(_basis(solution))]
         parts = parts if summary is None else [summary, *(parts[:2] if drawn else [])]
-        show("\n\n".join(parts + [self._announcement(own, outcome) for own in fingerprint.values()]))
+        if self.published:
+            advice = "\nAnnounce it before the seed is known." * (assignment is None)
+            parts.append(f"SHA-256 fingerprint of {self.args.anonymous}: {self.published.fingerprint}{advice}")
+        show("\n\n".join(parts))
         return code
 
     def _write(self, flag: str, path: Path, solution: Solution, outcome: Outcome) -> str | None:
@@ -151,10 +155,6 @@ class Results:
                 "warning",
             )
 
-    def _announcement(self, fingerprint: str, outcome: Outcome) -> str:
-        advice = "\nAnnounce it before the seed is known." * (outcome.assignment is None)
-        return f"SHA-256 fingerprint of {self.args.anonymous}: {fingerprint}{advice}"
-
 
 def _is_short(result: Result) -> bool:
     """Whether someone is below her disagreement point."""
@@ -183,17 +183,8 @@ def _basis(solution: Solution) -> str:
     held = both_sides(solution.held, solution.held_goods)
     result = result_of(solution)
     rules = [str(result.spec.regime), *in_lines(standings(result))] if result.spec.rules else []
-    return "\n".join(
-        filter(
-            None,
-            [
-                result.spec.headline,
-                *rules,
-                held and f"{'no gain' if result.spec.single else 'held'}: {held}",
-                proof(solution),
-            ],
-        )
-    )
+    label = "no gain" if result.spec.single else "held"
+    return "\n".join(filter(None, [result.spec.headline, *rules, held and f"{label}: {held}", proof(solution)]))
 
 
 def proof(solution: Solution) -> str:

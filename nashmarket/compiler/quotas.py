@@ -133,10 +133,14 @@ class Quotas:
         budgets = ((int(start), quota.breach_of) for start, quota in zip(self.starts, self.each, strict=False))
         return {total: Quotas(self.shape, soft, self.share) for total, soft in budgets if soft}
 
-    def distances(self, values: Floats) -> Floats:
-        """How far these values of the totals, along the last axis, are from what the quotas allow."""
-        missed = np.abs(values - np.clip(values, self.least, self.most))
-        return np.where(self.marked("or_none"), np.minimum(missed, np.abs(values)), missed)
+    def distances(self, values: Floats, totals: Ints | slice = slice(None)) -> Floats:
+        """How far these values of the `totals`, along the last axis, are from what the quotas allow."""
+        missed = np.abs(values - np.clip(values, self.least[totals], self.most[totals]))
+        return np.where(self._or_none[totals], np.minimum(missed, np.abs(values)), missed)
+
+    @cached_property
+    def _or_none(self) -> Mask:
+        return self.marked("or_none")
 
     def spent(self, pairs: Ints, units: Floats) -> Floats:
         """By total, the breaches that budgets count in an assignment. `units` may have a row for each of many."""
@@ -158,6 +162,14 @@ class Quotas:
         """What a unit of each pair adds to each total: (totals, pairs)."""
         total, pair, size = self.entries(pairs)
         return sparse.csr_array((size, (total, pair)), shape=(len(self), len(pairs)))
+
+    def for_swaps(self, pairs: Ints) -> tuple[Ints, Floats]:
+        """The totals that a few pairs count in, and their sizes: (pairs + 1, totals). The last row is for no pair."""
+        total, pair, size = self.entries(pairs)
+        totals, column = np.unique(total, return_inverse=True)
+        sizes = np.zeros((len(pairs) + 1, len(totals)))
+        np.add.at(sizes, (pair, column), size)
+        return totals, sizes
 
     def entries(self, pairs: Ints) -> tuple[Ints, Ints, Floats]:
         """The same as a list of totals, positions in `pairs` and sizes, in a time that depends only on the pairs."""

@@ -21,6 +21,7 @@ from nashmarket.model.checks import TableLike, VectorLike
 from nashmarket.model.rules import Quota, Rule, Together
 from nashmarket.prose import counted, listing
 
+EACH_AGENT, EACH_GOOD, EVERY_GOOD = "each agent's minimum", "each good's minimum", "every good is given out in full"
 _MARKS = {"x": 1.0, "yes": 1.0, "true": 1.0, "no": 0.0, "false": 0.0, "conflict": FORBID, "coi": FORBID}
 
 
@@ -78,10 +79,10 @@ def _rules(market: Market, options: Mapping[str, TableLike], settings: Settings)
         return Roster(getattr(spec, side), sheets, settings)
 
     if (least := options["min_demand"]) is not None:
-        name = "everyone is placed" if least == "all" else "each agent's minimum"
+        name = "everyone is placed" if least == "all" else EACH_AGENT
         yield "--min-demand", Quota(per="agent", at_least=_least(market, least, "demand", settings), name=name)
     if (least := options["min_supply"]) is not None:
-        name = "every good is given out in full" if least == "all" else "each good's minimum"
+        name = EVERY_GOOD if least == "all" else EACH_GOOD
         name += ", or it does not run" * bool(options["or_none"])
         floor = _least(market, least, "supply", settings)
         yield "--min-supply", Quota(per="good", at_least=floor, or_none=bool(options["or_none"]), name=name)

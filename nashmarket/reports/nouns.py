@@ -6,6 +6,7 @@ import re
 from dataclasses import dataclass, field
 
 from nashmarket.errors import ModelError
+from nashmarket.io.constraints import EACH_AGENT, EACH_GOOD, EVERY_GOOD
 
 _NOUN = re.compile(r"[^\W\d_]+(?:[ -][^\W\d_]+)*")
 _LONGEST = 24  # a worksheet's title has 31 characters
@@ -50,7 +51,7 @@ class Nouns:
 
 def is_our_rule(name: str) -> bool:
     """Whether this is the name of a minimum that a flag has added, and so no text of the user's."""
-    return bool(re.match("each (?:agent|good)'s minimum|every good is given out in full", name))
+    return name.startswith((EACH_AGENT, EACH_GOOD, EVERY_GOOD))
 
 
 def _plural(noun: str) -> str:

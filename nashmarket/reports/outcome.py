@@ -43,8 +43,7 @@ class Outcome:
         """Whether there is an assignment, and another seed could have given another."""
         self.shares = shares = shares.where(shares.amounts > DUST)
         (self.agent, self.option), self.amount = result.program.split(shares.pairs), shares.amounts
-        self.received = totals(self.agent, self.amount, len(self.spec.agents))
-        self.given = result.program.usage(shares)[1]
+        self.received, self.given = result.program.usage(shares)
         self.certain = bool((np.abs(self.amount - self.amount.round()) <= DUST).all())
         self.certain &= assignment is not None or all(_equal(shares, own) for own in outcomes)
         """Whether counts are of whole units, and not averages."""
@@ -55,6 +54,11 @@ class Outcome:
         self.unit = "place" if self.spec.counts_units else "unit"
         self.unchosen = f"{'someone' if self.spec.roommates else 'something'} they did not choose"
         self.single = bool((self.spec.demand[self.taking] == 1).all())
+
+    @cached_property
+    def on_average(self) -> "Outcome":
+        """The shares that the assignment was drawn from."""
+        return self if self.assignment is None else Outcome(self.result, None, self.say)
 
     @cached_property
     def holdings(self) -> list[list[Holding]]:

@@ -30,7 +30,7 @@ class Reasons:
         self._rules = [k for k, rule in enumerate(self.spec.compiled) if rule.totals]
         self._quotas = Quotas(self.spec.shape, [rule.totals for rule in self.spec.compiled if rule.totals])
         self._totals = self._quotas.matrix(outcome.shares.pairs) @ outcome.amount
-        self._or_none, self._soft = self._quotas.marked("or_none"), self._quotas.marked("soft")
+        self._soft = self._quotas.marked("soft")
         self._tied = {i for rule in self.spec.compiled if rule.together is not None for i in rule.together.tolist()}
         self._moves = {move.agent: move for move in outcome.moves or ()}
 
@@ -165,20 +165,13 @@ class Reasons:
         quotas, held = self._quotas, np.array([own.option for own in self.outcome.holdings[agent]][-_TRIED:], np.int64)
         if not (len(quotas) and len(wanted)):
             return [[] for _ in wanted]
-        total, column, size = quotas.entries(agent * len(self.spec.options) + np.append(wanted, held))
-        totals, row = np.unique(total, return_inverse=True)
-        sizes = np.zeros((len(wanted) + len(held) + 1, len(totals)))  # the last row is giving up nothing
-        np.add.at(sizes, (column, row), size)
-
-        def distance(values: Floats) -> Floats:
-            beyond = np.abs(values - np.clip(values, quotas.least[totals], quotas.most[totals]))
-            return np.where(self._or_none[totals], np.minimum(beyond, np.abs(values)), beyond)
-
+        totals, sizes = quotas.for_swaps(agent * len(self.spec.options) + np.append(wanted, held))
         now, found = self._totals[totals], []
+        missed, is_hers = quotas.distances(now, totals), quotas.owner[totals] == agent
         for k, option in enumerate(wanted.tolist()):
             may_go = np.append(scores[held] < scores[option], has_room)
-            worse = distance(now + sizes[k] - sizes[len(wanted) :][may_go]) > distance(now) + 1e-9
-            hers = worse[:, quotas.owner[totals] == agent].any(axis=1)
+            worse = quotas.distances(now + sizes[k] - sizes[len(wanted) :][may_go], totals) > missed + 1e-9
+            hers = worse[:, is_hers].any(axis=1)
             # The swap that her own rules allow, and then the one with the fewest rules against it.
             found.append(totals[worse[np.lexsort((worse.sum(axis=1), hers))[0]]].tolist() if len(worse) else [])
         return found

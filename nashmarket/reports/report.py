@@ -149,9 +149,7 @@ def _agents(outcome: Outcome) -> list[Element]:
     spec, reasons = outcome.spec, Reasons(outcome)
     columns = {} if outcome.assignment is None else {_given(outcome): outcome}
     if outcome.assignment is None or outcome.by_chance:
-        columns["Chances" if outcome.are_chances else "Shares"] = (
-            Outcome(outcome.result, None) if outcome.by_chance else outcome
-        )
+        columns["Chances" if outcome.are_chances else "Shares"] = outcome.on_average
     rows = [
         {
             "Agent": named(spec.agents[i]),

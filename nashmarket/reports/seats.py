@@ -40,9 +40,9 @@ class Seats(NamedTuple):
 def more_seats(outcome: Outcome, problem: Problem, seconds: float) -> list[Seats]:
     """For the goods that most often turn away a first choice for lack of room, the best gain for each place first."""
     result, spec, deadline = outcome.result, problem.spec, time.perf_counter() + seconds
-    mean, wanted = Outcome(result, None), outcome.popularity[0]
-    top, full = mean.own.rank == 1, mean.given > spec.supply * _FULL
-    caps, blocked = dict(_full_caps(spec, mean.given)), full.copy()
+    mean, wanted = outcome.on_average, outcome.popularity[0]
+    top, blocked = mean.own.rank == 1, mean.given > spec.supply * _FULL
+    caps = dict(_full_caps(spec, mean.given))
     for goods in caps.values():
         blocked[goods] = True
     served = sum(totals(goods, mean.amount[top], len(wanted)) for goods in goods_of(mean.option[top], spec.shape))

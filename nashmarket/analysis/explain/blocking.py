@@ -91,10 +91,7 @@ class Swaps:
     def __init__(self, blocking: Blocking, agent: int, options: Ints, wanted: int) -> None:
         self._blocking, self._agent, self._options, self._wanted = blocking, agent, options, wanted
         self._pairs = agent * len(blocking.spec.options) + options
-        total, column, size = blocking.quotas.entries(self._pairs)
-        self._totals, row = np.unique(total, return_inverse=True)
-        self._sizes = np.zeros((len(options) + 1, len(self._totals)))
-        np.add.at(self._sizes, (column, row), size)
+        self._totals, self._sizes = blocking.quotas.for_swaps(self._pairs)
 
     def capping(self, wanted: int, amount: float) -> tuple[str, ...]:
         """The rules under which she can have no more than `amount`, whatever else anyone gets."""
