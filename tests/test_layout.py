@@ -54,6 +54,16 @@ def test_imports_point_down_the_layers():
     assert pairs and [(a, b) for a, b in pairs if LAYER[b.split(".")[0]] > LAYER[a.split(".")[0]]] == []
 
 
+def test_a_plan_is_applied_with_no_guess_and_no_list_of_words():
+    order = ["guessing", "plans", "saved", "formats"]
+    inner = {m: order.index(m.split(".")[1]) for m in SOURCES if m.count(".") == 2 and m.split(".")[1] in order}
+    assert [(a, b) for a in inner for b in GRAPH[a] & inner.keys() if inner[b] < inner[a]] == []
+    reached = set()
+    while more := {b for a in reached | {m for m in inner if inner[m]} for b in GRAPH[a]} - reached:
+        reached |= more
+    assert "io.guessing.vocabulary" in SOURCES and not [module for module in reached if "guessing" in module]
+
+
 def test_no_modules_import_each_other():
     assert len(list(graphlib.TopologicalSorter(GRAPH).static_order())) == len(SOURCES)
 

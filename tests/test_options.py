@@ -17,7 +17,7 @@ import nashmarket as nm
 from nashmarket.cli import main
 from nashmarket.cli.console import Exit
 from nashmarket.cli.parser import build_parser
-from nashmarket.io.attempts import Attempts
+from nashmarket.io.guessing.attempts import Attempts
 from nashmarket.solvers.choice import METHODS
 
 pytestmark = pytest.mark.filterwarnings("ignore::nashmarket.NashMarketWarning")
@@ -28,13 +28,14 @@ FILES = {
     "gaps.csv": SCORES.replace("6", ""),
     "words.csv": SCORES.replace("6", "fine"),
     "twice.csv": SCORES + "Ana,1,2,7\n",
-    "total.csv": SCORES + "Total,3,9,4\n",
+    "total.csv": SCORES + "Total,26,13,6\n",
     "two-names.csv": "Name,Alias,Clay,Film\nAna,Ant,9,5\nBen,Bee,8,6\n",
     "two-headers.csv": "Name,Pots,Reels,Charts\n" + SCORES,
     "colons.csv": SCORES.replace(",", ":"),
     "marks.csv": 'Name,Clay,Film\nAna,"1,250",5\nBen,8,6\n',
     "accents.csv": SCORES.replace("Ana", "Zoë"),
     "stranger.csv": "Name,Demand\nAna,2\nEli,1\n",
+    "lists.csv": "Name,Order\nAna,Clay+Film\nBen,Film+Clay\n",
     "pair.csv": "Name,Project\nAna,Film\n",
     "agents.csv": "Ana,Ben\n",
     "goods.csv": "Clay,Film\n",
@@ -77,11 +78,16 @@ READING = {
     "encoding": ("accents.csv", "cp1251"),
     "separator": ("colons.csv", ":"),
     "decimal": ("marks.csv", "comma"),
+    "slots": ("scores.csv", "Mon,Tue"),
+    "where": ("two-names.csv", "Alias=Bee", {"names": 1}),
+    "split": ("lists.csv", "+", {"layout": "ranking", "columns": 2}),
+    "strip": ("scores.csv", "s"),
 }
 # For each other flag: a command, and the words to add. Of several that are parted by bars, one must have an effect.
 FLAGS = {
     ("", "--version"): ("", "--version"),
     ("read", "--json"): ("read scores.csv", "--json"),
+    ("read", "--out"): ("read scores.csv", "--out new.toml"),
     ("solve", "--method"): ("solve scores.csv", "--method fw"),
     ("verify", "--tol"): ("verify solution.json", "--tol 1e-300"),
     ("verify", "--time-limit"): ("verify scores.csv drawn.csv", "--time-limit 0"),

@@ -10,8 +10,9 @@ from nashmarket.cli.inputs import attempts_from, market_from, tell
 from nashmarket.cli.results import Results
 from nashmarket.errors import ModelError
 from nashmarket.io import load
-from nashmarket.io.files import INPUTS
-from nashmarket.io.sources import suffix_of
+from nashmarket.io.files import INPUTS, as_path, check_target, write_bytes
+from nashmarket.io.formats.opening import suffix_of
+from nashmarket.io.plans.stored import plan_text
 from nashmarket.model.forms import write_number
 from nashmarket.solution import Solution, result_of
 from nashmarket.studies.crosscheck import crosscheck as compare_methods
@@ -30,13 +31,19 @@ def solve(args: Namespace) -> Exit:
 
 
 def read(args: Namespace) -> Exit:
-    """Show what was understood."""
-    attempts = attempts_from(args)
+    """Show what was understood, and write it as a plan."""
+    attempts, target = attempts_from(args), None if args.out is None else as_path(args.out)
+    if target and target.suffix.lower() != ".toml":
+        raise ModelError(f"--out is {target}, but read writes a plan. End the name in .toml.")
     try:
         market = attempts.market()
     except ModelError:
         tell(attempts, [])
         raise
+    if target:
+        check_target(target, INPUTS[market])
+        write_bytes(target, plan_text(attempts.plan, target.parent, attempts.context).encode(errors="replace"))
+        note(f"Wrote the plan to {target}.")
     found = understanding.of(market, attempts)
     if args.json:
         show_json(found)

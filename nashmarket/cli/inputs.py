@@ -5,7 +5,7 @@ from argparse import Namespace
 from nashmarket.cli.console import note
 from nashmarket.cli.parser import FLAGS
 from nashmarket.errors import InfeasibleMarketError
-from nashmarket.io.attempts import Attempts
+from nashmarket.io.guessing.attempts import Attempts
 from nashmarket.market import Market
 from nashmarket.solvers.soft.change import OR_SOFT
 
@@ -19,7 +19,7 @@ def market_from(args: Namespace, notes: list[str]) -> Market:
         return attempts.market()
     finally:  # what was assumed before an error often explains it
         tell(attempts, notes)
-        args.places = attempts.settings.places
+        args.places = attempts.places
 
 
 def with_flags(error: InfeasibleMarketError, args: Namespace) -> InfeasibleMarketError:
@@ -47,4 +47,4 @@ def tell(attempts: Attempts, notes: list[str]) -> None:
     """Print the reader's notes, and add them to `notes`."""
     for remark in attempts.notes:
         notes.append(remark.text.partition("\ntry: ")[0])
-        note(remark.text, "warning" if remark.tries else "note")
+        note(remark.text, "warning" if remark.warns else "note")

@@ -6,7 +6,7 @@ from typing import Any
 
 from nashmarket._version import __version__
 from nashmarket.io.files import flag_of
-from nashmarket.io.settings import CHOICES
+from nashmarket.io.plans.plan import CHOICES
 from nashmarket.solvers.choice import METHODS
 
 _AMOUNT = "NUMBER|FILE"
@@ -19,6 +19,7 @@ MARKET_FLAGS = {
     "limit": (_AMOUNT, "the most of one good for one agent; 0 forbids the pair (default 1)"),
     "partner": ("FILE", "the goods' scores for the agents, which make the market two-sided"),
     "endowment": ("FILE", "what each agent owns; she does no worse than that"),
+    "slots": ("SLOTS|FILE#COLUMN", "when the goods run, as in Mon,Tue; an agent takes one good in each slot"),
 }
 RULE_FLAGS = {
     "min_demand": ("NUMBER|all|FILE", "the least that each agent gets; all places everyone"),
@@ -49,6 +50,7 @@ READING_FLAGS = {
     "names": ("COLUMN", "the column of agents' names, several to join, or none"),
     "header": ("ROW", "the header's row, rows as in 1-3, or none"),
     "skip": ("ROWS", "rows to leave out, as in 2,30-32"),
+    "where": ("COLUMN=TEXT", "read only the rows with this in that column, as in Kind=wish"),
     "people": ("ROWS", "rows that are people, though they look like totals or supplies"),
     "supply_row": ("ROW", "the row that has each good's supply"),
     "layout": (
@@ -56,10 +58,12 @@ READING_FLAGS = {
         "a column for each good; a column for each agent; rows of agent, good and value; columns of first, second, "
         "... choice; a ranked list in one cell; or an unranked one",
     ),
-    "duplicates": (None, "which of a repeated name to use, or keep them all"),
+    "duplicates": ("first|last|keep|sum", "which of a repeated name to use, keep them all, or add up their numbers"),
     "unknown": (None, "skip names that the main file lacks, or add those of --supply, --demand and --weight"),
     "encoding": ("NAME", "the code page of files that are not Unicode, such as cp1251"),
     "separator": ("CHAR", "what separates the cells of the main file; tab for a tab"),
+    "split": ("TEXT", "what parts the goods within a cell"),
+    "strip": ("CHARS", "characters to trim from every cell of the main file, and from every part of one"),
     "decimal": (None, "the decimal mark"),
 }
 
@@ -78,7 +82,9 @@ _EXAMPLES = {
   nashmarket solve form.xlsx --ranks --columns 3-12 --out solution.json --report report.html
   nashmarket solve bids.csv --scores yes=2,maybe=1,conflict=forbid --demand 3 --supply 3
   nashmarket solve projects.csv --min-demand all --rules supervisors.csv --draw""",
-    "read": "  nashmarket read form.xlsx --supply capacities.csv",
+    "read": """\
+  nashmarket read form.xlsx --supply capacities.csv --out plan.toml
+  nashmarket solve plan.toml --draw""",
     "draw": "  nashmarket draw solution.json --seed 7 --out assignment.csv",
     "verify": """\
   nashmarket verify solution.json
@@ -114,7 +120,9 @@ def build_parser() -> argparse.ArgumentParser:
     solve.add_argument("--method", choices=METHODS, default="auto", help="the solver (default auto)")
     _add_results(solve, optional_draw=True)
 
-    _add_market(command("read", "show how a file is understood, without solving"))
+    read = command("read", "show how a file is understood, and write that down as a plan")
+    _add_market(read)
+    read.add_argument("--out", metavar="PLAN.toml", help="write the plan, which any command takes in place of FILE")
 
     draw = command("draw", "draw one assignment from a saved solution")
     draw.add_argument("file", metavar="SOLUTION", help="a .json file from solve --out")
@@ -139,14 +147,17 @@ def build_parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _add_market(parser: argparse.ArgumentParser, what: str = "CSV, TSV, xlsx, PrefLib, .npy or saved .json") -> None:
+def _add_market(
+    parser: argparse.ArgumentParser, what: str = "a sheet, a plan (.toml), PrefLib, .npy or saved .json"
+) -> None:
     parser.add_argument("file", metavar="FILE", help=f"{what}; book.xlsx#NAME picks a sheet")
     for title, flags in (("the market", MARKET_FLAGS), ("rules", RULE_FLAGS), ("reading", READING_FLAGS)):
         group = parser.add_argument_group(title)
         for name, (metavar, text) in flags.items():
             if metavar or name in CHOICES:
                 action: Any = "append" if name == "rules" else _Once if name in RULE_FLAGS else "store"
-                group.add_argument(flag_of(name), action=action, metavar=metavar, choices=CHOICES.get(name), help=text)
+                choices = None if metavar else CHOICES[name]
+                group.add_argument(flag_of(name), action=action, metavar=metavar, choices=choices, help=text)
             else:
                 group.add_argument(flag_of(name), action="store_true", help=text)
 

@@ -14,7 +14,7 @@ from nashmarket.cli.console import Exit, note, show, show_json
 from nashmarket.errors import ModelError, NoLotteryError, UnsupportedError
 from nashmarket.io import export, save
 from nashmarket.io.files import as_path, check_target, write_bytes
-from nashmarket.io.formats.workbook import require_openpyxl
+from nashmarket.io.formats.workbook import require
 from nashmarket.io.saved.anonymous import anonymous, are_sorted
 from nashmarket.io.saved.document import encoded
 from nashmarket.io.saved.envelope import as_bytes
@@ -70,7 +70,7 @@ class Results:
             if (other := flags.setdefault(os.path.realpath(path), flag)) != flag:
                 raise ModelError(f"--{other} and --{flag} are both {path}. Give each a file of its own.")
             if path.suffix.lower() == ".xlsx":
-                require_openpyxl(path)
+                require(path)
 
     def check(self, inputs: Iterable[Path]) -> None:
         """Refuse a target that cannot be written, or is one of these inputs."""

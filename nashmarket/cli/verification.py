@@ -22,12 +22,13 @@ from nashmarket.cli.parser import FLAGS
 from nashmarket.cli.results import proof
 from nashmarket.errors import ModelError
 from nashmarket.frontend.allocations import to_shares
-from nashmarket.io.assembly import read_allocation
 from nashmarket.io.files import as_path, flag_of
+from nashmarket.io.formats.opening import suffix_of
+from nashmarket.io.notes import Log
+from nashmarket.io.plans.selection import Context
+from nashmarket.io.reader import read_allocation
 from nashmarket.io.saved import envelope
 from nashmarket.io.saved.proofs import FalseClaimError
-from nashmarket.io.settings import Settings
-from nashmarket.io.sources import suffix_of
 from nashmarket.lottery.assignment import units_of
 from nashmarket.lottery.draw import checked_seed
 from nashmarket.market import Market, problem_of
@@ -78,7 +79,7 @@ def _is_best(args: Namespace) -> bool:
 
 
 def _is_solution(name: str, args: Namespace, key: str = "status") -> bool:
-    return suffix_of(name) == ".json" and key in envelope.solution_in(as_path(name), Settings(encoding=args.encoding))
+    return suffix_of(name) == ".json" and key in envelope.solution_in(as_path(name), Log(), args.encoding)
 
 
 def _saved(args: Namespace) -> Exit:
@@ -195,16 +196,16 @@ def _promises_equality(solution: Solution) -> bool:
 
 
 def _read(args: Namespace, market: Market, drawn: bool = False) -> TableLike:
-    settings = Settings(**{name: getattr(args, name) for name in _FOR_ALLOCATIONS})
+    options, context = {name: getattr(args, name) for name in _FOR_ALLOCATIONS}, Context()
     try:
         if suffix_of(args.allocation) != ".json":
-            return read_allocation(args.allocation, market, settings)
+            return read_allocation(args.allocation, market, options, context)
         spec, read = problem_of(market).spec, envelope.read_drawn if drawn else envelope.read_shares
-        rows = _renumbered(read(as_path(args.allocation), settings), spec.agents)
+        rows = _renumbered(read(as_path(args.allocation), context, args.encoding), spec.agents)
         return {agent: _renumbered(row, spec.goods) for agent, row in rows.items()}
     finally:
-        for remark in settings.notes:
-            note(remark.text)
+        for text in dict.fromkeys(remark.text for remark in context.notes):
+            note(text)
 
 
 def _renumbered(items: Mapping[Name, TableLike], names: Names) -> dict[Name, TableLike]:

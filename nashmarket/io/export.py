@@ -2,21 +2,19 @@
 
 import csv
 import io
-import re
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from nashmarket.errors import ModelError
 from nashmarket.io.files import write_bytes
-from nashmarket.io.formats.sheet import Sheet
-from nashmarket.io.formats.workbook import LAST_ROW, OWN_SHEET, cell_text, require_openpyxl
-from nashmarket.io.labels import FORMULA, guarded
+from nashmarket.io.formats.delimited import as_text
+from nashmarket.io.formats.workbook import LAST_ROW, OWN_SHEET, as_cell, require
+from nashmarket.io.labels import FORMULA
 
 SUFFIXES = (".csv", ".tsv", ".xlsx")
 
 _MOST_BREAKS = 1023  # between pages, in one sheet of Excel
-_NOT_XML = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 Row = Sequence[str | float]
 
@@ -39,16 +37,6 @@ def write_rows(path: Path, rows: Sequence[Row], more: Callable[[], Sequence[Work
         write_bytes(path, _delimited(rows, "\t" if suffix == ".tsv" else ","))
 
 
-def as_read(name: str, sheet: Sheet) -> str:
-    """The cell that a name becomes, once it is written to a file of this sheet's kind and read again."""
-    text = _in_text(name) if sheet.separator else cell_text(_NOT_XML.sub("\ufffd", name))
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-
-
-def _in_text(name: str) -> str:
-    return guarded(name).replace("\0", "\ufffd").encode(errors="backslashreplace").decode()
-
-
 def _delimited(rows: Iterable[Row], separator: str) -> bytes:
     buffer = io.StringIO()
     # Where semicolons separate cells, a spreadsheet would start a new one inside a name that is not quoted.
@@ -58,7 +46,7 @@ def _delimited(rows: Iterable[Row], separator: str) -> bytes:
     )
     for row in rows:
         splits = any(isinstance(cell, str) and (";" in cell or "\t" in cell or cell[:1] == " ") for cell in row)
-        (quoted if splits else plain).writerow(_in_text(cell) if isinstance(cell, str) else cell for cell in row)
+        (quoted if splits else plain).writerow(as_text(cell) if isinstance(cell, str) else cell for cell in row)
     text = buffer.getvalue()
     # Excel reads UTF-8 only after a byte-order mark, and other programs are happier without one.
     return text.encode("ascii" if text.isascii() else "utf-8-sig")
@@ -67,7 +55,7 @@ def _delimited(rows: Iterable[Row], separator: str) -> bytes:
 def _workbook(sheets: Sequence[Worksheet], path: Path) -> bytes:
     if (most := max(len(sheet.rows) for sheet in sheets)) > LAST_ROW:
         raise ModelError(f"Cannot write {path}: a worksheet cannot hold {most:,} rows. Write a .csv file.")
-    book = require_openpyxl(path).Workbook()
+    book = require(path).Workbook()
     for k, sheet in enumerate(sheets):
         _fill(book.create_sheet() if k else book.active, sheet)
     buffer = io.BytesIO()
@@ -88,7 +76,7 @@ def _fill(page: Any, sheet: Worksheet) -> None:
     page.sheet_properties.pageSetUpPr.fitToPage, page.page_setup.fitToHeight = True, 0
     for number, row in enumerate(rows, 1):
         for column, value in enumerate(row, 1):
-            cell: Any = page.cell(number, column, _NOT_XML.sub("\ufffd", value) if isinstance(value, str) else value)
+            cell: Any = page.cell(number, column, as_cell(value) if isinstance(value, str) else value)
             if isinstance(value, str):
                 cell.data_type = "s"
                 if value.startswith(FORMULA):

@@ -1,14 +1,24 @@
-"""`read_market`: the options of the command line, for Python."""
+"""`read_market`, which has the options of the command line, and its like for an allocation."""
 
 import warnings
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Literal
 
+import numpy as np
+from scipy import sparse
+
 from nashmarket.errors import ModelError, NashMarketWarning
-from nashmarket.io.attempts import Attempts
 from nashmarket.io.files import PathLike
-from nashmarket.io.settings import Picks
-from nashmarket.market import Market
+from nashmarket.io.formats.opening import open_array
+from nashmarket.io.guessing.attempts import Attempts
+from nashmarket.io.guessing.draft import Options, draft_of, shared
+from nashmarket.io.guessing.sides import describe_pairs
+from nashmarket.io.plans.pairs import holdings
+from nashmarket.io.plans.plan import FORBID, Picks
+from nashmarket.io.plans.selection import Context
+from nashmarket.io.plans.sides import Side
+from nashmarket.market import Market, problem_of
+from nashmarket.model.checks import TableLike
 
 
 def read_market(
@@ -28,7 +38,7 @@ def read_market(
     names: str | int | None = None,
     header: str | int | None = None,
     layout: Literal["wide", "across", "long", "choices", "ranking", "ticks"] | None = None,
-    duplicates: Literal["first", "last", "keep"] | None = None,
+    duplicates: Literal["first", "last", "keep", "sum"] | None = None,
     unknown: Literal["ignore", "add"] | None = None,
     encoding: str | None = None,
     separator: str | None = None,
@@ -49,8 +59,12 @@ def read_market(
     clashes: PathLike | None = None,
     keep: PathLike | None = None,
     first: str | Sequence[str] | None = None,
+    slots: PathLike | Sequence[str] | None = None,
+    where: str | Mapping[str | int, str] | None = None,
+    split: str | None = None,
+    strip: str | None = None,
 ) -> Market:
-    r"""Read a market from a CSV, TSV, xlsx, PrefLib, .npy or saved JSON file.
+    r"""Read a market from a plan, or from a CSV, TSV, workbook, PrefLib, .npy or saved JSON file.
 
     Each option is the flag of that name in `nashmarket solve --help`, and messages speak of it as
     that flag. `notes` is called with each sentence on what was read. Without it, whatever was
@@ -76,3 +90,15 @@ def read_market(
                 notes(note.text)
             elif note.assumed:
                 warnings.warn(note.text, NashMarketWarning, stacklevel=2)
+
+
+def read_allocation(path: PathLike, market: Market, options: Options, context: Context) -> TableLike:
+    """Anyone's table or array of shares for this market, in a form that `Market.verify` takes."""
+    draft = shared(draft_of(path, context), "", {name: value for name, value in options.items() if value})
+    if draft.suffix == ".npy":
+        return open_array(draft.path, context)
+    sides = {side: Side(getattr(problem_of(market).spec, side)) for side in ("agents", "goods")}
+    source = describe_pairs(draft, "allocation", market, sides, context, None)
+    _, agent, option, amount, _ = holdings(source, market, sides, context)
+    goods = np.unravel_index(option, market.shape[1:])
+    return sparse.coo_array((np.where(amount == FORBID, 0, amount), (agent, *goods)), market.shape)

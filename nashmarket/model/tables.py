@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nashmarket.arrays import Ints, distinct, frozen, locate, spans
+from nashmarket.arrays import Floats, Ints, distinct, frozen, locate, spans
 
 Index = Ints | None
 Entries = tuple[Ints, Ints, np.ndarray]
@@ -253,3 +253,14 @@ def _as_slice(index: Ints) -> slice | Ints:
 
 def _broadcast_table(core: np.ndarray, shape: tuple[int, ...], kinds: int) -> DenseTable:
     return DenseTable(np.broadcast_to(core, shape), kinds)
+
+
+def tabulate(shape: tuple[int, int], agent: Ints, good: Ints, value: Floats, default: float = 0.0) -> AnyTable:
+    """The entries as a market holds them: dense, unless that would take far more room than they do."""
+    differs = value != default
+    count = int(differs.sum())
+    if not count or shape[0] * shape[1] > max(COPIED, 8 * count):
+        return SparseTable(shape, agent[differs], good[differs], value[differs], default)
+    array = np.full(shape, default)
+    array[agent, good] = value
+    return DenseTable(array)

@@ -6,7 +6,7 @@ import re
 from dataclasses import dataclass, field
 
 from nashmarket.errors import ModelError
-from nashmarket.io.constraints import EACH_AGENT, EACH_GOOD, EVERY_GOOD
+from nashmarket.io.plans.constraints import EACH_AGENT, EACH_GOOD, EVERY_GOOD
 
 _NOUN = re.compile(r"[^\W\d_]+(?:[ -][^\W\d_]+)*")
 _LONGEST = 24  # a worksheet's title has 31 characters

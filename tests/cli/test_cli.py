@@ -211,7 +211,7 @@ def test_the_demo_needs_no_files_and_no_extras(tmp_path):
     )
 
 
-@pytest.mark.parametrize("page", ["files.md", "format.md", "tutorial-organiser.md"])
+@pytest.mark.parametrize("page", ["files.md", "plans.md", "format.md", "tutorial-organiser.md"])
 def test_the_manual_runs(run, page):
     """A block after a file's name is that file. A console block's `...` stands for any text."""
     commands = 0
@@ -232,7 +232,7 @@ def test_the_manual_runs(run, page):
 
 
 def test_the_manual_has_every_flag_and_limit(run):
-    page = (DOCS / "files.md").read_text(encoding="utf-8")
+    page = "".join((DOCS / name).read_text(encoding="utf-8") for name in ("files.md", "plans.md"))
     assert [flag for flag in re.findall(r"--[a-z-]+", run("solve --help")[1]) if f"`{flag}" not in page] == []
     assert [
         limit

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 
 import nashmarket as nm
 from nashmarket.cli import main
-from nashmarket.io.assembly import read_allocation
-from nashmarket.io.settings import Settings
+from nashmarket.io.plans.selection import Context
+from nashmarket.io.reader import read_allocation
 
 pytestmark = pytest.mark.filterwarnings("ignore::nashmarket.NashMarketWarning")
 
@@ -60,7 +60,7 @@ def comes_back(market, folder, suffix):
     solution = nm.load(solved)
     assignment = solution.draw(seed=1)
     for path, x in ((shares, solution.x), (drawn, assignment.x)):
-        assert np.allclose(read_allocation(path, market, Settings()).toarray(), x.toarray(), rtol=1e-14, atol=0)
+        assert np.allclose(read_allocation(path, market, {}, Context()).toarray(), x.toarray(), rtol=1e-14, atol=0)
     assert nm.read_market(source, keep=drawn).rules == market.keeping(assignment).rules
     assert json.loads(run("verify", source, drawn, "--json"))["feasible"]
 
@@ -101,7 +101,7 @@ def test_a_typed_file_with_our_header_is_still_forgiven(folder):
     market = nm.Market.from_arrays(np.ones((2, 2)), agents=["Ana", "Ben"], goods=["loft", "annex"])
     for rows in ("ANA,Loft,0.5\nana,annex,0.25\nBen,none,\n", "Ana,loft,50%\n,annex,25%\nTotal,,75%\n"):
         (folder / "typed.csv").write_text(f"agent,good,share\n{rows}")
-        assert read_allocation(folder / "typed.csv", market, Settings()).toarray().tolist() == [[0.5, 0.25], [0, 0]]
+        assert read_allocation(folder / "typed.csv", market, {}, Context()).toarray().tolist() == [[0.5, 0.25], [0, 0]]
 
 
 def test_an_edited_file_keeps_its_names_and_needs_finite_amounts(folder):

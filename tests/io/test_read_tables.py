@@ -214,7 +214,7 @@ def test_a_doubt_names_its_place_and_the_flag_that_settles_it(doubt):
         ("name,a,b\nAnn,1,inf\n", {}, "row 2, column 3 .*is inf"),
         ("name,a,b\nAnn,1,2\nBen,1,-inf\n", {}, "row 3, column 3"),
         ("name,a,b\nAnn,1,0\n", {"ranks": True}, "row 2, column 3.*0 is not a rank"),
-        (b"\xd0\xcf\x11\xe0 and so on", {}, "old or password-protected Excel"),
+        (b"\xd0\xcf\x11\xe0 and so on", {}, "not a readable workbook.*no password"),
         (CLEAN, {"columns": "2-9"}, "has 4 columns"),
         (CLEAN, {"columns": "Lofty"}, "heads no column"),
         (CLEAN, {"missing": "skip"}, "zero, forbid"),

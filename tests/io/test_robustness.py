@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 import nashmarket as nm
 from nashmarket.io import limits
 from nashmarket.io.formats.delimited import read_delimited
-from nashmarket.io.settings import Settings
+from nashmarket.io.notes import Log
 
 pytestmark = pytest.mark.filterwarnings("ignore::nashmarket.NashMarketWarning")
 quick = settings(derandomize=True, deadline=None, max_examples=300, database=None)
@@ -121,7 +121,7 @@ def test_cells_are_those_that_the_csv_module_wrote(rows, quote_all):
     csv.writer(
         text := io.StringIO(), lineterminator="\n", quoting=csv.QUOTE_ALL if quote_all else csv.QUOTE_MINIMAL
     ).writerows(rows)
-    sheet = read_delimited(text.getvalue(), "table", Settings(separator=","))
+    sheet = read_delimited(text.getvalue(), "table", ",", Log())
     found = {
         (sheet.rows[i], sheet.columns[j]): cell.strip() for (i, j), cell in np.ndenumerate(sheet.cells) if cell.strip()
     }

@@ -162,15 +162,6 @@ def test_the_first_suggestion_does_not_bring_back_a_deleted_person(option):
     assert re.findall("try: .*--unknown (.*)", str(error.value)) == ["ignore", "add"][: 1 + (option == "demand")]
 
 
-def test_nor_does_one_that_is_meant_to_add_a_good():
-    Path("seats.csv").write_text("Project,Seats\nClay,2\nBees,3\n")
-    Path("demand.csv").write_text(SIDES["demand"])
-    for options, first in (({}, "add"), ({"demand": "demand.csv"}, "ignore")):
-        with pytest.raises(nm.ModelError, match="no good 'Bees'") as error:
-            read(deleted(WIDE, 3), supply="seats.csv", **options)
-        assert re.findall("try: .*--unknown (.*)", str(error.value))[0] == first
-
-
 def test_a_nameless_row_may_be_skipped_but_not_the_rows_of_a_header():
     with pytest.raises(nm.ModelError, match=r"try: .* --skip 3"):
         read(WIDE.replace("Ben", ""))

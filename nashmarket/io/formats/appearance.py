@@ -5,16 +5,17 @@ openpyxl's streaming reader passes over these, and its other one takes many time
 
 import posixpath
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from xml.etree import ElementTree
 from zipfile import ZipFile
 
 import numpy as np
 
+from nashmarket.arrays import Ints, Mask
 from nashmarket.errors import ModelError
 from nashmarket.io.formats.sheet import Merged, Sheet
-from nashmarket.io.settings import Settings
+from nashmarket.io.notes import Log
 from nashmarket.prose import counted, listing
 
 _TAG = rb"<(?:\w{1,20}:)?"
@@ -24,48 +25,55 @@ _MERGED = re.compile(_TAG + rb'mergeCell ref="([A-Z]{1,3}\d{1,7}:[A-Z]{1,3}\d{1,
 _NUMBER = re.compile(r"-?\d+(\.\d+)?")
 
 
-def as_shown(sheet: Sheet, archive: ZipFile, title: str, settings: Settings) -> Sheet:
-    """The sheet with merged numbers in all their cells. What depends on the rows that are read is left on it."""
-    book, page = _parts(archive, title)
+def as_shown(sheet: Sheet, archive: ZipFile, log: Log) -> Sheet:
+    """The sheet of an xlsx file as it looks. What depends on the rows that are read is left on it."""
+    book, page = _parts(archive, str(sheet.title))
     hidden: dict[bytes, list[int]] = {b"row": [], b"col": []}
     for kind, text in _HIDDEN.findall(page) if b"hidden=" in page else ():
         ends = [int(number) for number in re.findall(rb'\b(?:r|min|max)="(\d{1,7})"', text)] or [0]
         used = sheet.rows if kind == b"row" else sheet.columns
         hidden[kind] += used[slice(*np.searchsorted(used, [min(ends), max(ends) + 1]))].tolist()
     if columns := hidden[b"col"]:
-        settings.assume(f"{sheet.source}: {counted(len(columns), 'hidden column')} read too: {listing(columns)}.")
+        log.assume(f"{sheet.source}: {counted(len(columns), 'hidden column')} read too: {listing(columns)}.")
+    blocks = [(name, _ends(name)) for name in map(bytes.decode, _MERGED.findall(page))]
+    sheet = with_merged(sheet, (Merged(name, ends[1::2], ends[::2]) for name, ends in blocks), log)
+    return replace(
+        sheet, hidden=tuple(hidden[b"row"]), uncalculated=tuple(_uncalculated(page, b"fullCalcOnLoad" in book))
+    )
+
+
+def with_merged(sheet: Sheet, blocks: Iterable[Merged], log: Log) -> Sheet:
+    """The sheet with merged numbers in all their cells. Merged text waits until the header is known."""
     spread, texts = [], []
-    for name in map(bytes.decode, _MERGED.findall(page)):
-        left, top, right, bottom = _ends(name)
-        block = sheet.block(merged := Merged(name, (top, bottom), (left, right)))
-        if block.size < 2 or top < sheet.rows[0] or not block[0, 0].strip():
+    for merged in blocks:
+        block = sheet.block(merged)
+        if block.size < 2 or merged.rows[0] < sheet.rows[0] or not block[0, 0].strip():
             continue
-        if top > sheet.rows[0] and _NUMBER.fullmatch(block[0, 0]):
+        if merged.rows[0] > sheet.rows[0] and _NUMBER.fullmatch(block[0, 0]):
             block.fill(block[0, 0])
-            spread.append(name)
-        elif block.shape[1] == 1 or left > sheet.columns[0]:  # text that runs from the left edge is a title or a name
+            spread.append(merged.name)
+        # Text that runs from the left edge is a title or a name.
+        elif block.shape[1] == 1 or merged.columns[0] > sheet.columns[0]:
             texts.append(merged._replace(text=block[0, 0]))
     if spread:
-        settings.assume(f"{sheet.source}: the number in merged cells counts for each of them: {listing(spread)}.")
-    formulas = tuple(_uncalculated(page, b"fullCalcOnLoad" in book))
-    return replace(sheet, hidden=tuple(hidden[b"row"]), uncalculated=formulas, merged=tuple(texts))
+        log.assume(f"{sheet.source}: the number in merged cells counts for each of them: {listing(spread)}.")
+    return replace(sheet, merged=tuple(texts))
 
 
-def check_shown(sheet: Sheet, settings: Settings) -> None:
-    """Refuse uncalculated formulas and warn of hidden rows, unless their rows are skipped."""
-    skipped = set(sheet.skipped.rows.tolist()) if sheet.skipped else set()
+def check_shown(sheet: Sheet, is_read: Callable[[Ints], Mask], can_skip: bool, log: Log) -> None:
+    """Refuse uncalculated formulas and warn of hidden rows, among the rows that are read."""
     for row, column in sheet.uncalculated:
-        if row not in skipped:
+        if not row or is_read(np.array([row]))[0]:
             raise ModelError(
                 f"{sheet.source}, row {row or '?'}, column {column or '?'}: the formula has never been calculated. "
                 "Open the workbook in a spreadsheet program and save it."
             )
-    if rows := [row for row in sheet.hidden if row not in skipped]:
-        skip = [{"skip": ",".join(map(str, rows))}] * (settings.is_main and len(rows) < 200)
-        settings.assume(f"{sheet.source}: {counted(len(rows), 'hidden row')} read too: {listing(rows)}.", *skip)
+    if rows := (hidden := np.unique(np.array(sheet.hidden, int)))[is_read(hidden)].tolist():
+        skip = [{"skip": ",".join(map(str, rows))}] * (can_skip and len(rows) < 200)
+        log.assume(f"{sheet.source}: {counted(len(rows), 'hidden row')} read too: {listing(rows)}.", *skip)
 
 
-def unmerged(sheet: Sheet, settings: Settings) -> Sheet:
+def unmerged(sheet: Sheet, log: Log) -> Sheet:
     """The rows of data, with merged text in all its cells. Titles and headings must have been taken off."""
     inside = [merged for merged in sheet.merged if merged.rows[0] > sheet.header_row and sheet.block(merged).size]
     if not inside:
@@ -74,7 +82,7 @@ def unmerged(sheet: Sheet, settings: Settings) -> Sheet:
     for merged in inside:
         sheet.block(merged).fill(merged.text)
     names = listing(merged.name for merged in inside)
-    settings.assume(f"{sheet.source}: the text in merged cells counts for each of them: {names}.")
+    log.assume(f"{sheet.source}: the text in merged cells counts for each of them: {names}.")
     return sheet
 
 

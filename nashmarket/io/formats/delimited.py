@@ -14,7 +14,8 @@ from nashmarket.arrays import Ints
 from nashmarket.errors import ModelError
 from nashmarket.io import limits
 from nashmarket.io.formats.sheet import Sheet
-from nashmarket.io.settings import Settings
+from nashmarket.io.labels import guarded
+from nashmarket.io.notes import Log
 
 _SEPARATORS = "\t;|,"  # on a tie the earlier wins, since commas also occur in numbers and in prose
 _DECLARED = re.compile(r'"?sep=([^"\n])"?[,;\t ]*\n', re.IGNORECASE)
@@ -27,12 +28,11 @@ _MIX = 0x9E3779B97F4A7C15
 _BATCH = 256  # rows at a time: too few to wake the garbage collector
 
 
-def read_delimited(text: str, source: str, settings: Settings) -> Sheet:
+def read_delimited(text: str, source: str, separator: str | None, log: Log) -> Sheet:
     """Split the text into cells."""
     declared = _DECLARED.match(text)
     text = text[declared.end() :] if declared else text
-    separator = {"tab": "\t"}.get(settings.separator or "", settings.separator)
-    separator = separator or (declared[1] if declared else _find_separator(text))
+    separator = "\t" if separator == "tab" else separator or (declared[1] if declared else _find_separator(text))
     lines = text.count("\n")
     cells = text.count(separator) + lines + 1
     limits.CELLS.check(cells, source)
@@ -40,8 +40,13 @@ def read_delimited(text: str, source: str, settings: Settings) -> Sheet:
     flat, lengths = _split(text, separator, cells) if simple else _parse(text, separator, source)
     sheet = Sheet.of(source, flat, lengths, separator)
     if not simple and lines > len(lengths):
-        _check_quoted_lines(sheet, settings)
+        _check_quoted_lines(sheet, log)
     return sheet
+
+
+def as_text(name: str) -> str:
+    """A name as a cell that any file of text can hold, and that no spreadsheet runs."""
+    return guarded(name).replace("\0", "\ufffd").encode(errors="backslashreplace").decode()
 
 
 def _blocks(text: str) -> Iterator[str]:
@@ -153,11 +158,11 @@ def _unclosed(source: str, row: int) -> ModelError:
     )
 
 
-def _check_quoted_lines(sheet: Sheet, settings: Settings) -> None:
+def _check_quoted_lines(sheet: Sheet, log: Log) -> None:
     """Two stray quotation marks swallow the rows between them."""
     for position, cell in enumerate(sheet.cells.ravel().tolist()):
         if "\n" in cell and cell.count(sheet.separator) >= max(sheet.width - 1, 1):
-            settings.assume(
+            log.assume(
                 f"{sheet.place(*divmod(position, sheet.width))}: several lines within quotation marks were read "
                 "as one cell. If they are rows of the table, remove the marks."
             )

@@ -43,12 +43,8 @@ class Sheet:
     headings: tuple[str, ...] = ()
     """By column, once the header has been taken off the cells."""
     header_row: int = 0
-    caption: str = ""
-    """What stood above the header."""
-    focus: str | None = None
-    """The column that `FILE#NAME` picks."""
-    skipped: "Sheet | None" = None
-    """The rows that `--skip` took out, with all their columns."""
+    title: str | None = None
+    """Of a workbook's sheet."""
     hidden: tuple[int, ...] = ()
     """The rows that a workbook does not show."""
     uncalculated: tuple[tuple[int, int], ...] = ()
@@ -80,6 +76,8 @@ class Sheet:
 
     def keep_rows(self, rows: Any) -> "Sheet":
         """Only these rows."""
+        if isinstance(rows, np.ndarray) and rows.dtype == bool and rows[(first := len(rows) - rows.sum()) :].all():
+            rows = slice(first, None)  # which needs no copy
         return replace(self, cells=self.cells[rows], rows=self.rows[rows])
 
     def keep_columns(self, columns: Any) -> "Sheet":
@@ -89,34 +87,11 @@ class Sheet:
         cells = self.cells[:, columns[0] : columns[-1] + 1] if run else self.cells.take(np.array(columns, int), axis=1)
         return replace(self, cells=cells, columns=self.columns[columns], headings=headings)
 
-    def under(self, row: int) -> "Sheet":
-        """The rows below this one, with it as their header."""
-        headings = tuple(map(label, self.cells[row]))
-        return replace(self.keep_rows(slice(row + 1, None)), headings=headings, header_row=int(self.rows[row]))
-
     def block(self, merged: Merged) -> np.ndarray:
         """Those of the merged cells that the sheet has, as a view."""
         (top, bottom), (left, right) = merged.rows, merged.columns
         rows, columns = np.searchsorted(self.rows, [top, bottom + 1]), np.searchsorted(self.columns, [left, right + 1])
         return self.cells[slice(*rows), slice(*columns)]
-
-    def steps(self) -> Ints:
-        """How far each row is below the last. A skipped row leaves no gap."""
-        return np.diff(self.rows - (np.searchsorted(self.skipped.rows, self.rows) if self.skipped else 0))
-
-    def focused(self) -> int:
-        """The column that `FILE#NAME` picks."""
-        return self.pick(self.focus, f"The #{self.focus} after the file's name")[0]
-
-    def focus_row(self) -> int | None:
-        """The first row, near the top, that has the heading which `FILE#NAME` picks."""
-        if not self.focus or self.focus.isdecimal():
-            return None
-        return next((row for row, cells in enumerate(self.cells[:20]) if key(self.focus) in map(key, cells)), None)
-
-    def needless_focus(self, kind: str) -> str:
-        """The note about a `FILE#NAME` that could have no effect."""
-        return f"{self.source} is {kind}, so the #{self.focus} after its name picks nothing, and was ignored."
 
     def heading(self, column: int) -> str:
         """Empty if there is no header."""
@@ -136,18 +111,22 @@ class Sheet:
         number = self.header_row or self.rows[0] if row is None else self.rows[row]
         return f"{self.source}, row {number}, column {self.column_label(column)}"
 
-    def pick_rows(self, choice: object, flag: str, or_empty: bool = False) -> Mask:
-        """Which rows a flag names, by the numbers that a spreadsheet shows, or ranges of them."""
-        picked = np.zeros(len(self.rows), bool)
-        items = choice if isinstance(choice, Iterable) and not isinstance(choice, str) else str(choice).split(",")
-        for item in () if choice is None else items:
-            span = _POSITIONS.fullmatch(str(item).strip())
-            low, high = (int(span[1]), int(span[3] or (10**9 if span[2] else span[1]))) if span else (0, -1)
-            start, end = np.searchsorted(self.rows, [low, high + 1])
-            if start >= end and not (or_empty and 0 < low <= high and start < len(self.rows)):
-                raise ModelError(f"{flag} has {item!r}, which is no row of data in {self.source}. Count rows from 1.")
-            picked[start:end] = True
-        return picked
+    def row_list(self, rows: Mask, most: int = 6) -> str:
+        """`row 3 ('Ben'), row 9 ('Total')`."""
+        shown = [f"row {self.rows[row]} ({short(self.title_of(row))})" for row in np.flatnonzero(rows)[:most]]
+        return ", ".join(shown) + f" and {rows.sum() - most:,} more" * bool(rows.sum() > most)
+
+    def title_of(self, row: Any) -> str:
+        """The first cell that starts with a letter, or else the first that holds anything."""
+        texts = [label(cell) for cell in self.cells[row, :100] if cell.strip()] or [""]
+        return next((text for text in texts if text[:1].isalpha()), texts[0])
+
+    def pick_rows(self, choice: object, flag: str) -> Mask:
+        """Which rows a flag names. It must name no others."""
+        for low, high in spans(choice, flag):
+            if not ((low <= self.rows) & (self.rows <= high)).any():
+                raise ModelError(f"{flag} has {low}, which is no row of data in {self.source}. Count rows from 1.")
+        return among(self.rows, choice, flag)
 
     def pick(self, choice: Any, flag: str) -> list[int]:
         """The columns that a flag names: positions from 1, headings, and ranges of either."""
@@ -155,9 +134,13 @@ class Sheet:
         for column, heading in enumerate(self.headings):
             by_name.setdefault(key(heading), []).append(column)
         if isinstance(choice, str):
-            choice = [choice] if key(choice) in by_name else re.findall(r'\s*"[^"]*"|[^,]+', choice)
+            choice = (
+                [choice]
+                if key(choice) in by_name and re.search(r"[^\d,]", choice)
+                else re.findall(r'\s*"[^"]*"|[^,]+', choice)
+            )
         items = choice if np.iterable(choice) else [choice]
-        picked = list(dict.fromkeys(column for item in items for column in self._pick(item, by_name, flag)))
+        picked = list(dict.fromkeys(int(column) for item in items for column in self._pick(item, by_name, flag)))
         if not picked:
             raise ModelError(f"{flag} picks only empty columns of {self.source}. Count the columns from 1.")
         return picked
@@ -178,6 +161,26 @@ class Sheet:
                 return list(range(start[0], end[-1] + 1))
         known = f", or one of {listing(self.headings)}" if self.headings else ""
         raise ModelError(f"{flag} has {text!r}, which heads no column of {self.source}. Give a position{known}.")
+
+
+def spans(choice: object, flag: str) -> list[tuple[int, int]]:
+    """The first and the last row of each range in `2,7-9,30-`."""
+    items = choice if isinstance(choice, Iterable) and not isinstance(choice, str) else str(choice).split(",")
+    found = []
+    for item in () if choice is None else items:
+        span = _POSITIONS.fullmatch(str(item).strip())
+        found.append((int(span[1]), int(span[3] or (10**9 if span[2] else span[1]))) if span else (0, 0))
+        if not 0 < found[-1][0] <= found[-1][1]:
+            raise ModelError(f"{flag} has {item!r}, which is no row of data. Count rows from 1, as in 2,7-9,30-.")
+    return found
+
+
+def among(numbers: Ints, choice: object, flag: str) -> Mask:
+    """Which of these rows, in rising order, are in the ranges."""
+    picked = np.zeros(len(numbers), bool)
+    for low, high in spans(choice, flag):
+        picked[slice(*np.searchsorted(numbers, [low, high + 1]))] = True
+    return picked
 
 
 def filled(cells: np.ndarray) -> np.ndarray:

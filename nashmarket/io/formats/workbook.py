@@ -1,100 +1,134 @@
-"""One sheet of an xlsx workbook."""
+"""One sheet of a workbook. openpyxl reads xlsx, and calamine reads xls and ods."""
 
 import datetime
+import importlib
 import io
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from nashmarket.errors import ModelError, NashMarketError, UnsupportedError
 from nashmarket.io import limits
-from nashmarket.io.formats.appearance import as_shown
-from nashmarket.io.formats.sheet import Exact, Sheet, filled
+from nashmarket.io.formats.appearance import as_shown, with_merged
+from nashmarket.io.formats.sheet import Exact, Merged, Sheet, filled
 from nashmarket.io.labels import Lookup
-from nashmarket.io.settings import Settings
+from nashmarket.io.notes import Log
 from nashmarket.prose import listing
 
+WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".ods")
+STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")  # a zip archive, and the container of xls
 LAST_ROW = 1 << 20  # of a worksheet
 OWN_SHEET = "nashmarket"  # the first in a workbook of results, which the others only restate
 _ESCAPE = re.compile("_x(00[01][0-9A-F])_")  # a control character, which openpyxl leaves escaped
+_NOT_XML = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+
+Rows = Iterable[Sequence[object]]
 
 
 class NoSheetError(ModelError):
     """A workbook has no sheet of this name."""
 
 
-def require_openpyxl(path: Path) -> Any:
-    """The optional library for workbooks."""
+def require(path: Path, package: str = "openpyxl") -> Any:
+    """An optional library for workbooks."""
     try:
-        import openpyxl
+        return importlib.import_module(package.replace("-", "_"))
     except ImportError:
         raise UnsupportedError(
-            f"{path} is a workbook, which needs openpyxl. Install it with: pip install openpyxl. Or use CSV."
+            f"{path} is a workbook, which needs {package}. Install it with: pip install {package}. Or use CSV."
         ) from None
-    return openpyxl
 
 
-def read_workbook(data: bytes, path: Path, title: str | None, settings: Settings) -> Sheet:
+def read_workbook(data: bytes, path: Path, title: str | None, log: Log) -> Sheet:
     """The sheet with this title, or else the first that holds a table."""
-    openpyxl = require_openpyxl(path)
     try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive, warnings.catch_warnings():
+        if data.startswith(STARTS[1]):
+            return _by_calamine(data, path, title, log)
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
             limits.BYTES.check(sum(part.file_size for part in archive.infolist()), f"{path}, unpacked,")
-            warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions, which hold no values
-            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
-            with closing(book):
-                page, sheet = _choose(book, path, title, settings)
-            return as_shown(sheet, archive, page, settings)
-    except NashMarketError:
+            if "content.xml" in archive.namelist():
+                return _by_calamine(data, path, title, log)
+            return as_shown(_by_openpyxl(data, path, title, log), archive, log)
+    except (NashMarketError, KeyboardInterrupt, MemoryError):
         raise
-    except Exception as error:  # openpyxl passes on whatever its zip and XML parsers raise
-        raise ModelError(f"{path} is not a readable xlsx workbook ({error!s:.100}). Save it as xlsx or CSV.") from None
+    except BaseException as error:  # whatever the parsers raise, and a panic in calamine is no Exception
+        raise ModelError(
+            f"{path} is not a readable workbook ({error!s:.100}). Save it as xlsx or CSV, with no password."
+        ) from None
 
 
-def _choose(book: Any, path: Path, title: str | None, settings: Settings) -> tuple[str, Sheet]:
-    titles = [page.title for page in book.worksheets]
+def _by_openpyxl(data: bytes, path: Path, title: str | None, log: Log) -> Sheet:
+    def rows(name: str) -> Rows:
+        book[name].reset_dimensions()  # the size that a file declares is often wrong
+        return book[name].iter_rows(values_only=True)
+
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions, which hold no values
+        book = require(path).load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
+        with closing(book):
+            return _choose(
+                {page.title: page.sheet_state != "visible" for page in book.worksheets}, rows, path, title, log
+            )
+
+
+def _by_calamine(data: bytes, path: Path, title: str | None, log: Log) -> Sheet:
+    def rows(name: str) -> Rows:
+        page = book.get_sheet_by_name(name)
+        limits.CELLS.check((page.total_height + 1) * (page.total_width + 1), f"{path}#{name}")
+        return ([int(c) if type(c) is float and c.is_integer() else c for c in row] for row in page.to_python(False))
+
+    calamine = require(path, "python-calamine")
+    book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
+    hidden = {page.name: page.visible != calamine.SheetVisibleEnum.Visible for page in book.sheets_metadata}
+    sheet = _choose(hidden, rows, path, title, log)
+    ranges = book.get_sheet_by_name(sheet.title).merged_cell_ranges
+    unseen = "hidden rows and columns" + ", or merged cells," * (ranges is None)
+    log.tell(f"{path}: {unseen} cannot be told from others in this format. In xlsx they can.")
+    blocks = (Merged(f"R{r + 1}C{c + 1}", (r + 1, end[0] + 1), (c + 1, end[1] + 1)) for (r, c), end in ranges or ())
+    return with_merged(sheet, blocks, log)
+
+
+def _choose(hidden: Mapping[str, bool], rows: Callable[[str], Rows], path: Path, title: str | None, log: Log) -> Sheet:
+    titles, chosen = list(hidden), None
     if title is not None:
         if (position := Lookup(titles).find(title)) < 0:
             raise NoSheetError(f"{path} has no sheet {title!r}. Use one of {listing(titles)}.")
-        return titles[position], _sheet(book.worksheets[position], path)
-    chosen = None
-    for page in sorted(book.worksheets, key=lambda page: page.sheet_state != "visible"):
-        sheet = _sheet(page, path)
+        return _sheet(rows(titles[position]), path, titles[position])
+    for name in sorted(titles, key=hidden.__getitem__):
+        sheet = _sheet(rows(name), path, name)
         is_table = (filled(sheet.cells[:100]).sum(axis=1) > 1).sum() > 1
-        chosen = (page.title, sheet) if is_table or chosen is None else chosen
+        chosen = sheet if is_table or chosen is None else chosen
         if is_table:
             break
     if chosen is None:
         raise ModelError(f"{path} has no worksheet. Check that this is the right file.")
-    if chosen[0] != OWN_SHEET and (others := [name for name in titles if name != chosen[0]]):
-        settings.assume(f"{path}: read the sheet {chosen[0]!r}, not {listing(others)}. For another, write {path}#NAME.")
+    if chosen.title != OWN_SHEET and (others := [name for name in titles if name != chosen.title]):
+        log.assume(f"{path}: read the sheet {chosen.title!r}, not {listing(others)}. For another, write {path}#NAME.")
     return chosen
 
 
-def _rows(page: Any, place: str) -> Iterator[tuple[Any, ...]]:
-    page.reset_dimensions()  # the size that a file declares is often wrong
-    cells = 0
-    for number, row in enumerate(page.iter_rows(values_only=True)):
-        cells += len(row)
-        limits.CELLS.check(cells, place)
-        if number == LAST_ROW:
-            raise ModelError(f"{place} goes on past row {LAST_ROW:,}, where a worksheet ends. Save it again.")
-        yield row
-
-
-def _sheet(page: Any, path: Path) -> Sheet:
-    source, flat, lengths = f"{path}#{page.title}", [], []
-    for row in _rows(page, source):
+def _sheet(rows: Rows, path: Path, title: str) -> Sheet:
+    source, flat, lengths, count = f"{path}#{title}", [], list[int](), 0
+    for row in rows:
+        limits.CELLS.check(count := count + len(row), source)
+        if len(lengths) == LAST_ROW:
+            raise ModelError(f"{source} goes on past row {LAST_ROW:,}, where a worksheet ends. Save it again.")
         cells = list(map(cell_text, row))
         while cells and not cells[-1]:
             cells.pop()
         flat += cells
         lengths.append(len(cells))
-    return Sheet.of(source, flat, lengths)
+    return replace(Sheet.of(source, flat, lengths), title=title)
+
+
+def as_cell(name: str) -> str:
+    """A name as a workbook can hold it."""
+    return _NOT_XML.sub("\ufffd", name)
 
 
 def cell_text(value: object) -> str:

@@ -8,18 +8,16 @@ import numpy as np
 
 from nashmarket.errors import ModelError
 from nashmarket.io import limits
-from nashmarket.io.files import read_bytes
-from nashmarket.io.formats.encodings import decode
-from nashmarket.io.settings import Settings
+from nashmarket.io.formats.opening import open_text
+from nashmarket.io.notes import Log
 from nashmarket.model.forms import Json, without_repeats
 
 _STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 
 
-def parse(path: Path, settings: Settings) -> Json:
+def parse(path: Path, log: Log, encoding: str | None = None) -> Json:
     """The JSON in a file."""
-    settings.opened.append(path)
-    text = decode(read_bytes(path), str(path), settings.encoding, settings.assume)
+    text = open_text(path, encoding, log)
     limits.NESTING.check(_depth(text), str(path))
     try:
         return json.loads(text, object_pairs_hook=without_repeats)

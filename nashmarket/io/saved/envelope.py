@@ -10,8 +10,8 @@ from nashmarket.analysis.caveats import saved_caveats
 from nashmarket.errors import ModelError, NashMarketWarning
 from nashmarket.io import limits
 from nashmarket.io.files import INPUTS, PathLike, as_path, check_target, within, write_bytes
+from nashmarket.io.notes import Log
 from nashmarket.io.saved import document, markets, solutions
-from nashmarket.io.settings import Settings
 from nashmarket.market import Market, problem_of
 from nashmarket.model.forms import Json, read_list, read_map, read_name, read_object
 from nashmarket.solution import Solution, result_of
@@ -72,9 +72,9 @@ def load(path: PathLike) -> Any:
 
 def opened(path: PathLike, seconds: float, show: Callable[[float], None] = lambda _: None) -> Market | Solution:
     """`load` without its warnings about a solution. Proofs get `seconds`, and `show` gets the gap proven so far."""
-    source, settings = as_path(path), Settings()
-    content = _envelope(source, settings)
-    for note in settings.notes:
+    source, log = as_path(path), Log()
+    content = _envelope(source, log)
+    for note in log.notes:
         warnings.warn(note.text, NashMarketWarning, stacklevel=3)
     with within(source):
         market = markets.read_market(content)
@@ -84,16 +84,16 @@ def opened(path: PathLike, seconds: float, show: Callable[[float], None] = lambd
         return solutions.read_solution(content["solution"], market, content["version"], seconds, show)
 
 
-def solution_in(path: Path, settings: Settings) -> dict[str, Json]:
+def solution_in(path: Path, log: Log, encoding: str | None = None) -> dict[str, Json]:
     """The solution's part of a saved file, unchecked. It is empty for any other JSON file, such as one of shares."""
-    content = document.parse(path, settings)
+    content = document.parse(path, log, encoding)
     found = content.get("solution") if isinstance(content, dict) and content.get("format") == FORMAT else None
     return found if isinstance(found, dict) else {}
 
 
-def read_drawn(path: Path, settings: Settings) -> Json:
+def read_drawn(path: Path, log: Log, encoding: str | None = None) -> Json:
     """The assignment in the output of `--draw --json`."""
-    content = document.parse(path, settings)
+    content = document.parse(path, log, encoding)
     if not isinstance(content, dict) or "assignment" not in content:
         raise ModelError(f"{path} has no assignment. Give the output of --draw with --out or --json.")
 
@@ -104,20 +104,20 @@ def read_drawn(path: Path, settings: Settings) -> Json:
         return read_map(content["assignment"], "assignment", goods)
 
 
-def read_market(path: Path, settings: Settings) -> Market:
+def read_market(path: Path, log: Log, encoding: str | None = None) -> Market:
     """Only the market in a file."""
-    content = _envelope(path, settings)
+    content = _envelope(path, log, encoding)
     with within(path):
         market = markets.read_market(content)
-    settings.tell(
+    log.tell(
         f"{path}: {problem_of(market).spec.headline}." + " Its saved solution was not used." * ("solution" in content)
     )
     return market
 
 
-def read_shares(path: Path, settings: Settings) -> Json:
+def read_shares(path: Path, log: Log, encoding: str | None = None) -> Json:
     """Only the allocation in a saved solution, in the output of `--json`, or on its own."""
-    content = document.parse(path, settings)
+    content = document.parse(path, log, encoding)
     if isinstance(content, dict) and content.get("format") == FORMAT:
         content = content.get("solution")
     if isinstance(content, dict) and isinstance(content.get("status"), str):
@@ -126,8 +126,8 @@ def read_shares(path: Path, settings: Settings) -> Json:
         return solutions.read_allocation(content, "The allocation")
 
 
-def _envelope(path: Path, settings: Settings) -> dict[str, Json]:
-    content = document.parse(path, settings)
+def _envelope(path: Path, log: Log, encoding: str | None = None) -> dict[str, Json]:
+    content = document.parse(path, log, encoding)
     if not isinstance(content, dict) or content.get("format") != FORMAT:
         raise ModelError(
             f'{path} is not a saved market or solution. Such a file starts {{"format": "{FORMAT}", '

@@ -12,7 +12,6 @@ from nashmarket.errors import ModelError, UnsupportedError
 from nashmarket.frontend.declarations import declared_good, specify
 from nashmarket.frontend.rules import by_name, with_rules
 from nashmarket.io import limits
-from nashmarket.io.layouts.table import tabulate
 from nashmarket.market import Market, market_of
 from nashmarket.model.checks import LIMIT
 from nashmarket.model.forms import (
@@ -31,7 +30,7 @@ from nashmarket.model.parties import Agent, Good
 from nashmarket.model.rules import Rule, read_rule
 from nashmarket.model.rules.constraint import Constraint, is_live, record_of
 from nashmarket.model.rules.rule import write_rule
-from nashmarket.model.tables import AnyTable, DenseTable, SparseTable
+from nashmarket.model.tables import AnyTable, DenseTable, SparseTable, tabulate
 from nashmarket.model.utilities.family import (
     FAMILIES,
     Utility,

@@ -1,0 +1,1 @@
+"""From a command and its sheets to a proposed plan."""

@@ -1,0 +1,153 @@
+"""The column that names the agents, in the layouts that give each a row."""
+
+import re
+from collections import defaultdict
+from dataclasses import replace
+
+import numpy as np
+
+from nashmarket.errors import ModelError
+from nashmarket.io.formats.sheet import filled
+from nashmarket.io.guessing import vocabulary as words
+from nashmarket.io.guessing.columns import WORD, Column, Layout, View, indices, kinds, sample, scored_cells
+from nashmarket.io.guessing.draft import Draft
+from nashmarket.io.guessing.rows import without_units
+from nashmarket.io.labels import key
+from nashmarket.io.notes import Flags
+from nashmarket.io.plans.selection import select
+from nashmarket.prose import listing
+
+_EDGE = 100  # names are looked for this near either side
+_ONCE = 0.6  # of the rows have a name of their own, in a form that some people sent again
+
+
+def name_columns(view: View, taken: list[Column]) -> list[Column] | None:
+    """The columns of names, or `None` where the first column has numbers that may be names."""
+    sheet, stated, used = view.sheet, view.draft.names, set(indices(taken))
+    if stated is not None:
+        names = sheet.pick(stated, "--names") if stated != [] else []
+        if both := [j for j in names if j in used and view.picked]:
+            raise ModelError(f"--names and --columns both pick {sheet.column_list(both)}. Take it out of one.")
+        return [view.columns[j] for j in names]
+    free = free_columns(view, taken)
+    # A form that keeps its users anonymous has one word all down its column of names.
+    hinted = [c for c in free if len(c.distinct) > 1 or len(c.cells) < 3]
+    # A heading alone does not make names of answers, as under a club called Morse Code.
+    lead = next((c for c in free if c.is_text), None)
+    hinted = [
+        c
+        for c in hinted
+        if c.is_code or c is free[0] or not (c.says(words.ID) or (lead and not c.is_text)) or c.says(words.NAME)
+    ]
+    parts = [c for c in free if c.is_text and c.says(words.PART_OF_NAME)]
+    parts = parts + [c for c in free if len(parts) == 1 and c.says(words.NAME)][:1]
+    if len(parts) > 1 and not any(c.says(words.NAME) and c not in parts for c in hinted):
+        return sorted(set(parts), key=lambda c: c.index)
+    for pattern in (words.NAME, words.AGENT, words.ID):
+        if found := [c for c in hinted if c.says(pattern)]:
+            texts = [c for c in hinted if c.is_text and c.is_unique and not c.is_prose and c.index > found[0].index]
+            # Survey tools put their own codes before the question that asks for a name.
+            return [
+                next((c for c in texts if words.mentions(c.heading, words.NAME)), found[0])
+                if pattern is words.ID
+                else found[0]
+            ]
+    if not free:
+        return []
+    first = free[0]
+    if first.is_worded and first.repeats:  # such as a class, before the names
+        return [next((c for c in free[1:3] if c.is_text and c.is_unique and not c.is_prose), first)]
+    if first.is_text or (sheet.headings and words.heads_names(first.heading)):
+        return [first]
+    if len(free) > 1 and free[1].is_text and free[1].is_unique and not free[1].is_prose and first.is_whole:
+        return [free[1]]
+    if taken:
+        return [first] if first.index < min(used) and first.is_unique else []
+    return None
+
+
+def free_columns(view: View, taken: list[Column]) -> list[Column]:
+    """Those that could hold names."""
+    used, width = set(indices(taken)), len(view.columns)
+    near = [c for c in view.columns if min(c.index, width - c.index) < _EDGE and c.index not in used]
+    return [c for c in near if filled(c.cells).mean() > 0.5 and not c.is_date and (c.names_people or not c.is_list)]
+
+
+def with_names(view: View, layout: Layout) -> Draft:
+    """The draft for a layout that gives each name a row."""
+    draft, context = view.draft, view.context
+    page = select(draft, context.quiet())
+    draft = replace(draft, layout=layout.layout, names=view.numbers(layout.names), columns=view.flag(layout.columns))
+    if not layout.names:  # agents are numbered, with those who were skipped but not with other skipped rows
+        usual, cells = set(filter(str.strip, sample(page.sheet).flat)), page.left.cells
+        answered = scored_cells(kinds(cells, draft)).any(axis=1) | np.array(
+            [bool(usual & {*row}) for row in cells], bool
+        )
+        return draft.leaving(page.left.rows[~answered])
+    if layout.layout in ("wide", "across"):
+        draft = without_units(draft, page, page.sheet.pick(draft.names, "--names"), context)
+    return draft if layout.layout == "across" else _with_identity(draft, view, layout)
+
+
+def _with_identity(draft: Draft, view: View, layout: Layout) -> Draft:
+    """Rows with one address or identifier are a form that was sent again. But brothers may share a parent's address."""
+    marks = [c for c in view.columns[:_EDGE] if c not in layout.columns and _identifies(c)]
+    names = [" ".join(map(key, row)) for row in view.sheet.cells[:, indices(layout.names)]] if marks else []
+    for column in (c for c in marks if draft.duplicates != "keep" or c not in layout.names):
+        rows = defaultdict(list)
+        for row, mark in enumerate(map(key, view.sheet.cells[:, column.index])):
+            rows[mark or row].append(row)
+        again = [own for own in rows.values() if len(own) > 1]
+        if not again or len(rows) < _ONCE * len(names):
+            continue
+        alike = [own for own in again if all(_is_short_for(names[own[0]], names[row]) for row in own)]
+        if others := [names[row] for own in again if own not in alike for row in own]:
+            view.context.warn(
+                f"{view.sheet.source}: {listing(others)} share {column.label}, and were taken as different people."
+            )
+        identity = view.numbers([*layout.names, column] if others and column not in layout.names else [column])
+        orders = {_is_in_order(view, own[0], own[-1]) for own in alike}
+        if draft.duplicates or False not in orders:
+            return replace(draft, identity=identity)
+        if orders == {False} and len(set(names)) >= len(rows):
+            return replace(draft, identity=identity, duplicates="first")
+    return draft
+
+
+def _identifies(column: Column) -> bool:
+    is_address = 2 * sum("@" in text[1:] for text in column.keys) > len(column.keys)
+    is_number = all(any(map(str.isdecimal, text)) for text in column.distinct)
+    return is_address or (is_number and column.says(words.ID) and not column.says(words.NAME, words.GROUP))
+
+
+def _is_short_for(one: str, other: str) -> bool:
+    return set(one.split()) <= set(other.split()) or set(other.split()) <= set(one.split())
+
+
+def _is_in_order(view: View, upper: int, lower: int) -> bool:
+    """Whether the lower row may be the later one. Days and months may come either way round."""
+    for column in [c for c in view.columns[:_EDGE] if c.is_date][:1]:
+        times = [_moments(cell) for cell in view.sheet.cells[[upper, lower], column.index]]
+        return not all(times) or any(one <= other for one, other in zip(*times, strict=True))
+    return True
+
+
+def _moments(cell: str) -> list[list[int]]:
+    if len(parts := list(map(int, re.findall(r"[0-9]{1,4}", cell[:40])))) < 3:
+        return []
+    if parts[3:] and (half := re.search(r"\b([ap])\.?m\b", cell.lower())):
+        parts[3] = parts[3] % 12 + 12 * (half[1] == "p")
+    first, second, last, *clock = parts
+    return [parts, parts] if first > 31 else [[last, first, second, *clock], [last, second, first, *clock]]
+
+
+def other_ways(view: View, layout: Layout, fault: str) -> list[Flags]:
+    """What may be the cause of a fault in the rows: a surname that was not read, or a header of several rows."""
+    sheet, names = view.sheet, layout.names
+    if "is already in" in fault and len(names) == 1 and (beside := view.columns[names[0].index + 1 :]):
+        is_surname = beside[0].is_text and not beside[0].repeats and beside[0] not in layout.columns
+        return [{"names": view.flag([names[0], beside[0]])}] * is_surname
+    worded = np.array([c.kind == WORD for c in layout.columns]).T
+    if "is not a number" in fault and sheet.header_row and worded[0].all() and not worded[1:].any():
+        return [{"header": f"{sheet.header_row}-{sheet.rows[0]}"}, {"header": str(sheet.rows[0])}]
+    return []

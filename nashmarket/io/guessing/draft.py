@@ -1,0 +1,181 @@
+"""From flags to a plan with open questions. On a plan, a flag only changes its key."""
+
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from nashmarket.errors import ModelError
+from nashmarket.io.files import PathLike, as_path, flag_of, is_file, number_of
+from nashmarket.io.formats.opening import locate
+from nashmarket.io.formats.sheet import Sheet, spans
+from nashmarket.io.formats.workbook import WORKBOOKS, NoSheetError
+from nashmarket.io.labels import key
+from nashmarket.io.plans.plan import CHOICES, NUMBERS, OPTIONS, Picks, Plan, Source, assignments, parse_scores
+from nashmarket.io.plans.selection import Context, select
+from nashmarket.io.plans.stored import load_plan
+
+Options = Mapping[str, Any]
+"""The keywords of `read_market`."""
+
+_OF_ALL = ("encoding", "decimal", "unknown")
+_OF_SCORES = ("values", "scores", "blank", "missing")
+_OF_MAIN = ("layout", "names", "columns", "skip", "where", "supply_row", "separator", "split", "strip")
+
+
+@dataclass(frozen=True)
+class Draft(Source):
+    """A source whose missing keys are still to be proposed."""
+
+    top: str | int | None = None
+    """What `--header` says."""
+    people: Picks = None
+    focus: str = ""
+    """The column that `FILE#NAME` picks."""
+    caption: str = ""
+    """What stands above the header."""
+    question: str = ""
+    """What comes before the good in a survey's headings, as the dash does in `Rate them - Loft`."""
+
+    def flag(self, name: str) -> str:
+        return super().flag("header" if name == "top" else name)
+
+    def leaving(self, rows: Iterable[int]) -> "Draft":
+        """The draft without these rows."""
+        ranges = spans(self.rows, "rows")
+        for row in map(int, rows):
+            cut = ((low, min(high, row - 1), max(low, row + 1), high) for low, high in ranges)
+            ranges = [part for ends in cut for part in (ends[:2], ends[2:]) if part[0] <= part[1]]
+        texts = (f"{low}-" if high >= 10**9 else f"{low}-{high}" if low < high else f"{low}" for low, high in ranges)
+        return replace(self, rows=",".join(texts))
+
+    def is_in(self, other: Source, context: Context) -> bool:
+        """Whether both are the same sheet of the same file."""
+        if os.path.realpath(self.file) != os.path.realpath(other.file):
+            return False
+        return self.sheet == other.sheet or context.quiet().sheet(self).title == context.quiet().sheet(other).title
+
+    def focused(self, sheet: Sheet) -> int:
+        """The column that `FILE#NAME` picks."""
+        return sheet.pick(self.focus, f"The #{self.focus} after the file's name")[0]
+
+    def focus_row(self, sheet: Sheet) -> int | None:
+        """The first row, near the top, that has the heading which `FILE#NAME` picks."""
+        rows = () if not self.focus or self.focus.isdecimal() else enumerate(sheet.cells[:20])
+        return next((row for row, cells in rows if key(self.focus) in map(key, cells)), None)
+
+    def needless_focus(self, kind: str, context: Context) -> None:
+        """Report a `FILE#NAME` that could have no effect."""
+        if self.focus:
+            context.assume(
+                f"{self.file} is {kind}, so the #{self.focus} after its name picks nothing, and was ignored."
+            )
+
+
+def drafted(path: PathLike, options: Options, context: Context) -> Plan:
+    """The plan in a file, or one with only this main file, under these flags."""
+    given = _parsed(options)
+    if as_path(path).suffix.lower() == ".toml":
+        plan = dict(load_plan(as_path(path), context))
+        plan["wishes"] = _edited(plan["wishes"], given, context)
+    else:
+        own = {name: given[name] for name in (*_OF_MAIN, "people") if name in given}
+        plan = {"wishes": replace(draft_of(path, context, is_main=True), top=given.get("header"), **own)}
+    for name in (name for name in OPTIONS if name in given):
+        value = given[name]
+        if name == "rules":
+            value = [draft_of(each, context) for each in (value if isinstance(value, list | tuple) else [value])]
+        elif name == "slots" and not (is_file(value) and _looks_like_file(value)):
+            value = [str(slot).strip() for slot in value] if isinstance(value, list | tuple) else str(value).split(",")
+        elif name not in ("first", "or_none") and not (
+            name.startswith("min_") and isinstance(value, str) and value == "all"
+        ):
+            is_number = name in (*NUMBERS, "limit") and not is_file(value)
+            value = number_of(value, name) if is_number else draft_of(value, context)
+        plan[name] = bool(value) if name == "or_none" else value
+    return {name: shared(value, name, given) for name, value in plan.items()}
+
+
+def shared(value: Any, name: str, given: Options) -> Any:
+    """An option of a plan under the flags that hold for several files."""
+    if name == "rules":
+        return [shared(source, "", given) for source in value]
+    if not isinstance(value, Source):
+        return value
+    names = (*_OF_ALL, *_OF_SCORES) if name in ("wishes", "partner") else _OF_ALL
+    changes = {name: given[name] for name in names if name in given}
+    ways = [] if given.get("duplicates") is None else str(given["duplicates"]).split(",")
+    ways = ["sum"] if "sum" in ways and name in (*NUMBERS, "sizes") else [way for way in ways if way != "sum"]
+    if ways and value.duplicates != "sum":
+        changes["duplicates"] = ",".join(ways)
+    return replace(value, **changes)
+
+
+def _parsed(options: Options) -> Options:
+    given = {name: value for name, value in options.items() if value is not None and value is not False}
+    if given.get("ranks") and given.setdefault("values", "ranks") != "ranks":
+        raise ModelError(f"--ranks contradicts --values {given['values']}. Leave one of them out.")
+    if "scores" in given:
+        given["scores"] = parse_scores(given["scores"])
+    if "blank" in given:
+        given["blank"] = as_text(given["blank"]).split(",")
+    if "where" in given:
+        pairs = [(str(column).strip(), value) for column, value in assignments(given["where"], "--where", "Kind=wish")]
+        given["where"] = {column: [str(v) for c, v in pairs if c == column] for column, _ in pairs}
+    if key(given.get("names")) == "none" and "names" in given:
+        given["names"] = []
+    Source(
+        **{name: given[name] for name in (*CHOICES, "encoding", "separator") if name in given and name != "duplicates"}
+    )
+    for name in ("split", "strip"):
+        if not isinstance(given.get(name, ""), str):
+            raise ModelError(f"{flag_of(name)} is {given[name]!r}. Give text.")
+    return given
+
+
+def _edited(wishes: Source, given: Options, context: Context) -> Source:
+    changes = {name: given[name] for name in _OF_MAIN if name in given}
+    if "people" in given:
+        raise ModelError(f"--people does not apply to a plan. Add the row to {wishes.flag('rows')}.")
+    if "header" in given:
+        changes |= {"header": [] if key(given["header"]) == "none" else given["header"], "headings": None}
+    if "skip" in given and wishes.skip:
+        changes["skip"] = f"{as_text(wishes.skip)},{as_text(given['skip'])}"
+    if "columns" in given and given.get("layout", wishes.layout) == "long" and "names" not in given:
+        sheet = select(wishes, context.quiet()).sheet
+        agent, *rest = sheet.columns[sheet.pick(given["columns"], "--columns")].tolist()
+        changes |= {"names": [agent], "columns": rest[:2], "conflicts": rest[2:] or None}
+    return replace(wishes, **changes)
+
+
+def _looks_like_file(name: PathLike) -> bool:
+    path, pick = locate(name)
+    return (
+        bool(pick) or path.exists() or "#" in str(name) or path.suffix.lower() in (*WORKBOOKS, ".csv", ".tsv", ".txt")
+    )
+
+
+def draft_of(name: PathLike, context: Context, is_main: bool = False) -> Draft:
+    """After a workbook's name come the sheet and the column. A column of the first sheet may stand alone."""
+    path, pick = locate(name)
+    if path.suffix.lower() == ".toml":
+        raise ModelError(f"{path} is a plan, and no table. Give it in place of the main file.")
+    title, _, focus = pick.partition("#") if path.suffix.lower() in WORKBOOKS else ("", "", pick)
+    draft = Draft(file=str(path), sheet=title or None, focus=focus)
+    if is_main and focus:
+        raise ModelError(f"{name} picks a column of the main file. Pick its columns with --columns.")
+    try:
+        if title and not (focus or is_main):
+            context.quiet().sheet(draft)
+    except NoSheetError:
+        draft = replace(draft, sheet=None, focus=title)
+        if draft.focus_row(context.quiet().sheet(draft)) is None:
+            raise
+    return draft
+
+
+def as_text(value: object) -> str:
+    """An option as its flag takes it."""
+    if isinstance(value, Mapping):
+        return ",".join(f"{word}={score}" for word, score in value.items())
+    return ",".join(map(str, value)) if isinstance(value, Iterable) and not isinstance(value, str) else str(value)

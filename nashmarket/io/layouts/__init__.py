@@ -1,1 +1,0 @@
-"""From a sheet of text to the table that it means."""

@@ -1,0 +1,1 @@
+"""From a plan to its market. Nothing here guesses, or knows what any word means."""

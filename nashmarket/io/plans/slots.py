@@ -1,0 +1,94 @@
+"""Goods that run in several slots, such as days. Each pair of a good and a slot is a session, and a good of its own."""
+
+from collections.abc import Hashable, Iterable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from nashmarket.errors import ModelError
+from nashmarket.io.labels import key, label
+from nashmarket.io.plans.plan import Source
+from nashmarket.io.plans.selection import Context, parts, select
+from nashmarket.io.plans.sides import Side
+from nashmarket.io.plans.table import Labels, Table, labels_in
+from nashmarket.model.names import Names
+from nashmarket.model.rules import Quota
+from nashmarket.prose import counted, listing, short
+
+
+class Slots:
+    """The slots that a list gives to every good, or a file to each."""
+
+    def __init__(self, given: Source | Iterable[str], goods: Side, context: Context) -> None:
+        self.context, self.source = context, given if isinstance(given, Source) else None
+        self.goods, self._rows = Labels([], str), list[tuple[int, str]]()
+        if isinstance(given, Source):
+            page = select(given, context, goods.known)
+            names, columns = page.pick("names", needed=True), page.pick("columns", needed=True)
+            self.goods, codes = labels_in(page.texts(names), lambda row: page.sheet.place(row, names[0]), "good", page)
+            for good, cells in zip(codes.tolist(), page.sheet.cells[:, columns], strict=True):
+                self._rows += [(good, label(slot)) for cell in cells for slot in parts(cell, page.source)]
+            given = [slot for _, slot in self._rows]
+        self.names = {key(slot): label(str(slot)) for slot in reversed(list(given))}
+        self.names = {key(slot): self.names[key(slot)] for slot in given}
+        if not self.names or "" in self.names:
+            raise ModelError("--slots has a slot with no name, or none. Write Mon,Tue or FILE#COLUMN.")
+        self._sessions = list[tuple[Hashable, str]]()
+
+    def is_session(self, name: Hashable) -> bool:
+        """Whether a name ends in a slot."""
+        return key(name).endswith(tuple(f" {slot}" for slot in self.names))
+
+    def expanded(self, table: Table, goods: Side) -> tuple[Table, Side]:
+        """The table with a column for each session, and the side in which a good or a slot stands for its sessions."""
+        own = [set(() if self.source else self.names) for _ in goods.everyone]
+        if self.source:
+            found = goods.find(self.goods, self.source, self.source.file, self.context)
+            for row, slot in self._rows:
+                own[found[row]] |= {key(slot)} if found[row] >= 0 else set()
+        if idle := [name for name, slots in zip(goods.names, own, strict=False) if not slots]:
+            raise ModelError(
+                f"{self.source and self.source.file} has no slot for {listing(idle)}. Give each good one or more; "
+                "to withdraw a good, give it a supply of 0."
+            )
+        pairs = [(j, name) for j in range(len(goods.names)) for slot, name in self.names.items() if slot in own[j]]
+        self._sessions = [(goods.names[j], slot) for j, slot in pairs]
+        names = [f"{good} {slot}" for good, slot in self._sessions]
+        if clashes := [name for name in [*names, *self.names.values()] if name in goods.names]:
+            raise ModelError(
+                f"--slots would give a good and a session or slot one name, {short(clashes[0])}. Rename one."
+            )
+        others: dict[Hashable, list[int]] = {name: [] for name in goods.everyone}
+        for k, (good, slot) in enumerate(self._sessions):
+            others[good].append(k)
+            others.setdefault(slot, []).append(k)
+        side, base = Side(Names("good", names), others), np.array([j for j, _ in pairs])
+        which, session = side.spread(table.good + len(names))
+        self.context.tell(
+            f"{counted(len(names), 'session')} in {counted(len(self.names), 'slot')}, such as {short(names[0])}. Each "
+            "has its good's scores, supply and minimum. An agent takes at most one in each slot, and no good twice."
+        )
+        return replace(
+            table,
+            goods=Labels(names, lambda k: table.goods.place(base[k])),
+            agent=table.agent[which],
+            good=session,
+            value=table.value[which],
+            place=lambda i, k: table.place(i, base[k]),
+            supply=None if table.supply is None else np.append(table.supply, np.ones(table.shape[1]))[base],
+        ), side
+
+    @property
+    def count(self) -> int:
+        """Of the slots in which something runs."""
+        return len({slot for _, slot in self._sessions})
+
+    def rules(self) -> Iterator[Quota]:
+        """One for each slot, and for each good, that has several sessions."""
+        for part, name in ((1, "at most one in {}"), (0, "{} at most once")):
+            groups: dict[Hashable, list[str]] = {}
+            for session in self._sessions:
+                groups.setdefault(session[part], []).append("{} {}".format(*session))
+            for own, goods in groups.items():
+                if len(goods) > 1:
+                    yield Quota(goods=goods, per="agent", at_most=1, name=name.format(own))

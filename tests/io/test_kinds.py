@@ -1,0 +1,141 @@
+"""Each kind of sheet gives its market: at once or by the first suggestion, and then from the plan that it saves."""
+
+import json
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+
+import nashmarket as nm
+from tests.io.kinds import ASKED, CHOICES, FORM, RELEASED, ROUTINE, STAMPS, TOP, WIDE, grid, sheet
+from tests.io.test_skip import read, scores
+
+
+def line_for(text, options):
+    Path("main.csv").write_text(text, encoding="utf-8")
+    words = ["read", "main.csv"]
+    for name, value in options.items():
+        if "\n" in str(value):
+            Path(value := f"{name}.csv").write_text(options[name])
+        words += [f"--{name}", *[str(value)] * (value is not True)]
+    return shlex.join(words)
+
+
+@pytest.mark.parametrize("kind", RELEASED | ROUTINE | ASKED)
+def test_a_kind_of_sheet(kind, command):
+    text, options, expected = (RELEASED | ROUTINE | ASKED)[kind]
+    code, out, err = command(f"{line_for(text, options)} --json --out plan.toml")
+    assert code == 2 * (kind in ASKED), err
+    if kind in ASKED:
+        code, out, err = command(re.search("^try: nashmarket (.*)", err, re.MULTILINE)[1])
+    assert json.loads(out)["agents"] == list(expected)
+    assert scores(nm.read_market("plan.toml", notes=print)) == expected
+
+
+def test_each_suggestion_says_what_it_would_mean_for_someone_whom_it_affects(command):
+    _, _, err = command(line_for(WIDE + "Kit,1,2,3\n", {}))
+    assert err.splitlines()[1:5] == [
+        "try: nashmarket read main.csv --duplicates last",
+        "     4 agents, 3 goods with a supply of 3. Kit likes 'Judo' (3), 'Film' (2), 'Clay' (1).",
+        "try: nashmarket read main.csv --duplicates keep",
+        "     5 agents, 3 goods with a supply of 3. Kit likes 'Judo' (8), 'Clay' (6), 'Film' (6).",
+    ]
+
+
+ESSAYS = [
+    "I would like to make pots",
+    "My aunt has a film camera",
+    "Please put me with Ivo",
+    "It is all the same to me",
+]
+ABSURD = {
+    "the people are": (sheet(TOP, "{0} mins,{s}", [12, 9, 30, 41]), "--names 1"),
+    "nobody wants anything": (sheet(TOP, "{n},0,,0"), "--columns 2-4"),
+    "named once, in a sentence": (sheet("Name,First choice", "{n},{0}", ESSAYS), "--layout choices --columns 2"),
+    "the goods are": (
+        sheet("Name,Choice 1,Choice 2", "{n},{0}", ["yes,no", "no,yes"] * 2),
+        "--layout choices --columns 2-3",
+    ),
+}
+
+
+@pytest.mark.parametrize("fault", ABSURD)
+def test_an_absurd_reading_is_neither_read_nor_suggested_but_may_be_asked_for(fault, command):
+    text, flags = ABSURD[fault]
+    line = line_for(text, {})
+    for stated in (line, f"{line} --header 1"):
+        code, out, err = command(stated)
+        meant = out + "".join(re.findall(r"^     (.*)", err, re.MULTILINE))
+        assert not re.search("mins likes|Ivo gives nothing|make pots|'yes'", meant) and (code == 2 or "1 likes" in out)
+    assert command(f"{line} {flags}")[0] == 0
+
+
+def test_a_grid_of_unknown_words_is_no_list_of_choices(command):
+    code, _, err = command(line_for(sheet(TOP, "{n},{0}", grid("Hyvä", "Hyvä", "Huono")), {}))
+    assert code == 2 and "'Hyvä' is not a number" in err and "try:" not in err
+
+
+@pytest.mark.parametrize(
+    ("kind", "warning"),
+    [
+        (
+            "sent twice",
+            "'Ivo' answered more than once, as column 3 ('Email') shows. The last row of each counts, and not row 2.",
+        ),
+        ("brothers with one address", "'ivo', 'jun' share column 3 ('Email'), and were taken as different people."),
+        ("a person like a total", "row 5 ('Sum') was read as a person. It could also be a row to leave out"),
+        ("goods like other words", "column 3 ('Eta') may be no good"),
+    ],
+)
+def test_what_was_let_through_is_a_warning(kind, warning, command):
+    assert re.search(
+        f"^warning: .*{re.escape(warning)}", command(line_for(*ROUTINE[kind][:2]).replace("read", "solve"))[2], re.M
+    )
+
+
+def test_namesakes_with_two_addresses_are_asked_about(command):
+    text = FORM.replace("Jun,", "Ivo,") + f"{STAMPS[3]},Kit,kit@example.org,1,2,3\n"
+    assert "'Ivo' is already in" in command(line_for(text, {}))[2]
+    assert scores(read(None, duplicates="keep")[0]).keys() == {"Ivo", "Ivo (2)", "Lux", "Kit"}
+
+
+@pytest.mark.parametrize(
+    ("places", "expected"),
+    [
+        ("Clay,1\nFilm,2\nJudo,3\nFilms,4\n", [1, 2, 3, 4]),  # Film has a row of its own
+        ("Clay,1\nBees,4\n", [1, 1, 1, 4]),
+        ("Clay,1\nFlim,2\nJudo,3\nBees,4\n", None),
+    ],
+)
+def test_goods_that_nobody_chose_are_added_unless_misspelt(places, expected, command):
+    code, _, err = command(line_for(CHOICES, {"supply": places}))
+    if expected:
+        market, notes = read(None, supply="supply.csv")
+        assert market.supply.tolist() == expected and "added 1 good without any score" in notes
+    else:
+        assert code == 2 and "no good 'Flim'. Did you mean 'Film'?" in err
+
+
+def test_another_number_is_no_misspelling(command):
+    line_for("Name,Room 11,Room 12\nIvo,1,2\n", {"supply": "Room 11,2\nRoom 13,5\n"})
+    assert read(None, supply="supply.csv")[0].supply.tolist() == [2, 1, 5]
+
+
+def test_capacities_are_added_up_on_request(command):
+    _, _, err = command(
+        line_for(WIDE + "Lux,1,1,1\n", {"supply": "Clay,2\nFilm,\nclay,3\nJudo,\nJudo,4\n", "duplicates": "sum"})
+    )
+    assert "try: nashmarket read main.csv --supply supply.csv --duplicates sum,last" in err
+    assert read(None, supply="supply.csv", duplicates="last,sum")[0].supply.tolist() == [5, 1, 4]
+
+
+@pytest.mark.parametrize("top", ["Reviewer,Paper,Reason\n", "Vem,Vad,Miksi\n", ""])
+def test_forbidden_pairs_may_have_remarks(top, command):
+    line_for(WIDE, {"forbid": f"{top}Ivo,Clay,her own pupil\nKit,Judo,conflict\nLux,Film,same town\n"})
+    assert (read(None, forbid="forbid.csv")[0].to_arrays()["limit"] == 0).sum(axis=1).tolist() == [1, 0, 1, 1]
+
+
+def test_a_heading_of_a_side_file_may_be_someones_name(command):
+    line_for(WIDE.replace("Lux", "Max"), {"demand": "Name,Max\nIvo,2\nMax,3\n"})
+    assert read(None, demand="demand.csv")[0].demand.tolist() == [2, 1, 1, 3]
