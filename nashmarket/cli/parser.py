@@ -50,7 +50,10 @@ READING_FLAGS = {
     "names": ("COLUMN", "the column of agents' names, several to join, or none"),
     "header": ("ROW", "the header's row, rows as in 1-3, or none"),
     "skip": ("ROWS", "rows to leave out, as in 2,30-32"),
-    "where": ("COLUMN=TEXT", "read only the rows with this in that column, as in Kind=wish"),
+    "where": (
+        "COLUMN=TEXT",
+        "read only the rows with this in that column, as in Kind=wish or Class=5,6; may be repeated",
+    ),
     "people": ("ROWS", "rows that are people, though they look like totals or supplies"),
     "supply_row": ("ROW", "the row that has each good's supply"),
     "layout": (
@@ -155,7 +158,7 @@ def _add_market(
         group = parser.add_argument_group(title)
         for name, (metavar, text) in flags.items():
             if metavar or name in CHOICES:
-                action: Any = "append" if name == "rules" else _Once if name in RULE_FLAGS else "store"
+                action: Any = "append" if name in ("rules", "where") else _Once if name in RULE_FLAGS else "store"
                 choices = None if metavar else CHOICES[name]
                 group.add_argument(flag_of(name), action=action, metavar=metavar, choices=choices, help=text)
             else:

@@ -1,5 +1,6 @@
 """Names as they are typed in cells, and when two of them are the same."""
 
+import difflib
 import re
 import unicodedata
 from collections import Counter, defaultdict
@@ -15,6 +16,7 @@ FORMULA = ("=", "+", "-", "@", "\t", "\r")
 """A spreadsheet runs a cell that starts with one of these, unless an apostrophe comes first."""
 
 _WHOLE = re.compile(r"(-?[0-9]+)[.,]0{1,2}")
+_SERIES = re.compile(r"\d+|\b\w\b")
 _GAP = re.compile(r"(?<!\d) | (?!\d)")
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\ufeff\u00ad"))
 _PLAIN = str.maketrans("\u2018\u2019\u201c\u201d\u2010\u2013\u2014\u2212", "''\"\"----")
@@ -46,6 +48,13 @@ def key(name: Hashable) -> str:
 def squeezed(text: str) -> str:
     """A key without its spaces, other than those that part two numbers."""
     return _GAP.sub("", text) if " " in text else text
+
+
+def lookalike(name: Hashable, others: Iterable[Hashable], likeness: float) -> Hashable | None:
+    """The one of these that a name may be a misspelling of. `Room 12` is none of `Room 13`, nor `Lab A` of `Lab B`."""
+    text, spelled = key(name)[:200], {key(other): other for other in others}
+    near = difflib.get_close_matches(text, spelled, cutoff=likeness)
+    return next((spelled[other] for other in near if _SERIES.sub("0", other) != _SERIES.sub("0", text)), None)
 
 
 def factorize(items: Sequence[Hashable] | np.ndarray) -> tuple[list, Ints]:

@@ -252,6 +252,19 @@ AGAIN = "2026-08-30 09:00:00,Ivo,ivo@example.org,1,1,1\n"
 
 # These are read at once too.
 ROUTINE = {
+    "a question over the goods, beside a survey's own records": (
+        sheet(
+            "Respondent ID,Start Date,Your name,Rank the clubs,,\n,,Open-Ended Response,Clay,Film,Judo",
+            "114{0},{1},{n},{r}",
+            "5679",
+            STAMPS,
+        ),
+        {},
+        RANKED,
+    ),
+    "ticks with strokes": (sheet("Name,Wishes", "{n},{t[0]} / {t[1]}"), {}, TICKED),
+    "a question mark for no choice": (sheet("Name,Choice 1,Choice 2", "{n},{w[0]},?"), {}, FIRSTS),
+    "a class with a number": (sheet("Name,Class,Clay,Film,Judo", "{n},{0},{r}", "5566"), {"ranks": True}, RANKED),
     "two choices in another language": (
         sheet("Vem,Toive A,Toive B,Ikä", "{n},{w[0]},{w[1]},{0}", "7879"),
         {},
@@ -332,6 +345,23 @@ SLOTS = ["5/3/27 9:00", "5/3/27 9:30", "5/4/27 9:00"]
 
 # These stop, and the first suggestion is right.
 ASKED = {
+    "a numbered ranking in a cell": (sheet("Name,Ranking", '{n},"1. {w[0]}, 2. {w[1]}, 3. {w[2]}"'), {}, RANKED),
+    "a label says that 1 is loved": (sheet(TOP, "{n},{0}", grid("1 - Love it", "2 - OK", "3 - No thanks")), {}, RANKED),
+    "brothers under one address": (
+        sheet("Parent's name,Email,Child's name,Clay,Film,Judo", "Pa {0},{0}@example.org,{n},{s}", "aabc"),
+        {},
+        SCORED,
+    ),
+    "if need be": (
+        sheet(TOP, "{n},{0}", grid("OK", "(OK)", "")),
+        {},
+        market([[max(3 - r, 0) for r in row] for row in ORDERS]),
+    ),
+    "rows that are counted": (
+        f"Nro,{TOP}\n" + "".join(f"{k + 1},P{k},{k % 3},2,{k % 5}\n" for k in range(12)),
+        {},
+        market([[k % 3, 2, k % 5] for k in range(12)], [f"P{k}" for k in range(12)]),
+    ),
     "a label in another language": (sheet(TOP, "{n},{0}", grid("1 (paras)", "2", "3")), {}, RANKED),
     "a sentence for no choice": (
         sheet("Name,Choice 1,Choice 2", "{n},{w[0]},{0}", ["I am happy anywhere else", "", "", ""]),

@@ -83,7 +83,7 @@ def test_a_grid_of_unknown_words_is_no_list_of_choices(command):
             "sent twice",
             "'Ivo' answered more than once, as column 3 ('Email') shows. The last row of each counts, and not row 2.",
         ),
-        ("brothers with one address", "'ivo', 'jun' share column 3 ('Email'), and were taken as different people."),
+        ("brothers with one address", "'Ivo', 'Jun' share column 3 ('Email'), and were taken as different people."),
         ("a person like a total", "row 5 ('Sum') was read as a person. It could also be a row to leave out"),
         ("goods like other words", "column 3 ('Eta') may be no good"),
     ],
@@ -105,6 +105,7 @@ def test_namesakes_with_two_addresses_are_asked_about(command):
     [
         ("Clay,1\nFilm,2\nJudo,3\nFilms,4\n", [1, 2, 3, 4]),  # Film has a row of its own
         ("Clay,1\nBees,4\n", [1, 1, 1, 4]),
+        ("Clay,1\nFilm (Mr Li),2\nJudo,3\n", None),
         ("Clay,1\nFlim,2\nJudo,3\nBees,4\n", None),
     ],
 )
@@ -114,7 +115,7 @@ def test_goods_that_nobody_chose_are_added_unless_misspelt(places, expected, com
         market, notes = read(None, supply="supply.csv")
         assert market.supply.tolist() == expected and "added 1 good without any score" in notes
     else:
-        assert code == 2 and "no good 'Flim'. Did you mean 'Film'?" in err
+        assert code == 2 and "row 2, column 1: the market has no good 'F" in err
 
 
 def test_another_number_is_no_misspelling(command):
@@ -139,3 +140,51 @@ def test_forbidden_pairs_may_have_remarks(top, command):
 def test_a_heading_of_a_side_file_may_be_someones_name(command):
     line_for(WIDE.replace("Lux", "Max"), {"demand": "Name,Max\nIvo,2\nMax,3\n"})
     assert read(None, demand="demand.csv")[0].demand.tolist() == [2, 1, 1, 3]
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "warning"),
+    [
+        (
+            CHOICES.replace("Kit,Judo", "Kit,Judoo"),
+            {},
+            "row 4, column 2 ('Choice 1'): only here is 'Judoo' named. Is it 'Judo'?",
+        ),
+        (WIDE, {"supply": "Club,Room\nClay,101\nFilm,102\n"}, "took column 2 ('Room') for the supply"),
+        (
+            WIDE,
+            {"forbid": "Who,What,Allowed\nIvo,Clay,no\nJun,Film,yes\n"},
+            "row 3, column 3 ('Allowed'): this forbids",
+        ),
+    ],
+)
+def test_a_likely_slip_is_a_warning(text, options, warning, command):
+    assert re.search(
+        f"^warning: .*{re.escape(warning)}", command(line_for(text, options).replace("read", "solve"))[2], re.M
+    )
+
+
+def test_a_second_list_of_choices_is_not_dropped(command):
+    text = sheet("Name,Mon choice 1,Mon choice 2,Tue choice 1,Tue choice 2", "{n},{w[0]},{w[1]},{w[2]},{w[0]}")
+    assert "second list of choices, in columns 4 ('Tue choice 1'), 5" in command(line_for(text, {}))[2]
+    assert command(line_for(text, {"columns": "4-5"}))[0] == 0
+
+
+def test_a_cell_of_forbidden_pairs_may_list_several_goods(command):
+    line_for(WIDE, {"forbid": "Pupil,Not these,Why\nIvo,Clay; Film,allergy\nJun,Judo,arm\n"})
+    assert (read(None, forbid="forbid.csv")[0].to_arrays()["limit"] == 0).sum(axis=1).tolist() == [2, 1, 0, 0]
+
+
+@pytest.mark.parametrize(
+    ("flags", "agents"),
+    [("Class=a,b", "Ivo Jun Kit"), ("Class=a --where Class=c", "Ivo Jun Lux"), ("Class=a --where Name=Jun,Kit", "Jun")],
+)
+def test_where_takes_any_of_a_columns_texts_and_all_of_the_columns(flags, agents, command):
+    line = line_for(sheet(f"{TOP},Class", "{n},{s},{0}", "aabc"), {})
+    assert json.loads(command(f"{line} --json --where {flags}")[1])["agents"] == agents.split()
+
+
+def test_a_plan_knows_a_second_answer_though_its_first_sheet_had_none(command):
+    command(f"{line_for(FORM, {})} --out plan.toml")
+    Path("main.csv").write_text(FORM + "2026-09-09 09:00:00,Ivo,ivo@example.org,1,2,3\n")
+    assert scores(nm.read_market("plan.toml", notes=print))["Ivo"] == {"Clay": 1, "Film": 2, "Judo": 3}

@@ -88,7 +88,7 @@ def test_a_plan_is_obeyed(case):
         (PLAN + "supply = 3", "unknown key 'supply'. Move it to the top"),
         ("rows = 3\n" + PLAN, "unknown key 'rows'. It belongs under a table"),
         (PLAN + "[suply]", "unknown key 'suply'. Did you mean 'supply'"),
-        ('supply = "a.csv"\n' + PLAN, "supply is 'a.csv'. Write a table or"),
+        ('supply = "a.csv"\n' + PLAN, r"supply is 'a.csv'. Describe a file in a table \[supply\]"),
         (PLAN.replace("= 1", "= 2"), "has version 2.*upgrade"),
         (PLAN.replace("version = 1", ""), "has no version"),
         ("[project]\nkeywords = [1, 2]", "is not a plan"),
@@ -102,7 +102,7 @@ def test_a_plan_is_obeyed(case):
         (PLAN + 'duplicates = "sum"', "for a file of numbers"),
         (PLAN + "conflicts = 4", "conflicts, as given, does not apply"),
         (PLAN + 'where = { Name = "Eve" }', "looks for 'Eve' in column 1 .* which has only 'Ivo'"),
-        (PLAN + '[supply]\nfile = "main.csv"\nheader = 1\nnames = [1]\ncolumns = "2-3"', "must pick one column"),
+        (PLAN + '[supply]\nfile = "main.csv"\nnames = [1]\ncolumns = "2-3"', "must pick one column"),
     ],
 )
 def test_a_faulty_plan_is_refused(plan, message):

@@ -57,6 +57,28 @@ def test_a_file_may_have_a_row_for_each_session():
     assert (market.goods, market.supply.tolist()) == (SESSIONS, [2, 5, 3, 4])
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Club,Mon,Tue\nClay,2,5\nFilm,3,\nJudo,0,4\n",
+        "Clay,Mon,2\nClay,Tue,5\nFilm,Mon,3\nFilm,Tue,0\nJudo,Mon,0\nJudo,Tue,4\n",
+    ],
+)
+def test_supplies_by_slot(text):
+    assert side("supply", text, slots="Mon;Tue").supply.tolist() == [2, 5, 3, 0, 0, 4]
+
+
+@pytest.mark.parametrize(
+    ("cells", "first"),
+    [(["Mon; Tue", "Mon, Tue", "Tue"], "Clay Mon"), (["Mon, 3; Tue, 4", "Mon, 3", "Tue, 4"], "Clay Mon, 3")],
+)
+def test_what_parts_the_slots_in_a_cell(cells, first):
+    market = side(
+        "slots", "".join(f'{good},"{cell}"\n' for good, cell in zip(("Clay", "Film", "Judo"), cells, strict=True))
+    )
+    assert (market.goods[0], market.demand[0]) == (first, 2)
+
+
 def test_other_files_may_name_a_good_a_slot_or_a_session():
     limit = side("forbid", "Ivo,Clay\nJun,Clay Tue\nKit,Mon\n", slots="days.csv").to_arrays()["limit"]
     assert limit.tolist() == [[0, 0, 1, 1], [1, 0, 1, 1], [0, 1, 0, 1], [1, 1, 1, 1]]
@@ -67,7 +89,14 @@ def test_other_files_may_name_a_good_a_slot_or_a_session():
 
 @pytest.mark.parametrize(
     ("slots", "message"),
-    [("side.csv", "no slot for 'Judo'"), ("Mon,,Tue", "a slot with no name"), ("Clay,Tue", "one name, 'Clay'")],
+    [
+        ("side.csv", "no slot for 'Judo'"),
+        ("Mon,,Tue", "Name two or more"),
+        ("3", "Name two or more"),
+        ("Mon,Mon and Tue", "may overlap"),
+        ("Monday,Mon", "may overlap"),
+        ("Clay,Tue", "one name, 'Clay'"),
+    ],
 )
 def test_slots_that_cannot_be_meant(slots, message):
     Path("side.csv").write_text(DAYS.replace("0,Tue", "0,"))

@@ -159,7 +159,7 @@ class Sheet:
             start, end = by_name.get(key(text[: dash.start()])), by_name.get(key(text[dash.end() :]))
             if start and end and start[0] <= end[-1]:
                 return list(range(start[0], end[-1] + 1))
-        known = f", or one of {listing(self.headings)}" if self.headings else ""
+        known = f", or one of {listing(self.headings)}" if self.headings else ", or say which row is the header"
         raise ModelError(f"{flag} has {text!r}, which heads no column of {self.source}. Give a position{known}.")
 
 

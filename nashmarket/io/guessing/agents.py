@@ -49,7 +49,7 @@ def name_columns(view: View, taken: list[Column]) -> list[Column] | None:
             # Survey tools put their own codes before the question that asks for a name.
             return [
                 next((c for c in texts if words.mentions(c.heading, words.NAME)), found[0])
-                if pattern is words.ID
+                if pattern is words.ID or (view.draft.question and pattern is words.AGENT)
                 else found[0]
             ]
     if not free:
@@ -90,28 +90,43 @@ def with_names(view: View, layout: Layout) -> Draft:
 
 
 def _with_identity(draft: Draft, view: View, layout: Layout) -> Draft:
-    """Rows with one address or identifier are a form that was sent again. But brothers may share a parent's address."""
+    """Rows with one address or identifier are a form that was sent again, unless they name two people."""
     marks = [c for c in view.columns[:_EDGE] if c not in layout.columns and _identifies(c)]
-    names = [" ".join(map(key, row)) for row in view.sheet.cells[:, indices(layout.names)]] if marks else []
+    told = [c for c in (*layout.names, *_other_names(view, layout)) if c not in marks]
+    cells = view.sheet.cells
     for column in (c for c in marks if draft.duplicates != "keep" or c not in layout.names):
         rows = defaultdict(list)
-        for row, mark in enumerate(map(key, view.sheet.cells[:, column.index])):
+        for row, mark in enumerate(map(key, cells[:, column.index])):
             rows[mark or row].append(row)
-        again = [own for own in rows.values() if len(own) > 1]
-        if not again or len(rows) < _ONCE * len(names):
+        identity = view.numbers(list(dict.fromkeys([*told, column])))
+        if not (again := [own for own in rows.values() if len(own) > 1]) or len(rows) < _ONCE * len(cells):
+            if not again and not column.is_count and _is_in_order(view, 0, -1):  # for next year's sheet
+                draft = replace(draft, identity=draft.identity or identity)
             continue
-        alike = [own for own in again if all(_is_short_for(names[own[0]], names[row]) for row in own)]
-        if others := [names[row] for own in again if own not in alike for row in own]:
+        names = [[" ".join(cells[row, indices(told)]) for row in own] for own in again]
+        alike = [all(_is_short_for(own[0], name) for name in own) for own in names]
+        if all(alike):
+            identity = view.numbers([column])
+        elif column not in layout.names:  # as brothers do
+            others = listing(name for own, is_one in zip(names, alike, strict=True) for name in own if not is_one)
             view.context.warn(
-                f"{view.sheet.source}: {listing(others)} share {column.label}, and were taken as different people."
+                f"{view.sheet.source}: {others} share {column.label}, and were taken as different people."
             )
-        identity = view.numbers([*layout.names, column] if others and column not in layout.names else [column])
-        orders = {_is_in_order(view, own[0], own[-1]) for own in alike}
+        orders = {_is_in_order(view, own[0], own[-1]) for own, is_one in zip(again, alike, strict=True) if is_one}
         if draft.duplicates or False not in orders:
             return replace(draft, identity=identity)
-        if orders == {False} and len(set(names)) >= len(rows):
+        if orders == {False} and all(alike) and len(set(map(tuple, cells[:, indices(layout.names)]))) >= len(rows):
             return replace(draft, identity=identity, duplicates="first")
+        return replace(draft, identity=None)
     return draft
+
+
+def _other_names(view: View, layout: Layout) -> list[Column]:
+    """The columns that may tell two people apart where the names that were read do not."""
+    free = [c for c in free_columns(view, [*layout.names, *layout.columns]) if c.is_text and not c.is_prose]
+    free = [c for c in free if not (c.says(words.ID, words.ASIDE) and not c.says(words.NAME)) and not _identifies(c)]
+    found = [c for c in free if words.mentions(c.heading, words.NAME) or c.says(words.AGENT, words.PART_OF_NAME)]
+    return sorted(found or [c for c in free if not c.repeats], key=lambda c: -len(c.distinct))
 
 
 def _identifies(column: Column) -> bool:
@@ -121,7 +136,8 @@ def _identifies(column: Column) -> bool:
 
 
 def _is_short_for(one: str, other: str) -> bool:
-    return set(one.split()) <= set(other.split()) or set(other.split()) <= set(one.split())
+    shorter, longer = sorted((set(key(name).split()) for name in (one, other)), key=len)
+    return shorter <= longer
 
 
 def _is_in_order(view: View, upper: int, lower: int) -> bool:
@@ -144,9 +160,9 @@ def _moments(cell: str) -> list[list[int]]:
 def other_ways(view: View, layout: Layout, fault: str) -> list[Flags]:
     """What may be the cause of a fault in the rows: a surname that was not read, or a header of several rows."""
     sheet, names = view.sheet, layout.names
-    if "is already in" in fault and len(names) == 1 and (beside := view.columns[names[0].index + 1 :]):
-        is_surname = beside[0].is_text and not beside[0].repeats and beside[0] not in layout.columns
-        return [{"names": view.flag([names[0], beside[0]])}] * is_surname
+    if "is already in" in fault and len(names) == 1:
+        own = [] if _identifies(names[0]) else names
+        return [{"names": view.flag([*own, c])} for c in _other_names(view, layout)[:1] if not c.repeats]
     worded = np.array([c.kind == WORD for c in layout.columns]).T
     if "is not a number" in fault and sheet.header_row and worded[0].all() and not worded[1:].any():
         return [{"header": f"{sheet.header_row}-{sheet.rows[0]}"}, {"header": str(sheet.rows[0])}]

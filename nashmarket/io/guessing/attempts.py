@@ -192,9 +192,15 @@ def in_words(market: Market, name: Hashable) -> str:
         return f"{name} has {type(agent.utility).__name__} utility."
     spec = problem_of(market).spec
     limits = spec.limit.at(np.full(len(spec.options), spec.agents.index(name, "read")), np.arange(len(spec.options)))
-    banned = [spec.options[j] for j in np.flatnonzero(limits == 0)]
-    liked = sorted(((g, s) for g, s in agent.utility.data.items() if s > 0), key=lambda item: -item[1])
+    banned = dict.fromkeys(spec.options[j] for j in np.flatnonzero(limits == 0))
+    liked = sorted(
+        ((g, s) for g, s in agent.utility.data.items() if s > 0 and g not in banned), key=lambda item: -item[1]
+    )
     parts = [f"{good!r} ({figure(score)})" for good, score in liked[:4]]
     more = f" and {len(liked) - 4:,} more" * (len(liked) > 4)
-    wishes = f"likes {', '.join(parts)}{more}" if liked else "gives nothing a score above 0"
+    wishes = (
+        f"likes {', '.join(parts)}{more}"
+        if liked
+        else f"gives nothing{' that is allowed' * bool(banned)} a score above 0"
+    )
     return f"{name} {wishes}{f', and may not have {listing(banned, 3)}' if banned else ''}."

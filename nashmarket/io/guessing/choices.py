@@ -11,6 +11,7 @@ from nashmarket.io.guessing import vocabulary as words
 from nashmarket.io.guessing.agents import name_columns, with_names
 from nashmarket.io.guessing.columns import Column, Layout, View, indices, repeats_in_rows, shared_words
 from nashmarket.io.guessing.draft import Draft
+from nashmarket.io.guessing.long import is_remark
 from nashmarket.io.guessing.meanings import no_goods, with_blanks
 from nashmarket.io.guessing.readings import Reading, decide
 from nashmarket.io.labels import key
@@ -18,7 +19,7 @@ from nashmarket.io.plans.selection import parts
 from nashmarket.prose import short
 
 _WIDEST = 500  # columns that are searched for choices
-_MARKS = (";", "|", "\n", ">", ",")
+_MARKS = (";", "|", "\n", ">", " / ", ",")
 _WRAPPED, _GAP = re.compile(r"\{.*\}|\[.*\]"), re.compile(r"\}[ ,;]*\{|\][ ,;]*\[")
 
 
@@ -148,6 +149,12 @@ def described(view: View, layout: Layout) -> Draft:
     draft = with_names(view, layout)
     if layout.layout != "choices":
         draft = with_split(draft, [cell for column in layout.columns for cell in column.cells])
+    rest = [c for c in view.columns[:_WIDEST] if c not in layout.columns and words.choice_number(c.heading)]
+    if not view.picked and len(rest := [c for c in rest if c.is_worded and not is_remark(c)]) > 1:
+        raise ModelError(
+            f"{view.sheet.source} has a second list of choices, in {view.listed(rest)}. Solve each list on its own, "
+            "picking its columns with --columns."
+        )
     cells = set(view.sheet.cells[:, indices(layout.columns)].flat)
     blank = no_goods((part for cell in cells for part in parts(cell, draft)), draft)
     if draft.blank is None and layout.layout == "choices":

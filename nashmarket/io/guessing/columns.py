@@ -144,17 +144,20 @@ class Column:
     @cached_property
     def is_list(self) -> bool:
         """Whether different cells are made of the same parts. In `Lee, Ann`, each part keeps to its side."""
-        cells = [[part.strip() for part in re.split(r"[;|>,{}]", text) if part.strip()] for text in self.distinct]
+        cells = [[part.strip() for part in re.split(r"[;|>,{}]| / ", text) if part.strip()] for text in self.distinct]
         parts, both = set().union(*cells), {own[0] for own in cells if own} & {own[-1] for own in cells if own}
         are_names = {*map(len, cells)} <= {1, 2} and 5 * len(both) < len(parts)
         return self.is_worded and sum(map(len, cells)) > len(parts) and not are_names
 
     @cached_property
+    def is_count(self) -> bool:
+        return self.is_whole and len(self.numbers) > 2 and bool((np.diff(self.numbers[:20]) == 1).all())
+
+    @cached_property
     def is_code(self) -> bool:
         """Whether the cells could be identifiers: few come twice, and they are texts, long numbers or a count."""
-        is_count = self.is_whole and len(self.numbers) > 2 and (np.diff(self.numbers[:20]) == 1).all()
         return not self.repeats and (
-            self.is_worded or is_count or (self.is_whole and self.numbers.min(initial=101) > 100)
+            self.is_worded or self.is_count or (self.is_whole and self.numbers.min(initial=101) > 100)
         )
 
     @cached_property

@@ -1,6 +1,7 @@
 """From flags to a plan with open questions. On a plan, a flag only changes its key."""
 
 import os
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,7 +12,7 @@ from nashmarket.io.formats.opening import locate
 from nashmarket.io.formats.sheet import Sheet, spans
 from nashmarket.io.formats.workbook import WORKBOOKS, NoSheetError
 from nashmarket.io.labels import key
-from nashmarket.io.plans.plan import CHOICES, NUMBERS, OPTIONS, Picks, Plan, Source, assignments, parse_scores
+from nashmarket.io.plans.plan import CHOICES, NUMBERS, OPTIONS, Picks, Plan, Source, parse_scores
 from nashmarket.io.plans.selection import Context, select
 from nashmarket.io.plans.stored import load_plan
 
@@ -86,7 +87,11 @@ def drafted(path: PathLike, options: Options, context: Context) -> Plan:
         if name == "rules":
             value = [draft_of(each, context) for each in (value if isinstance(value, list | tuple) else [value])]
         elif name == "slots" and not (is_file(value) and _looks_like_file(value)):
-            value = [str(slot).strip() for slot in value] if isinstance(value, list | tuple) else str(value).split(",")
+            value = (
+                [str(slot).strip() for slot in value]
+                if isinstance(value, list | tuple)
+                else re.split("[,;]", str(value))
+            )
         elif name not in ("first", "or_none") and not (
             name.startswith("min_") and isinstance(value, str) and value == "all"
         ):
@@ -120,8 +125,7 @@ def _parsed(options: Options) -> Options:
     if "blank" in given:
         given["blank"] = as_text(given["blank"]).split(",")
     if "where" in given:
-        pairs = [(str(column).strip(), value) for column, value in assignments(given["where"], "--where", "Kind=wish")]
-        given["where"] = {column: [str(v) for c, v in pairs if c == column] for column, _ in pairs}
+        given["where"] = _where(given["where"])
     if key(given.get("names")) == "none" and "names" in given:
         given["names"] = []
     Source(
@@ -131,6 +135,19 @@ def _parsed(options: Options) -> Options:
         if not isinstance(given.get(name, ""), str):
             raise ModelError(f"{flag_of(name)} is {given[name]!r}. Give text.")
     return given
+
+
+def _where(given: object) -> dict[str, list[str]]:
+    """`Kind=wish,Class=5,6` by column."""
+    if isinstance(given, Mapping):
+        return {str(c): list(map(str, own if isinstance(own, list | tuple) else [own])) for c, own in given.items()}
+    found, column = dict[str, list[str]](), ""
+    for part in as_text(given).split(","):
+        head, _, text = part.rpartition("=")
+        if not (column := head.strip() or column):
+            raise ModelError(f"--where is {given!r}. Write it as Kind=wish, or Class=5,6 for either.")
+        found.setdefault(column, []).append(text.strip())
+    return found
 
 
 def _edited(wishes: Source, given: Options, context: Context) -> Source:

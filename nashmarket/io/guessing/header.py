@@ -20,6 +20,7 @@ from nashmarket.io.plans.selection import Context, joined, skipped
 from nashmarket.prose import short
 
 _CODE = re.compile(r"[^\W\d]{1,3}\d[\d_.#]*(_TEXT)?")  # how survey tools number their questions
+_QUESTION = re.compile(r"\s*([^\s\d]+ ){2,}.+", re.DOTALL)
 _SPAN = re.compile(r"([0-9]{1,9})(?:-([0-9]{1,9}))?")
 _MOST_ROWS = 3  # in a header
 
@@ -33,7 +34,8 @@ def framed(draft: Draft, context: Context, known: Known | None = None, has_heade
     if span and int(span[1]) in sheet.rows:
         first = int(np.searchsorted(sheet.rows, int(span[1])))
         end = max(int(np.searchsorted(sheet.rows, int(span[2] or 0), "right")), first + 1)
-        joins = not _tells_apart(sheet.cells[first : first + 1]) and _tells_apart(sheet.cells[first:end])
+        is_short = not _tells_apart(sheet.cells[first : first + 1]) or _runs_on(sheet.cells[first : first + 3])
+        joins = is_short and _tells_apart(sheet.cells[first:end])
         return under(draft, sheet, range(first, end), range(first, end if joins else first + 1), known, context)
     if draft.top is None:
         first = first_row(sheet, draft)
@@ -66,7 +68,7 @@ def _top(sheet: Sheet) -> np.ndarray:
 
 def _headed(draft: Draft, sheet: Sheet, first: int, known: Known | None, context: Context) -> Draft:
     """The draft under the header that has this row, and any rows beside it that complete or explain it."""
-    last, count = first, len(sheet.rows)
+    last, count = first + _runs_on(sheet.cells[first : first + 3]), len(sheet.rows)
     while last - first < _MOST_ROWS - 1 and not _tells_apart(sheet.cells[first : last + 1]):
         corner = int(filled(sheet.cells[last + 1 : last + 20]).any(axis=0).argmax())
         below = key(sheet.cells[last + 1, corner]) if last + 2 < count else None
@@ -85,7 +87,7 @@ def _headed(draft: Draft, sheet: Sheet, first: int, known: Known | None, context
         header, draft = range(header.stop, header.stop + 1), replace(draft, question=" - ")
     elif (
         len(header) == 2
-        and len(asked := [a for a, b in pairwise(sheet.cells[first]) if len(a.split()) > 3 and not b]) == 1
+        and len(asked := [a for a, b in pairwise(sheet.cells[first]) if _QUESTION.fullmatch(a) and not b]) == 1
     ):
         draft = replace(draft, question=f"{label(asked[0])} ")
     if last > first:
@@ -93,6 +95,12 @@ def _headed(draft: Draft, sheet: Sheet, first: int, known: Known | None, context
         rows = f"rows {sheet.rows[first]} to {sheet.rows[last]}"
         context.assume(f"{sheet.source}: {rows} were read as the header, with headings such as {example}.")
     return under(draft, sheet, range(first, last + 1), header, known, context)
+
+
+def _runs_on(rows: np.ndarray) -> bool:
+    """Whether the last heading stands over several columns, whose own headings are in a row with no name."""
+    used = filled(rows)
+    return len(rows) > 2 and bool(used[0, 0] > used[1, 0] and used[1, -1] > used[0, -1] and used[2, 0])
 
 
 def _tells_apart(rows: np.ndarray) -> bool:

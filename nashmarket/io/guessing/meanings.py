@@ -47,7 +47,9 @@ def no_goods(texts: Iterable[str], draft: Draft) -> list[str]:
     def is_nothing(text: str) -> bool:
         value = value_of(text, Source(), False)
         value = words.meaning(text) if value is None else value
-        return (value is not None and math.isnan(value)) or (draft.blank is None and words.says(text, words.NOTHING))
+        return (value is not None and math.isnan(value)) or (
+            draft.blank is None and (words.says(text, words.NOTHING) or not text.strip(" ?/"))
+        )
 
     return sorted(text.strip() for text in set(texts) if 0 < len(text.strip()) < 100 and is_nothing(text))
 
@@ -62,6 +64,7 @@ def _suggestions(error: WordsError, draft: Draft) -> list[Flags]:
     if len(found) > 6 or any(re.search(r"[=\d]|^#", word) for word in found) or draft.in_order:
         return []
     scores = {word: score for word in found for score, form in words.ANSWERS.items() if words.says(word, form)}
+    scores |= {word: 1 for word in scores if word.startswith("(")}  # how polls write "if need be"
     if error.among_numbers:
         blank = [] if any("," in word for word in found) else [{"blank": ",".join(found)}]
         return [*blank, *(_scoring(draft, dict.fromkeys(found, score)) for score in (FORBID, 0))]
@@ -109,7 +112,7 @@ def _senses(top: Table, columns: list[Column], draft: Draft) -> list[Reading]:
     in_turn = permuted and len(columns) == 1 and (steps[0] == 1).all() and (steps[1] < 0).any()
     ranks.weigh(2, in_turn and not headed(words.SCORE), "each agent's rows count 1, 2, ...")
     ranks.weigh(5 + (permuted and top.value.max() == 2), headed(words.RANK), heading)
-    ranks.weigh(2, headed(words.CHOICE) and not headed(words.RANK), heading)
+    ranks.weigh(2 + (permuted and top.value.max() == 2), headed(words.CHOICE) and not headed(words.RANK), heading)
     ranks.weigh(2, words.mentions(draft.caption, words.RANK), f"the title is {short(draft.caption)}")
     costs.weigh(8, headed(words.COST), heading)
     cells = (cell for c in columns[:200] for cell in c.cells[(c.kind == CODED) & np.isfinite(c.values)])

@@ -19,7 +19,7 @@ from nashmarket.io.notes import DoubtError
 from nashmarket.io.plans.assembly import Assembly
 from nashmarket.io.plans.layouts import read_table
 from nashmarket.io.plans.pairs import Sides, known_in, own_holdings
-from nashmarket.io.plans.plan import FORBID, PREFLIB, Source
+from nashmarket.io.plans.plan import FORBID, NUMBERS, PREFLIB, Source
 from nashmarket.io.plans.selection import Context, select
 from nashmarket.io.plans.sides import Side, read_numbers
 from nashmarket.market import Market
@@ -60,7 +60,10 @@ def view_of(
         first = next((row for row, cells in enumerate(sheet.cells) if is_data(cells)), min(1, len(sheet.rows) - 1))
         kind, sizes = kinds(sheet.cells[:first], draft), filled(sheet.cells[:first]).sum(axis=1)
         plain = np.flatnonzero(~(kind == NUMBER).any(axis=1) & (kind == WORD).any(axis=1)).tolist()
-        if sheet.width == 1:  # in a roster, a name with a number is no heading
+        if not option and first:
+            context.tell(f"{sheet.source}: the first row with a known name is row {sheet.rows[first]}.")
+            plain = list(range(first))
+        elif sheet.width == 1:  # in a roster, a name with a number is no heading
             plain = [row for row in plain[:1] if not any(map(str.isdecimal, sheet.cells[row, 0]))]
 
         def merit(row: int) -> tuple[bool, bool, int, int]:
@@ -105,7 +108,9 @@ def with_owners(draft: Draft, side: Side, assembly: Assembly, option: str) -> tu
                 "matched by name, never by position."
             )
     draft = without_units(draft, select(draft, view.context.quiet(), side.known), names, view.context)
-    draft = replace(draft, names=sheet.columns[names].tolist(), guessed=not draft.focus)
+    slots = assembly.slots and assembly.slots.source
+    lent = sheet.columns[sheet.pick(slots.columns, "--slots")] if slots and draft.is_in(slots, view.context) else ()
+    draft = replace(draft, names=sheet.columns[names].tolist(), guessed=not draft.focus, lent=tuple(lent))
     return draft, view, [c for c in view.columns if c.index not in names]
 
 
@@ -128,9 +133,7 @@ def describe_numbers(draft: Draft, option: str, side: Side, assembly: Assembly) 
     if not draft.layout:
         draft, view, others = with_owners(draft, side, assembly, option)
         if others:
-            draft = _by_session(
-                replace(draft, columns=view.flag([_value_column(view, others, option)])), view, assembly
-            )
+            draft = _with_values(draft, view, others, option, assembly)
         elif view.sheet.cells[0, 0].strip().isdecimal():
             raise ModelError(
                 f"{view.sheet.source} has one column, of numbers. Add the {side.role}s' names: tables are matched by "
@@ -141,14 +144,19 @@ def describe_numbers(draft: Draft, option: str, side: Side, assembly: Assembly) 
     return with_words(draft, lambda each: read_numbers(select(each, context.quiet(), side.known), option, side.role))
 
 
-def _by_session(draft: Draft, view: View, assembly: Assembly) -> Draft:
-    """Where the file of slots has a row for each session, so has this one."""
-    slots, sheet = assembly.slots and assembly.slots.source, view.sheet
-    if not (slots and draft.is_in(slots, view.context)) or draft.duplicates:
-        return draft
-    names, days = sheet.pick(draft.names, "--names"), sheet.pick(slots.columns, "--slots")
-    is_repeated = len(set(map(key, sheet.cells[:, names[0]]))) < len(sheet.rows)
-    return replace(draft, names=sheet.columns[names + days].tolist()) if is_repeated else draft
+def _with_values(draft: Draft, view: View, others: list[Column], option: str, assembly: Assembly) -> Draft:
+    """With slots, a file of goods may have a column for each slot, or a row for each session."""
+    slots = assembly.slots.names if assembly.slots and NUMBERS.get(option, "goods") == "goods" else {}
+    if len(by_slot := [c for c in others if key(c.heading) in slots]) > 1 and not draft.focus:
+        return replace(draft, columns=view.flag(by_slot))
+    days = [c for c in others if c.count and c.distinct <= slots.keys()][:1]
+    names = view.sheet.pick(draft.names, "--names")
+    if days and not draft.duplicates and len(set(map(key, view.sheet.cells[:, names[0]]))) < len(view.sheet.rows):
+        draft = replace(draft, names=view.sheet.columns[names + indices(days)].tolist())
+    column = _value_column(view, [c for c in others if c not in days] or others, option)
+    if column.says(words.GOOD, words.ID) and not draft.focus:
+        view.context.warn(f"{view.sheet.source}: took {column.label} for the {option}, as no other has numbers.")
+    return replace(draft, columns=view.flag([column]))
 
 
 def _value_column(view: View, others: list[Column], option: str) -> Column:
@@ -186,8 +194,13 @@ def describe_slots(draft: Draft, assembly: Assembly) -> Draft:
             f"{view.sheet.source}: the slots may be in any of {view.listed(found)}. Pick one as FILE#NAME.",
             [{"slots": f"{view.sheet.source}#{view.flag([c])}"} for c in found if c.repeats],
         )
-    cells = view.sheet.cells[:, found[0].index].tolist()
-    split = next((mark for mark in ";|\n," if any(mark in cell for cell in cells)), ";")
+    # A comma within every slot, as in `Mon, 3 May`, parts none.
+    split = (
+        ";"
+        if all("," in part for cell in found[0].distinct for part in cell.split(";"))
+        and any(";" in cell for cell in found[0].distinct)
+        else None
+    )
     return replace(draft, columns=view.flag(found), split=split, duplicates=None, guessed=False)
 
 
@@ -230,6 +243,9 @@ def describe_pairs(
         pair = pair[:: -1 if is_flipped(*(sheet.cells[:, c.index] for c in pair)) else 1]
         layout = Layout("", {}, layout="long", names=[], columns=pair + values, agents=set(), goods=set())
         draft = long.described(view, layout, known)
+        lists = [cell for cell in set(sheet.cells[:, pair[1].index]) if goods.find(cell) < 0]
+        marks = (mark for mark in ";," for cell in lists if goods.count(map(str.strip, cell.split(mark))) > 1)
+        draft = replace(draft, split=next(marks, None))
     draft = replace(draft, guessed=True, supply_row=None, scores=draft.scores if values else None)
     draft = draft.leaving(page.supplies.rows)
     draft = with_words(draft, lambda each: read_table(each, quiet, known), can_score=option == "partner")

@@ -64,6 +64,7 @@ PART_OF_NAME = re.compile(
 AGENT = re.compile(rf"{_AGENTS}s? ?{_ID}?")
 ID = re.compile(rf"(\w+ )?{_ID}|index|row|unnamed 0")
 GOOD = re.compile(rf"{_GOODS}s? ?({_ID}|title)?")
+CLASS = re.compile("class|form")
 GROUP = re.compile(rf"{_any('group team slot gruppe groupe equipe grupo equipo gruppo groep группа')} ?{_ID}?")
 SCORE = re.compile(
     _any(
@@ -86,7 +87,9 @@ COST = re.compile(
 )
 CHOICE = re.compile(_CHOICE)
 VALUE = re.compile("|".join(pattern.pattern for pattern in (SCORE, RANK, COST, CHOICE)))
-BEST = re.compile(_any(r"most best top first highest favou?rite \w*liebst\w* beste\w? prefere\w* favorit\w* mejor"))
+BEST = re.compile(
+    _any(r"most best love top first highest favou?rite \w*liebst\w* beste\w? prefere\w* favorit\w* mejor")
+)
 WORST = re.compile(_any(r"least worst lowest last poor bad \w*wenigst\w* schlecht\w* moins pire menos peor meno"))
 WHY = re.compile(_any(r"why reasons? explain warum \w*grund\w* pourquoi por_?que motiv\w* perche waarom dlaczego"))
 CONFLICT = re.compile(

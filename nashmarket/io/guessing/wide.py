@@ -57,7 +57,7 @@ def propose(view: View) -> Iterator[Layout]:
 
 
 def _is_aside(column: Column) -> bool:
-    return column.says(words.ASIDE, words.ID, words.NAME)
+    return column.says(words.ASIDE, words.ID, words.NAME, words.CLASS)
 
 
 def _are_slots(column: Column) -> bool:
@@ -127,10 +127,13 @@ def _goods_among(view: View, layout: Layout, block: list[Column]) -> list[Column
     """The columns of a grid that are goods. Numbers beside them may be an age, a total or a survey's own records."""
     against = {c: facts for c, facts in _suspicions(view, block) if facts} if len(block) > 1 else {}
     # A heading such as `Age` drops a column only if its cells are unlike the answers too.
-    named = [c for c in view.columns if _is_aside(c) and c not in (*layout.names, *block) and _is_like(c, block)]
+    sure = [c for c in block if c not in against] or block
+    named = [c for c in view.columns if _is_aside(c) and c not in (*layout.names, *block) and _is_like(c, sure)]
     for c in named:
         is_inner = block[0].index < c.index < block[-1].index or (c.says(words.ID) and not c.is_unique)
-        against[c] = {"its heading is a word for something else": 2 if is_inner else 4 + c.says(words.PERSONAL)}
+        against[c] = {
+            "its heading is a word for something else": 2 if is_inner else 4 + c.says(words.PERSONAL, words.CLASS)
+        }
     block = sorted([*block, *named], key=lambda c: c.index)
     out = {c for c, facts in against.items() if sum(facts.values()) >= _OUT}
     for c in sorted(out, key=lambda c: c.index)[:8] if len(out) < len(block) else ():
@@ -177,6 +180,7 @@ def _is_like(column: Column, block: list[Column]) -> bool:
         unlike = (
             outside > (len(own) / 2 if len(others) < 30 else 0) or own.max() / 2 > others.max(),
             column.is_code or is_sum or ((own % 1).any() and not (others % 1).any()),
+            len(own) > 2 and own.min() >= others.max(),
             len(own) > 3 and np.ptp(own) < np.ptp(others) * min(0.04 * len(own), 0.7),
             len(block) > 1 and len(own) > 2 and are_rankings(values).all(),
             column.says(words.ID) and column.is_unique and not column.index,
@@ -188,7 +192,7 @@ def _suspicions(view: View, block: list[Column]) -> Iterator[tuple[Column, dict[
     """The facts against each column, with their weights."""
     values, rows = np.array([c.values for c in block]).T, len(block[0].cells)
     highs = np.fmax.reduce(np.where(np.isfinite(values), values, np.nan), axis=0, initial=0)
-    usual, ordered = max(np.sort(highs)[(len(block) - 1) // 2], 1), np.sort(highs)
+    usual = max(np.sort(highs)[(len(block) - 1) // 2], 1)
     stems, coded = Counter(c.stem for c in block), sum(c.is_worded for c in block)
     stem, size = stems.most_common(1)[0]
     siblings = [c.index for c in block if c.stem == stem]
@@ -218,21 +222,16 @@ def _suspicions(view: View, block: list[Column]) -> Iterator[tuple[Column, dict[
         if len(ticks) > 1 and commas == 1 and all(row == sorted(set(row)) for row in ticks):
             facts["it has lists of ticks"] = _OUT if max(map(len, ticks)) > 2 else 4 * (view.sheet.separator == ",")
         if alone and rows > 1:
-            others = ordered[-2] if highs[k] == ordered[-1] else ordered[-1]
-            counts = rows > 10 and own[0] <= 1 and (np.diff(own[: rows // 2]) == 1).all() and c.is_unique
-            if counts or (c.is_whole and c.is_unique and own.min() > 50 * usual):
+            if (rows > 10 and c.is_count) or (c.is_whole and c.is_unique and own.min() > 50 * usual):
                 facts["its numbers look like identifiers"] = 5
             elif len(block) > 2 and own.min() > max(10, usual) and (usual <= 10 or own.min() > 3 * usual):
                 facts["it is on another scale than the rest"] = 4.5 if is_end else 2
-            elif len(block) > 2 and is_end and rows > 7 and highs[k] > 3 * max(others, 1):
-                facts["it is on another scale than the rest"] = 2
             if len(block) > 2 and rows > 2 and is_end:
                 rest = np.delete(values, k, axis=1)
                 if np.allclose(sums / 2, values[:, k]) and (rest > 0).sum(axis=1).max() > 1:
                     facts["it is the sum of the others"] = _OUT
                 elif len(block) > 3 and rows > 4 and are_rankings(rest).all() and not are_rankings(values).any():
                     facts["the others hold a ranking without it"] = 4.5
-            facts["it is the same in every row"] = 2 * (rows > 2 and len(c.distinct) == 1 and is_question)
         yield c, {fact: weight for fact, weight in facts.items() if weight}
 
 

@@ -176,7 +176,7 @@ class Assembly:
         if len(left := np.flatnonzero(np.isnan(given))):
             self.context.assume(
                 f"{name}: no {option} for {counted(len(left), side.role)} ({listing(side.names[k] for k in left)}), so "
-                f"it stays at {listing(dict.fromkeys(usual[left]))}."
+                f"the {option} stays at {listing(dict.fromkeys(usual[left]))}."
                 + " To withdraw a good, give it 0."
                 * (option == "supply")
             )

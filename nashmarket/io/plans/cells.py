@@ -20,7 +20,9 @@ from nashmarket.prose import counted, short
 NUMERAL = r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)"
 _NO_NUMBER = re.compile(r"|#?n/?a|null|--?")  # how programs write NaN
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?:[, ']\d{3})+(?:\.\d*)?")
-_LABELLED = re.compile(rf"({NUMERAL}) ?[-:=.)(] ?[^\W\d].*|[^\W\d]\D*\(({NUMERAL})\)")  # 4 - Good, or Good (4)
+_LABELLED = re.compile(
+    rf"({NUMERAL}) ?[-:=.)(] ?(?!.*[,;] ?\d+[.)] )[^\W\d].*|[^\W\d]\D*\(({NUMERAL})\)"
+)  # 4 - Good, or Good (4)
 _RANK = re.compile(r"(\d{1,4})[^\W\d]\D*")  # 2nd choice
 _SWAP = str.maketrans(",.", ".,")
 _CHUNK = 1 << 13

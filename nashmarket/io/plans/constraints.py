@@ -122,7 +122,9 @@ def _forbidding(market: Market, assembly: Assembly) -> tuple[Market, list[tuple[
     locks = table.where((table.value == 1) & (table.value == -1).any())
     banned = table.where((table.value < 0) | ((table.value == 1) & (not len(locks.value))))
     if table.valued and (banned.value == 1).any():
-        log.assume(f"{table.source}: a 1 forbids its pair here. It locks it only in a list that has a -1 too.")
+        say = log.warn if (table.value == 0).any() else log.assume
+        place = banned.entry(int((banned.value == 1).argmax()))
+        say(f"{place}: this forbids its pair, as any 1, x or yes does. A 1 locks it only in a list that has a -1 too.")
     cells: dict[tuple[str, Hashable], list[Hashable]] = {}  # one may lock a good in any of its slots
     for k, (i, j) in enumerate(zip(locks.agent.tolist(), locks.good.tolist(), strict=True)):
         cells.setdefault((locks.entry(k), market.agents[i]), []).append(market.goods[j])

@@ -11,7 +11,7 @@ from nashmarket.errors import ModelError
 from nashmarket.io import limits
 from nashmarket.io.formats.opening import open_text
 from nashmarket.io.formats.sheet import Sheet, filled
-from nashmarket.io.labels import Known, factorize, first_rows, key, label
+from nashmarket.io.labels import Known, factorize, first_rows, key, label, lookalike
 from nashmarket.io.notes import DoubtError
 from nashmarket.io.plans.cells import numbers, value_of
 from nashmarket.io.plans.plan import FORBID, PREFLIB, Source
@@ -22,6 +22,8 @@ from nashmarket.prose import counted, listing, short
 
 GRID = re.compile(r"[^\[]+\[(.+)\]")
 """How form builders head the rows of a grid question."""
+_NUMBERED = re.compile(r"\s*(\d{1,4})[.)] (.+)")
+_COMPARED = 100  # goods
 _REMEDY = 'Give each word a score, as in --scores "{word}=1", or pick the score columns with --columns.'
 
 
@@ -34,7 +36,7 @@ def read_table(source: Source, context: Context, known: Known | None = None) -> 
         if source.layout is None:
             raise ModelError(f'{source.flag("layout")} is missing. Say which it is, as in layout = "wide".')
         layout, kind = source.layout, f"the layout {source.layout}"
-        source.refuse(kind, *(("split", "identity") if layout == "long" else ("conflicts",)))
+        source.refuse(kind, *(("identity",) if layout == "long" else ("conflicts",)))
         source.refuse(kind, *["supply_row"] * (layout != "wide"))
         page = select(source, own, known)
         return _pairs(page) if layout == "long" else _grid(page) if layout in ("wide", "across") else _lists(page)
@@ -164,6 +166,9 @@ def _lists(page: Selection) -> Table:
     cells = np.array([item for items in lists for item in items], object)
     agent, column = np.divmod(np.repeat(np.arange(len(lists)), list(map(len, lists))), block.width)
     rank = column if source.layout == "choices" else np.arange(len(agent)) - np.searchsorted(agent, agent)
+    numbered = list(map(_NUMBERED.fullmatch, cells)) if source.layout == "ranking" else [None]
+    if all(found and int(found[1]) == k + 1 for found, k in zip(numbered, rank.tolist(), strict=False)):
+        cells = np.array([found[2] for found in numbered if found], object)
     kept = ~_no_good(cells, page)
     agent, column, cells, rank = agent[kept], column[kept], cells[kept], rank[kept]
 
@@ -172,9 +177,19 @@ def _lists(page: Selection) -> Table:
 
     goods, good = labels_in(cells, place, "good", page)
     table = _without_repeats(page, agents, goods, agent, good, 1.0 + rank * source.is_ranking, place)
+    _warn_of_misspellings(table, page)
     what = "choices among" if source.is_ranking else "ticks, which each score 1, for"
     _tell_rows(table, page, columns, f"{what} {counted(table.shape[1], 'good')}")
     return table
+
+
+def _warn_of_misspellings(table: Table, page: Selection) -> None:
+    """Goods that people type may be mistyped."""
+    counts, names = np.bincount(table.good, minlength=table.shape[1]), table.goods.names
+    usual = [names[j] for j in np.flatnonzero(counts > 1)[:_COMPARED].tolist()]
+    for j in np.flatnonzero(counts == 1)[:_COMPARED].tolist():
+        if other := lookalike(names[j], usual, 0.85):
+            page.context.warn(f"{table.goods.place(j)}: only here is {short(names[j])} named. Is it {short(other)}?")
 
 
 def _tell_rows(table: Table, page: Selection, columns: list[int], what: str) -> None:
@@ -186,7 +201,7 @@ def _tell_rows(table: Table, page: Selection, columns: list[int], what: str) -> 
     page.context.tell(
         f"{sheet.source}: {counted(table.shape[0], 'row')} {who}, with {what} in {where}: {', '.join(shown)}."
     )
-    page.tell_ignored([*names, *columns, *page.pick("identity")])
+    page.tell_ignored([*names, *columns, *page.pick("identity")[-1:]])
 
 
 def _pairs(page: Selection) -> Table:
@@ -197,6 +212,11 @@ def _pairs(page: Selection) -> Table:
             f"{source.flag('columns')} is {source.columns!r}. In a long table, names has the agent, and columns the "
             "good and then the value."
         )
+    if source.split:  # a row for each good in a cell
+        lists = [parts(cell, source) or [""] for cell in sheet.cells[:, columns[0]]]
+        sheet = sheet.keep_rows(np.repeat(np.arange(len(lists)), list(map(len, lists))))
+        sheet.cells[:, columns[0]] = [item for items in lists for item in items]
+        page = replace(page, sheet=sheet)
     agents, agent = labels_in(page.texts(names), lambda row: page.sheet.place(row, names[0]), "agent", page)
     absent = _no_good(sheet.cells[:, columns[0]], page)
     if not page.is_main:  # an agent who has nothing may be listed all the same

@@ -157,7 +157,7 @@ def parse_scores(scores: Any, flag: str = "--scores") -> dict[str, float] | tupl
         raise ModelError(f"{flag} is {scores!r}. Write it as yes=2,no=0 or as 2,1,0.")
     if isinstance(scores, Mapping) or (isinstance(scores, str) and "=" in scores):
         words: dict[str, tuple[str, float]] = {}
-        for word, score in assignments(scores, flag, "yes=2,no=0"):
+        for word, score in _assignments(scores, flag):
             if key(word) in words:
                 raise ModelError(f"{flag} has {word!r} twice. Give each word one score.")
             words[key(word)] = str(word).strip(), _score(score, flag)
@@ -165,7 +165,7 @@ def parse_scores(scores: Any, flag: str = "--scores") -> dict[str, float] | tupl
     return tuple(_score(score, flag) for score in (scores.split(",") if isinstance(scores, str) else scores))
 
 
-def assignments(given: str | Mapping[Any, Any], flag: str, example: str) -> list[tuple[Any, Any]]:
+def _assignments(given: str | Mapping[Any, Any], flag: str) -> list[tuple[Any, Any]]:
     """The items of `a=1,b=2`. A comma ends one only after its value, so that the words may hold commas."""
     if isinstance(given, Mapping):
         return list(given.items())
@@ -176,7 +176,7 @@ def assignments(given: str | Mapping[Any, Any], flag: str, example: str) -> list
             pairs.append(word.rpartition("=")[::2])
         word = "" if "=" in part else word + ","
     if word.strip(", "):
-        raise ModelError(f"{flag} gives no value to {word.strip(', ')!r}. Write it as {example}.")
+        raise ModelError(f"{flag} gives no score to {word.strip(', ')!r}. Write it as yes=2,no=0.")
     return pairs
 
 

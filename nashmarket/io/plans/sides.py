@@ -1,7 +1,5 @@
 """One side of a market as the other files name it, and the files that have a number for each name."""
 
-import difflib
-import re
 from collections.abc import Hashable, Mapping, Sequence
 from functools import cached_property
 
@@ -10,7 +8,7 @@ import numpy as np
 from nashmarket.arrays import Floats, Ints, offsets, spans
 from nashmarket.errors import ModelError
 from nashmarket.io.formats.sheet import filled
-from nashmarket.io.labels import Known, Lookup, factorize, key
+from nashmarket.io.labels import Known, Lookup, factorize, key, lookalike
 from nashmarket.io.notes import DoubtError, Log
 from nashmarket.io.plans.cells import numbers
 from nashmarket.io.plans.layouts import named_rows
@@ -79,13 +77,14 @@ class Side:
     def new(self, names: Sequence[Hashable], carefully: bool) -> list[Hashable]:
         """Those that are not on this side. With care, any that may be a misspelling is not among them."""
         found = np.array([self.lookup.find(name) for name in names], np.int64)
-        rest = list(map(key, self.unlisted(found))) if carefully else []
+        rest = self.unlisted(found) if carefully else []
+        words = [set(key(name).split()) for name in rest]
 
-        def is_misspelt(text: str) -> bool:  # `Room 12` is no misspelling of `Room 13`
-            near = difflib.get_close_matches(text, rest, cutoff=_ALIKE)
-            return any(re.sub(r"\d+", "0", other) != re.sub(r"\d+", "0", text) for other in near)
+        def is_misspelt(name: Hashable) -> bool:  # or longer, as `Clay (Mr Li)` is
+            own = set(key(name).split())
+            return lookalike(name, rest, _ALIKE) is not None or any(own < other or other < own for other in words)
 
-        return [names[k] for k in np.flatnonzero(found < 0).tolist() if not is_misspelt(key(names[k])[:200])]
+        return [names[k] for k in np.flatnonzero(found < 0).tolist() if not is_misspelt(names[k])]
 
     def spread(self, found: Ints) -> tuple[Ints, Ints]:
         """For each name that these stand for, which of them does, and the name's position.
@@ -115,7 +114,7 @@ def read_numbers(page: Selection, option: str, role: str) -> tuple[Labels, Float
     sheet, source, context, columns = page.sheet, page.source, page.context, page.pick("columns")
     across = source.layout == "across"
     source.refuse("a file of numbers", *["layout"] * (source.layout not in (None, "wide", "across")), "values", "split")
-    if (len(sheet.rows) > 1 or not (sheet.headings and columns)) if across else len(columns) > 1:
+    if (len(sheet.rows) > 1 or not (sheet.headings and columns)) if across else columns[1:] and not sheet.headings:
         raise ModelError(
             f'{source.origin} must pick one column of numbers. For a row of numbers, give layout = "across", the '
             "names as the header, and that one row."
@@ -131,6 +130,10 @@ def read_numbers(page: Selection, option: str, role: str) -> tuple[Labels, Float
             raise ModelError(f"{source.flag('names')} is empty. Tables are matched by name, never by position.")
         names, where = list(map(page.known.label, page.texts(named))), sheet.column_list(columns)
         labels, kept = named_rows(page, columns, "number")
+        if width := len(columns) * bool(columns[1:]):  # a column for each slot, in which a blank is 0
+            names, rows = [f"{name} {sheet.heading(j)}" for name in names for j in columns], kept
+            kept, values = (rows[:, None] * width + np.arange(width)).ravel(), np.where(np.isnan(values), 0, values)
+            labels = Labels([names[k] for k in kept], lambda k: sheet.place(rows[k // width], columns[k % width]))
         if source.guessed:
             page.tell_ignored([*named, *columns, *np.flatnonzero(~filled(sheet.cells).any(axis=0)).tolist()])
     check_values(np.where(np.isnan(values), 1, values)[kept], _RANGES[option], labels.place)

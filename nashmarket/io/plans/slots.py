@@ -1,7 +1,9 @@
 """Goods that run in several slots, such as days. Each pair of a good and a slot is a session, and a good of its own."""
 
+import re
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import replace
+from itertools import permutations
 
 import numpy as np
 
@@ -16,6 +18,10 @@ from nashmarket.model.rules import Quota
 from nashmarket.prose import counted, listing, short
 
 
+def _parts(cell: str, source: Source) -> list[str]:
+    return parts(cell, source) if source.split else [part for part in re.split(r"[;,|\n]", cell) if part.strip()]
+
+
 class Slots:
     """The slots that a list gives to every good, or a file to each."""
 
@@ -27,17 +33,24 @@ class Slots:
             names, columns = page.pick("names", needed=True), page.pick("columns", needed=True)
             self.goods, codes = labels_in(page.texts(names), lambda row: page.sheet.place(row, names[0]), "good", page)
             for good, cells in zip(codes.tolist(), page.sheet.cells[:, columns], strict=True):
-                self._rows += [(good, label(slot)) for cell in cells for slot in parts(cell, page.source)]
+                self._rows += [(good, label(slot)) for cell in cells for slot in _parts(cell, given)]
             given = [slot for _, slot in self._rows]
         self.names = {key(slot): label(str(slot)) for slot in reversed(list(given))}
         self.names = {key(slot): self.names[key(slot)] for slot in given}
-        if not self.names or "" in self.names:
-            raise ModelError("--slots has a slot with no name, or none. Write Mon,Tue or FILE#COLUMN.")
+        place = self.source.file if self.source else "--slots"
+        if len(self.names) < 2 or "" in self.names:
+            raise ModelError(f"{place} has the slots {listing(self.names.values())}. Name two or more, as in Mon,Tue.")
+        for one, other in permutations(list(self.names)[:100], 2):
+            if re.search(rf"(?<!\w){re.escape(one)}(?!\d)", other):
+                raise ModelError(
+                    f"{place} has the slot {short(self.names[one])}, and {short(self.names[other])} may overlap it. "
+                    "Write each slot in one way, with ; between the slots of a good."
+                )
         self._sessions = list[tuple[Hashable, str]]()
 
     def is_session(self, name: Hashable) -> bool:
-        """Whether a name ends in a slot."""
-        return key(name).endswith(tuple(f" {slot}" for slot in self.names))
+        """Whether a name is a slot, or ends in one."""
+        return f" {key(name)}".endswith(tuple(f" {slot}" for slot in self.names))
 
     def expanded(self, table: Table, goods: Side) -> tuple[Table, Side]:
         """The table with a column for each session, and the side in which a good or a slot stands for its sessions."""
@@ -65,7 +78,7 @@ class Slots:
         side, base = Side(Names("good", names), others), np.array([j for j, _ in pairs])
         which, session = side.spread(table.good + len(names))
         self.context.tell(
-            f"{counted(len(names), 'session')} in {counted(len(self.names), 'slot')}, such as {short(names[0])}. Each "
+            f"{counted(len(names), 'session')} in the slots {listing(self.names.values(), 12)}. Each "
             "has its good's scores, supply and minimum. An agent takes at most one in each slot, and no good twice."
         )
         return replace(

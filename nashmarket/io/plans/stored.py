@@ -33,7 +33,9 @@ def load_plan(path: Path, log: Log) -> Plan:
     try:
         content = tomllib.loads(open_text(path, None, log))
     except (ValueError, RecursionError) as error:
-        raise ModelError(f"{path} is not valid TOML: {error}. Text goes in straight quotes. {_REMEDY}") from None
+        raise ModelError(
+            f"{path} is not valid TOML: {error}. Text goes in straight quotes, and paths have / and no \\. {_REMEDY}"
+        ) from None
     if "wishes" not in content:
         raise ModelError(f"{path} is not a plan, since it has no table [wishes]. {_REMEDY}")
     if type(version := content.pop("version", None)) is not int or version != VERSION:
@@ -44,6 +46,8 @@ def load_plan(path: Path, log: Log) -> Plan:
     plan = dict[str, Any]()
     for name, value in content.items():
         _check_key(name, ("wishes", *OPTIONS), str(path), KEYS, "It belongs under a table such as [wishes].")
+        if isinstance(value, str) and "." in value:
+            raise ModelError(f"{path}: {name} is {short(value)}. Describe a file in a table [{name}]. {_REMEDY}")
         if not (name.startswith("min_") and value == "all"):
             _check_type(value, _PLAIN.get(name, (dict,)), f"{path}: {name}")
         if name == "rules":
