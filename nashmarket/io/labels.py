@@ -73,16 +73,16 @@ class Known:
     """A market's names. In another file, a cell that is exactly one of them is that name, whatever it looks like."""
 
     def __init__(self, *sides: Iterable[Hashable]) -> None:
-        self._sides = sides
+        self.sides = tuple(map(tuple, sides))
 
     @cached_property
     def _names(self) -> set[str]:
-        return {str(name) for side in self._sides for name in side}
+        return {str(name) for side in self.sides for name in side}
 
     @cached_property
     def _lookalikes(self) -> set[str]:
         found = set()
-        for side in self._sides:
+        for side in self.sides:
             keys = {str(name): squeezed(key(name)) for name in side}
             counts = Counter(keys.values())
             found |= {name for name, text in keys.items() if counts[text] > 1}

@@ -53,6 +53,36 @@ TOP = "Name,Clay,Film,Judo"
 
 # These were read at once in a release, and must be for ever.
 RELEASED = {
+    "scores beside a grid of words": (
+        sheet(f"{TOP},Mon,Tue", "{n},{s},{0}", ["in,in", "out,out", "in,out", "in,in"]),
+        {},
+        SCORED,
+    ),
+    "a ranking that all share": (sheet("Person,Your order", "{n},Clay;Film;Judo"), {}, market([[3, 2, 1]] * 4)),
+    "two choices beside a number": (
+        sheet("Name,Vuosi,Wahl A,Wahl B", "{n},{0},{w[0]},{w[1]}", "7879"),
+        {},
+        market([[max(3 - r, 0) for r in row] for row in ORDERS]),
+    ),
+    "two choices under an address": (
+        "Email,Toive 1,Toive 2\na@example.org,Clay,Film\nb@example.org,Clay,Judo\nc@example.org,Judo,Film\nd@example.org,Clay,Bees\n",
+        {},
+        market(
+            [[2, 1, 0, 0], [2, 0, 1, 0], [0, 1, 2, 0], [2, 0, 0, 1]],
+            [f"{k}@example.org" for k in "abcd"],
+            [*GOODS, "Bees"],
+        ),
+    ),
+    "two choices beside a class": (
+        "Vem,Class,Toive 1,Toive 2\nIvo,Red,Clay,Film\nJun,Red,Film,Clay\nKit,Tan,Clay,Film\n",
+        {},
+        market([[2, 1], [1, 2], [2, 1]], NAMES[:3], GOODS[:2]),
+    ),
+    "labels that repeat down the columns": (
+        sheet(TOP, "{n},{0} - Fine,{1} - Fine,{2} - Fine", "4411", "3535", "4315"),
+        {},
+        market([[4, 3, 4], [4, 5, 3], [1, 3, 1], [1, 5, 5]]),
+    ),
     "ordinals in another language": (
         sheet(TOP, "{n},{0}", grid("1. sija", "2. sija", "3. sija")),
         {"layout": "wide"},

@@ -95,8 +95,8 @@ def _with_identity(draft: Draft, view: View, layout: Layout) -> Draft:
     told = [c for c in (*layout.names, *_other_names(view, layout)) if c not in marks]
     cells = view.sheet.cells
     for column in (c for c in marks if draft.duplicates != "keep" or c not in layout.names):
-        rows = defaultdict(list)
-        for row, mark in enumerate(map(key, cells[:, column.index])):
+        rows, keys = defaultdict(list), list(map(key, cells[:, column.index]))
+        for row, mark in enumerate(keys if len(set(keys)) < len(keys) else ()):
             rows[mark or row].append(row)
         identity = view.numbers(list(dict.fromkeys([*told, column])))
         if not (again := [own for own in rows.values() if len(own) > 1]) or len(rows) < _ONCE * len(cells):

@@ -52,6 +52,7 @@ def propose(view: View) -> Iterator[Layout]:
         if all(c.is_worded or not c.count for c in group) and not all(map(words.ordinal, list(pool)[:20])):
             reading.weigh(6 if len(group) > 1 else 3, in_order, "the headings number them")
             reading.weigh(3, not repeats and len(group) > 1, "they draw on the same names, and no row repeats one")
+            reading.weigh(1, len(pool) > len(group) > 1)
             reading.weigh(1.5, len(group) > 1 and (len({c.stem for c in group}) == 1 or _share_a_word(group)))
             answers = sum(words.says(text, *words.ANSWERS.values()) for text in sorted(pool)[:8])
             reading.weigh(-8 if 2 * answers > len(pool) else -3, answers, "the cells have words such as yes and no")

@@ -98,6 +98,8 @@ def _is_pairs(view: View, agent: Column, good: Column, size: int) -> bool:
 def _valued(view: View, agent: Column, good: Column, core: list[Column], size: int) -> Iterator[Layout]:
     rest = [c for c in core if c not in (agent, good) and not is_remark(c)]
     own = [c for c in rest if c.says(words.PERSONAL, words.ID, words.AGENT) and _is_fixed(c, agent)]
+    if any(c.is_text and c.names_people and c.is_unique for c in rest) and agent.repeats:
+        return  # each row is someone else's
     rest = [c for c in rest if c not in own]
     marks = [c for c in rest if c.says(words.CONFLICT) or (not c.is_full and c.is_worded and len(c.distinct) == 1)]
     marks = marks if len(rest) > 1 else []
@@ -154,7 +156,6 @@ def _reading(view: View, columns: list[Column], size: int) -> Layout:
     both = distinct or len(set(zip(who, _down(good), strict=True))) == rows > len(good.distinct)
     reading.weigh(4 if good.is_worded and agent.is_worded else 0.5, both, "names come again, but no pair does")
     reading.weigh(3, agent.index < good.index)
-    reading.weigh(-3, good.index < agent.index and good.is_text and good.is_unique and not agent.is_text)
     reading.weigh(2, good.says(words.GOOD))
     reading.weigh(-5, agent.says(words.GOOD) and not good.says(words.GOOD), f"{agent.label} is headed as goods are")
     reading.weigh(-6, good.names_people and not agent.names_people, f"{good.label} names people")
@@ -166,6 +167,7 @@ def _reading(view: View, columns: list[Column], size: int) -> Layout:
         reading.weigh(3, value.says(words.VALUE), f"{value.label} is headed as values are")
         reading.weigh(-3, value.is_text and not value.says(words.VALUE))
         reading.weigh(-6, value.distinct & good.distinct and good.is_worded, "two columns share their words")
+        reading.weigh(-0.5, value.index < max(agent.index, good.index))
         reading.weigh(-3, size == 3 and value.index < good.index and not good.is_worded and not value.says(words.VALUE))
     return reading
 

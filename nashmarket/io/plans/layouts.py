@@ -46,7 +46,7 @@ def read_table(source: Source, context: Context, known: Known | None = None) -> 
             f"{source.flag('duplicates')} is sum, which is for a file of numbers. Use first, last or keep."
         )
     # A proposal is read to be judged, and then again as part of its plan, which has only `values` to add.
-    table = read(context) if known else context.once(repr(replace(source, values=None)), read)
+    table = context.once((repr(replace(source, values=None)), known and known.sides), read)
     limits.NAMES.check(max(table.shape), table.source)
     return table.transposed() if source.layout == "across" else table
 
@@ -68,7 +68,8 @@ def named_rows(page: Selection, answers: list[int], role: str = "agent") -> tupl
             f"{source.flag('names')} and --columns both pick {sheet.column_list(both)}. Take it out of one."
         )
     texts, rows = list(map(page.known.label, page.texts(names))), np.flatnonzero(_has_name(page, names, answers))
-    if identity := page.pick("identity"):
+    identity = page.pick("identity")
+    if identity and len(set(map(key, sheet.cells[rows, identity[-1]]))) < len(rows):
         marks = (tuple(map(key, cells)) for cells in sheet.cells[rows][:, identity])
         codes = factorize([mark if all(mark) else k for k, mark in enumerate(marks)])[1]
         kept = one_of_each(codes, source.duplicates != "first")

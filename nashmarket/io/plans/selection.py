@@ -71,7 +71,8 @@ def _trimmed(text: str, source: Source) -> str:
 
 def parts(cell: str, source: Source) -> list[str]:
     """The names in a cell. A comma within brackets parts none."""
-    mark = source.split
+    if not ((mark := source.split) or source.strip):
+        return [cell] if cell.strip() else []
     found = re.split(r",(?![^()]{0,80}\))", cell) if mark == "," else cell.split(mark) if mark else [cell]
     return [part for part in (_trimmed(part, source) for part in found) if part.strip()]
 
