@@ -53,6 +53,16 @@ TOP = "Name,Clay,Film,Judo"
 
 # These were read at once in a release, and must be for ever.
 RELEASED = {
+    "two choices among more goods": (
+        "Vem,Year,Toive 1,Toive 2\nIvo,8,Clay,Film\nJun,8,Bees,Film\nKit,8,Judo,Bees\nLux,7,Film,Bees\n",
+        {},
+        market([[2, 1, 0, 0], [0, 1, 0, 2], [0, 0, 2, 1], [0, 2, 0, 1]], goods=[*GOODS, "Bees"]),
+    ),
+    "papers as agents": (
+        sheet("Title,Clay,Film,Judo", "On the art of being {n} at home,{s}"),
+        {},
+        market(ROWS, [f"On the art of being {n} at home" for n in NAMES]),
+    ),
     "scores beside a grid of words": (
         sheet(f"{TOP},Mon,Tue", "{n},{s},{0}", ["in,in", "out,out", "in,out", "in,in"]),
         {},
@@ -65,7 +75,8 @@ RELEASED = {
         market([[max(3 - r, 0) for r in row] for row in ORDERS]),
     ),
     "two choices under an address": (
-        "Email,Toive 1,Toive 2\na@example.org,Clay,Film\nb@example.org,Clay,Judo\nc@example.org,Judo,Film\nd@example.org,Clay,Bees\n",
+        "Email,Toive 1,Toive 2\na@example.org,Clay,Film\nb@example.org,Clay,Judo\n"
+        "c@example.org,Judo,Film\nd@example.org,Clay,Bees\n",
         {},
         market(
             [[2, 1, 0, 0], [2, 0, 1, 0], [0, 1, 2, 0], [2, 0, 0, 1]],
@@ -282,6 +293,11 @@ AGAIN = "2026-08-30 09:00:00,Ivo,ivo@example.org,1,1,1\n"
 
 # These are read at once too.
 ROUTINE = {
+    "two goods with ordinals": (
+        sheet("Vem,Clay,Film", "{n},{0}", ["1st,2nd", "1st,2nd", "1st,2nd", "2nd,1st"]),
+        {},
+        market([[2, 1], [2, 1], [2, 1], [1, 2]], goods=GOODS[:2]),
+    ),
     "a question over the goods, beside a survey's own records": (
         sheet(
             "Respondent ID,Start Date,Your name,Rank the clubs,,\n,,Open-Ended Response,Clay,Film,Judo",

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import nashmarket as nm
-from tests.io.kinds import ASKED, CHOICES, FORM, RELEASED, ROUTINE, STAMPS, TOP, WIDE, grid, sheet
+from tests.io.kinds import ASKED, CHOICES, FORM, RELEASED, ROUTINE, STAMPS, TOP, WIDE, grid, pairs, sheet
 from tests.io.test_skip import read, scores
 
 
@@ -162,6 +162,11 @@ def test_a_likely_slip_is_a_warning(text, options, warning, command):
     assert re.search(
         f"^warning: .*{re.escape(warning)}", command(line_for(text, options).replace("read", "solve"))[2], re.M
     )
+
+
+def test_a_long_table_may_repeat_each_agents_demand(command):
+    line_for(pairs("Student,Project,Score,Wanted", "{n},{g},{v},{i}"), {})
+    assert read(None, demand="main.csv#Wanted")[0].demand.tolist() == [1, 2, 3, 4]
 
 
 def test_a_second_list_of_choices_is_not_dropped(command):

@@ -134,11 +134,8 @@ class Sheet:
         for column, heading in enumerate(self.headings):
             by_name.setdefault(key(heading), []).append(column)
         if isinstance(choice, str):
-            choice = (
-                [choice]
-                if key(choice) in by_name and re.search(r"[^\d,]", choice)
-                else re.findall(r'\s*"[^"]*"|[^,]+', choice)
-            )
+            is_heading = key(choice) in by_name and re.search(r"[^\d,]", choice)
+            choice = [choice] if is_heading else re.findall(r'\s*"[^"]*"|[^,]+', choice)
         items = choice if np.iterable(choice) else [choice]
         picked = list(dict.fromkeys(int(column) for item in items for column in self._pick(item, by_name, flag)))
         if not picked:

@@ -34,11 +34,8 @@ def name_columns(view: View, taken: list[Column]) -> list[Column] | None:
     hinted = [c for c in free if len(c.distinct) > 1 or len(c.cells) < 3]
     # A heading alone does not make names of answers, as under a club called Morse Code.
     lead = next((c for c in free if c.is_text), None)
-    hinted = [
-        c
-        for c in hinted
-        if c.is_code or c is free[0] or not (c.says(words.ID) or (lead and not c.is_text)) or c.says(words.NAME)
-    ]
+    doubtful = [c for c in hinted if (c.says(words.ID) or (lead and not c.is_text)) and not c.says(words.NAME)]
+    hinted = [c for c in hinted if c.is_code or c is free[0] or c not in doubtful]
     parts = [c for c in free if c.is_text and c.says(words.PART_OF_NAME)]
     parts = parts + [c for c in free if len(parts) == 1 and c.says(words.NAME)][:1]
     if len(parts) > 1 and not any(c.says(words.NAME) and c not in parts for c in hinted):
@@ -80,10 +77,8 @@ def with_names(view: View, layout: Layout) -> Draft:
     draft = replace(draft, layout=layout.layout, names=view.numbers(layout.names), columns=view.flag(layout.columns))
     if not layout.names:  # agents are numbered, with those who were skipped but not with other skipped rows
         usual, cells = set(filter(str.strip, sample(page.sheet).flat)), page.left.cells
-        answered = scored_cells(kinds(cells, draft)).any(axis=1) | np.array(
-            [bool(usual & {*row}) for row in cells], bool
-        )
-        return draft.leaving(page.left.rows[~answered])
+        answered = [scored_cells(kinds(row, draft)).any() or bool(usual & {*row}) for row in cells]
+        return draft.leaving(page.left.rows[~np.array(answered, bool)])
     if layout.layout in ("wide", "across"):
         draft = without_units(draft, page, page.sheet.pick(draft.names, "--names"), context)
     return draft if layout.layout == "across" else _with_identity(draft, view, layout)

@@ -37,15 +37,16 @@ def proposed(plan: Plan, options: Options, stated: Options, context: Context) ->
     done: tuple[str, ...] = ("wishes",)
     for stage in (("slots",), tuple(NUMBERS), (*PAIRS, *GROUPS, "rules")):
         names = [name for name in stage if any(isinstance(v, Draft) for v in _each(name, plan.get(name)))]
-        assembly = Assembly({name: plan[name] for name in done if name in plan}, context) if names else None
-        for name in names if assembly else ():
-            found = [_described(value, name, options, assembly) for value in _each(name, plan[name])]
-            plan[name] = found if name == "rules" else found[0]
+        if names:
+            assembly = Assembly({name: plan[name] for name in done if name in plan}, context)
+            for name in names:
+                found = [_described(value, name, options, assembly) for value in _each(name, plan[name])]
+                plan[name] = found if name == "rules" else found[0]
         done += stage
     return plan
 
 
-def _described(draft: Source, name: str, options: Options, assembly: Any) -> Source:
+def _described(draft: Source, name: str, options: Options, assembly: Assembly) -> Source:
     if not isinstance(draft, Draft) or draft.suffix == ".npy":
         return draft
     if name in NUMBERS:
@@ -114,12 +115,9 @@ class Attempts:
         for route in routes * _SHOWN:
             found |= {each.command: each for each in islice(route, len(found) < _SHOWN)}
         shown = sorted(found.values(), key=lambda each: each.adds_agents)
-        markets = [each.market for each in shown[:2]]
-        names = (
-            [name for name in markets[0].agents[:_COMPARED] if name in problem_of(markets[-1]).spec.agents]
-            if shown
-            else []
-        )
+        if not (markets := [each.market for each in shown[:2]]):
+            return ""
+        names = (name for name in markets[0].agents[:_COMPARED] if name in problem_of(markets[-1]).spec.agents)
         name = next((name for name in names if len({in_words(market, name) for market in markets}) > 1), None)
         return "".join(f"\ntry: {each.command}\n     {_meaning(each.market, name)}" for each in shown)
 
@@ -193,14 +191,8 @@ def in_words(market: Market, name: Hashable) -> str:
     spec = problem_of(market).spec
     limits = spec.limit.at(np.full(len(spec.options), spec.agents.index(name, "read")), np.arange(len(spec.options)))
     banned = dict.fromkeys(spec.options[j] for j in np.flatnonzero(limits == 0))
-    liked = sorted(
-        ((g, s) for g, s in agent.utility.data.items() if s > 0 and g not in banned), key=lambda item: -item[1]
-    )
-    parts = [f"{good!r} ({figure(score)})" for good, score in liked[:4]]
-    more = f" and {len(liked) - 4:,} more" * (len(liked) > 4)
-    wishes = (
-        f"likes {', '.join(parts)}{more}"
-        if liked
-        else f"gives nothing{' that is allowed' * bool(banned)} a score above 0"
-    )
+    scores = {good: score for good, score in agent.utility.data.items() if score > 0 and good not in banned}
+    liked = [f"{good!r} ({figure(scores[good])})" for good in sorted(scores, key=lambda good: -scores[good])[:4]]
+    wishes = f"likes {', '.join(liked)}" + f" and {len(scores) - 4:,} more" * (len(scores) > 4)
+    wishes = wishes if liked else f"gives nothing{' that is allowed' * bool(banned)} a score above 0"
     return f"{name} {wishes}{f', and may not have {listing(banned, 3)}' if banned else ''}."

@@ -12,13 +12,14 @@ from nashmarket.io.formats.opening import locate
 from nashmarket.io.formats.sheet import Sheet, spans
 from nashmarket.io.formats.workbook import WORKBOOKS, NoSheetError
 from nashmarket.io.labels import key
-from nashmarket.io.plans.plan import CHOICES, NUMBERS, OPTIONS, Picks, Plan, Source, parse_scores
+from nashmarket.io.plans.plan import NUMBERS, OPTIONS, Picks, Plan, Source, parse_scores
 from nashmarket.io.plans.selection import Context, select
 from nashmarket.io.plans.stored import load_plan
 
 Options = Mapping[str, Any]
 """The keywords of `read_market`."""
 
+_FILE = re.compile(r"#|\.(csv|tsv|txt|xls[xm]?|ods)$", re.IGNORECASE)
 _OF_ALL = ("encoding", "decimal", "unknown")
 _OF_SCORES = ("values", "scores", "blank", "missing")
 _OF_MAIN = ("layout", "names", "columns", "skip", "where", "supply_row", "separator", "split", "strip")
@@ -43,7 +44,7 @@ class Draft(Source):
 
     def leaving(self, rows: Iterable[int]) -> "Draft":
         """The draft without these rows."""
-        ranges = spans(self.rows, "rows")
+        ranges = spans(self.rows or "1-", "rows")
         for row in map(int, rows):
             cut = ((low, min(high, row - 1), max(low, row + 1), high) for low, high in ranges)
             ranges = [part for ends in cut for part in (ends[:2], ends[2:]) if part[0] <= part[1]]
@@ -82,23 +83,19 @@ def drafted(path: PathLike, options: Options, context: Context) -> Plan:
     else:
         own = {name: given[name] for name in (*_OF_MAIN, "people") if name in given}
         plan = {"wishes": replace(draft_of(path, context, is_main=True), top=given.get("header"), **own)}
-    for name in (name for name in OPTIONS if name in given):
-        value = given[name]
-        if name == "rules":
-            value = [draft_of(each, context) for each in (value if isinstance(value, list | tuple) else [value])]
-        elif name == "slots" and not (is_file(value) and _looks_like_file(value)):
-            value = (
-                [str(slot).strip() for slot in value]
-                if isinstance(value, list | tuple)
-                else re.split("[,;]", str(value))
-            )
-        elif name not in ("first", "or_none") and not (
-            name.startswith("min_") and isinstance(value, str) and value == "all"
-        ):
-            is_number = name in (*NUMBERS, "limit") and not is_file(value)
-            value = number_of(value, name) if is_number else draft_of(value, context)
-        plan[name] = bool(value) if name == "or_none" else value
+    plan |= {name: _option(name, given[name], context) for name in OPTIONS if name in given}
     return {name: shared(value, name, given) for name, value in plan.items()}
+
+
+def _option(name: str, value: Any, context: Context) -> Any:
+    is_list = isinstance(value, list | tuple)
+    if name == "rules":
+        return [draft_of(each, context) for each in (value if is_list else [value])]
+    if name == "slots" and not (is_file(value) and (locate(value)[0].exists() or _FILE.search(str(value)))):
+        return [str(slot).strip() for slot in (value if is_list else re.split("[,;]", str(value)))]
+    if name in ("first", "or_none") or (name.startswith("min_") and str(value) == "all"):
+        return bool(value) if name == "or_none" else value
+    return number_of(value, name) if name in (*NUMBERS, "limit") and not is_file(value) else draft_of(value, context)
 
 
 def shared(value: Any, name: str, given: Options) -> Any:
@@ -128,9 +125,6 @@ def _parsed(options: Options) -> Options:
         given["where"] = _where(given["where"])
     if key(given.get("names")) == "none" and "names" in given:
         given["names"] = []
-    Source(
-        **{name: given[name] for name in (*CHOICES, "encoding", "separator") if name in given and name != "duplicates"}
-    )
     for name in ("split", "strip"):
         if not isinstance(given.get(name, ""), str):
             raise ModelError(f"{flag_of(name)} is {given[name]!r}. Give text.")
@@ -163,13 +157,6 @@ def _edited(wishes: Source, given: Options, context: Context) -> Source:
         agent, *rest = sheet.columns[sheet.pick(given["columns"], "--columns")].tolist()
         changes |= {"names": [agent], "columns": rest[:2], "conflicts": rest[2:] or None}
     return replace(wishes, **changes)
-
-
-def _looks_like_file(name: PathLike) -> bool:
-    path, pick = locate(name)
-    return (
-        bool(pick) or path.exists() or "#" in str(name) or path.suffix.lower() in (*WORKBOOKS, ".csv", ".tsv", ".txt")
-    )
 
 
 def draft_of(name: PathLike, context: Context, is_main: bool = False) -> Draft:

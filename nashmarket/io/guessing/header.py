@@ -54,10 +54,8 @@ def under(draft: Draft, sheet: Sheet, top: range, header: range, known: Known | 
     """The draft whose table comes after the rows of `top`, of which those of `header` have its headings."""
     if top.start:
         context.assume(f"{sheet.source}: ignored {described(sheet, 0, top.start)} above the table.")
-    caption, start = (
-        " ".join(sheet.cells[: top.start].flat[:200]).strip(),
-        sheet.rows[top.stop - 1] + 1 if top.stop else 1,
-    )
+    caption = " ".join(sheet.cells[: top.start].flat[:200]).strip()
+    start = sheet.rows[top.stop - 1] + 1 if top.stop else 1
     draft = replace(draft, header=sheet.rows[header].tolist(), rows=f"{start}-", caption=caption)
     return without_footer(draft, sheet.keep_rows(slice(top.stop, None)), known or Known(), context)
 

@@ -97,7 +97,7 @@ def _is_pairs(view: View, agent: Column, good: Column, size: int) -> bool:
 
 def _valued(view: View, agent: Column, good: Column, core: list[Column], size: int) -> Iterator[Layout]:
     rest = [c for c in core if c not in (agent, good) and not is_remark(c)]
-    own = [c for c in rest if c.says(words.PERSONAL, words.ID, words.AGENT) and _is_fixed(c, agent)]
+    own = [c for c in rest if c.says(words.PERSONAL, words.ID, words.AGENT) and is_fixed(c, agent)]
     if any(c.is_text and c.names_people and c.is_unique for c in rest) and agent.repeats:
         return  # each row is someone else's
     rest = [c for c in rest if c not in own]
@@ -108,7 +108,7 @@ def _valued(view: View, agent: Column, good: Column, core: list[Column], size: i
         for mark in [*marks[:2], None]:
             reading = _reading(view, [agent, good, value, *([mark] if mark else [])], size)
             is_aside = value.says(words.ASIDE, words.ID) and not value.says(words.SCORE)
-            reading.weigh(-3, size > 3 and (is_aside or _is_fixed(value, agent) or _is_fixed(value, good)))
+            reading.weigh(-3, size > 3 and (is_aside or is_fixed(value, agent) or is_fixed(value, good)))
             if mark is None:
                 reading.weigh(-4, any(c.says(words.CONFLICT) for c in marks))
             elif not mark.says(words.CONFLICT):
@@ -119,7 +119,7 @@ def _valued(view: View, agent: Column, good: Column, core: list[Column], size: i
         yield _reading(view, [agent, good], size)
 
 
-def _is_fixed(column: Column, owner: Column) -> bool:
+def is_fixed(column: Column, owner: Column) -> bool:
     """Whether a column belongs to one side, as an age does to the agent, and not to the pair."""
     return len(set(zip(_down(owner), column.keys, strict=True))) == len(set(_down(owner)))
 
@@ -150,12 +150,12 @@ def _reading(view: View, columns: list[Column], size: int) -> Layout:
         goods=good.distinct,
     )
     rows, who = len(agent.cells), _down(agent)
-    distinct = (
-        len(set(zip(who, _down(good), strict=True))) == rows > max(len(set(who)), len(good.distinct) * (size > 3))
+    both = len(set(zip(who, _down(good), strict=True))) == rows and (
+        rows > len(good.distinct) or (size <= 3 and rows > len(set(who)))
     )
-    both = distinct or len(set(zip(who, _down(good), strict=True))) == rows > len(good.distinct)
     reading.weigh(4 if good.is_worded and agent.is_worded else 0.5, both, "names come again, but no pair does")
     reading.weigh(3, agent.index < good.index)
+    reading.weigh(-3, good.index < agent.index and good.is_text and good.is_unique and not agent.is_text)
     reading.weigh(2, good.says(words.GOOD))
     reading.weigh(-5, agent.says(words.GOOD) and not good.says(words.GOOD), f"{agent.label} is headed as goods are")
     reading.weigh(-6, good.names_people and not agent.names_people, f"{good.label} names people")
@@ -183,11 +183,10 @@ def described(view: View, layout: Layout, known: Known | None = None) -> Draft:
     if gaps := [j for j in sides if not all(map(str.strip, texts[j]))]:
         draft = without_units(draft, page, sides, view.context)
         page = select(draft, view.context.quiet(), known)
-    for j in gaps[: 1 if known and gaps[:1] == sides[:1] else 0 if known else 2]:
+    order = np.argsort(np.append(page.sheet.rows, page.left.rows))
+    for j in (j for j in gaps if j == sides[0] or not known):  # in a side file, a blank good is none
         # Where each name is written just once, it stands for the blanks below it too. It may be in a skipped row.
-        cells = np.append(page.sheet.cells[:, j], page.left.cells[:, j])[
-            np.argsort([*page.sheet.rows, *page.left.rows])
-        ]
+        cells = np.append(page.sheet.cells[:, j], page.left.cells[:, j])[order]
         written = cells[filled(cells)]
         if cells[0].strip() and len(set(map(key, written))) == len(written) < len(cells):
             fill.append(int(page.sheet.columns[j]))

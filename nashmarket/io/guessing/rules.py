@@ -163,8 +163,5 @@ def _roles(
     texts = [c for c, count in zip(rest, known, strict=True) if c not in numeric and count < max(known)]
     before = [c for c in texts if c.index < max(indices(floors + most))]
     title = before[-1] if before and rest[0] not in texts else rest[0]
-    return (
-        title,
-        ends,
-        [c for c in rest if c is not title and not (words.mentions(c.heading, words.MOST) or c.says(words.ASIDE))],
-    )
+    spare = [c for c in rest if words.mentions(c.heading, words.MOST) or c.says(words.ASIDE)]
+    return title, ends, [c for c in rest if c is not title and c not in spare]

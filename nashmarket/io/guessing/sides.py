@@ -25,9 +25,6 @@ from nashmarket.io.plans.sides import Side, read_numbers
 from nashmarket.market import Market
 from nashmarket.prose import listing, short
 
-Count = Callable[[Iterable[str]], int]
-"""How many known names some cells have."""
-
 _FRAME = ("sheet", "separator", "strip", "header", "rows", "skip", "where", "supply_row", "fill")
 _MARKS = {"x": 1.0, "yes": 1.0, "true": 1.0, "no": 0.0, "false": 0.0, "conflict": FORBID, "coi": FORBID}
 
@@ -39,15 +36,11 @@ def _as_main(draft: Draft, main: Source | None, context: Context) -> Draft | Non
     return None
 
 
-def _spaced(draft: Draft, count: Count, context: Context) -> Draft:
+def _spaced(draft: Draft, names: Lookup, context: Context) -> Draft:
     """A single column is parted at spaces, if its words are known names and its whole cells are not."""
     sheet = context.sheet(draft)
     cells = list[str](sheet.cells[:, 0] if sheet.width == 1 and sheet.separator else ())
-    return (
-        replace(draft, separator=" ")
-        if count(word for cell in cells for word in cell.split()) > count(cells)
-        else draft
-    )
+    return replace(draft, separator=" ") if names.count(" ".join(cells).split()) > names.count(cells) else draft
 
 
 def view_of(
@@ -118,7 +111,7 @@ def describe_numbers(draft: Draft, option: str, side: Side, assembly: Assembly) 
     """A column of names and one of numbers, a row of each, or names alone."""
     context, lookup = assembly.context, _lookup(side, assembly)
     if not draft.is_in(assembly.main, context):
-        sheet = context.sheet(draft := _spaced(draft, lookup.count, context))
+        sheet = context.sheet(draft := _spaced(draft, lookup, context))
         row = len(sheet.rows) - 2
         if 0 <= row < 20 and lookup.count(sheet.cells[row]) > max(map(lookup.count, sheet.cells.T)):
             if draft.focus_row(sheet) != row + 1:
@@ -126,10 +119,8 @@ def describe_numbers(draft: Draft, option: str, side: Side, assembly: Assembly) 
             columns = np.flatnonzero(filled(sheet.cells[row:]).any(axis=0))
             name, value = sheet.cells[row:, columns[0]]
             has_titles = lookup.find(name) < 0 and kinds(np.array([value]), draft)[0] != NUMBER
-            draft = replace(
-                header.under(draft, sheet, range(row, row + 1), range(row, row + 1), None, context), layout="across"
-            )
-            draft = replace(draft, columns=sheet.columns[columns[has_titles * 1 :]].tolist(), rows=f"{sheet.rows[-1]}-")
+            draft = header.under(draft, sheet, top := range(row, row + 1), top, None, context)
+            draft = replace(draft, layout="across", columns=sheet.columns[columns[int(has_titles) :]].tolist())
     if not draft.layout:
         draft, view, others = with_owners(draft, side, assembly, option)
         if others:
@@ -154,6 +145,8 @@ def _with_values(draft: Draft, view: View, others: list[Column], option: str, as
     if days and not draft.duplicates and len(set(map(key, view.sheet.cells[:, names[0]]))) < len(view.sheet.rows):
         draft = replace(draft, names=view.sheet.columns[names + indices(days)].tolist())
     column = _value_column(view, [c for c in others if c not in days] or others, option)
+    if draft.is_in(assembly.main, view.context) and long.is_fixed(column, view.columns[names[0]]):
+        draft = replace(draft, duplicates=draft.duplicates or "first" * (assembly.main.layout == "long") or None)
     if column.says(words.GOOD, words.ID) and not draft.focus:
         view.context.warn(f"{view.sheet.source}: took {column.label} for the {option}, as no other has numbers.")
     return replace(draft, columns=view.flag([column]))
@@ -164,11 +157,8 @@ def _value_column(view: View, others: list[Column], option: str) -> Column:
     if view.draft.focus:
         return view.columns[view.draft.focused(sheet)]
     first = min({*range(sheet.width)} - {*indices(others)})
-    if (
-        (stray := [c.index for c in numeric if c.index > first and not c.heading])
-        and sheet.headings
-        and len(others) > 1
-    ):
+    stray = [c.index for c in numeric if c.index > first and not c.heading]
+    if stray and sheet.headings and len(others) > 1:
         row = int(filled(sheet.cells[:, stray[0]]).argmax())
         raise ModelError(
             f"{sheet.place(row, stray[0])}: {short(sheet.cells[row, stray[0]])} has no heading above it. Remove it, "
@@ -195,12 +185,8 @@ def describe_slots(draft: Draft, assembly: Assembly) -> Draft:
             [{"slots": f"{view.sheet.source}#{view.flag([c])}"} for c in found if c.repeats],
         )
     # A comma within every slot, as in `Mon, 3 May`, parts none.
-    split = (
-        ";"
-        if all("," in part for cell in found[0].distinct for part in cell.split(";"))
-        and any(";" in cell for cell in found[0].distinct)
-        else None
-    )
+    slots = ";".join(found[0].distinct).split(";")
+    split = ";" if len(slots) > len(found[0].distinct) and all("," in slot for slot in slots) else None
     return replace(draft, columns=view.flag(found), split=split, duplicates=None, guessed=False)
 
 
@@ -224,7 +210,7 @@ def describe_pairs(
         return replace(draft, layout="across" if flipped else None)
     either = Lookup([*sides["agents"].everyone, *sides["goods"].everyone])
     if not (framed := _as_main(draft, main, context)):
-        sheet = context.sheet(draft := _spaced(draft, either.count, context))
+        sheet = context.sheet(draft := _spaced(draft, either, context))
         is_data = sheet.width in (2, 3) and _starts_with_pair(sheet.cells[header.first_row(sheet, draft) :], either)
         framed = header.framed(draft, context, known, has_header=not is_data)
     page = select(draft := replace(framed, scores=_MARKS) if option == "forbid" else framed, quiet, known)
@@ -234,10 +220,8 @@ def describe_pairs(
         names = max(view.columns[:3], key=lambda c: either.count(c.cells) * (either.find(c.heading) < 0))
         values = [c for c in view.columns if c is not names and (either.find(c.heading) >= 0 or _has_values(c))]
         flipped = is_flipped(sheet.cells[:, names.index], [c.heading for c in values])
-        draft = replace(
-            draft, layout="across" if flipped else "wide", names=view.numbers([names]), columns=view.flag(values)
-        )
-        draft = without_units(draft, page, [names.index], context)
+        draft = replace(without_units(draft, page, [names.index], context), layout="across" if flipped else "wide")
+        draft = replace(draft, names=view.numbers([names]), columns=view.flag(values))
     else:
         pair, values = _pair_and_values(view, agents, goods, valued)
         pair = pair[:: -1 if is_flipped(*(sheet.cells[:, c.index] for c in pair)) else 1]
@@ -249,11 +233,9 @@ def describe_pairs(
     draft = replace(draft, guessed=True, supply_row=None, scores=draft.scores if values else None)
     draft = draft.leaving(page.supplies.rows)
     draft = with_words(draft, lambda each: read_table(each, quiet, known), can_score=option == "partner")
-    return (
-        with_sense(draft, read_table(draft, quiet, known).transposed(), values, context)
-        if option == "partner"
-        else draft
-    )
+    if option == "partner":
+        return with_sense(draft, read_table(draft, quiet, known).transposed(), values, context)
+    return draft
 
 
 def _starts_with_pair(cells: np.ndarray, known: Lookup) -> bool:
@@ -286,9 +268,8 @@ def _pair_and_values(view: View, agents: Lookup, goods: Lookup, valued: bool) ->
         rest = said or list(filter(_has_values, rest)) or [c for c in rest[:1] if draft.scores not in (None, _MARKS)]
     if len(rest) > 1:
         raise DoubtError(f"{sheet.source}: the values may be in any of {view.listed(rest)}. Pick one as FILE#NAME.")
-    return pair, rest or [c for c in columns if c not in pair and not c.count and c.says(words.VALUE, words.CONFLICT)][
-        :1
-    ]
+    unused = [c for c in columns if c not in pair and not c.count and c.says(words.VALUE, words.CONFLICT)]
+    return pair, rest or unused[:1]
 
 
 def _named(columns: list[Column], agents: Lookup, goods: Lookup) -> list[Column]:

@@ -66,7 +66,7 @@ def describe_wishes(plan: Plan, stated: Options, context: Context) -> Draft:
         doubt.tries[:0] = agents.other_ways(view, layout, str(doubt))
         raise
     table = read_table(draft, context.quiet())
-    if fault := _absurdity(table, draft, stated):
+    if fault := _absurdity(table, draft, stated, plan["wishes"].layout is not None):
         raise DoubtError(
             f"{sheet.source} cannot mean {layout.meaning}, since then {fault}.",
             [other.flags for other in sorted(found, key=lambda other: -other.score) if other is not layout],
@@ -80,14 +80,11 @@ def with_categories(draft: Draft, context: Context) -> Draft:
     return replace(draft, words={name: FORBID for name in names if words.says(name, words.CONFLICT)} or None)
 
 
-def _absurdity(table: Table, draft: Draft, stated: Options) -> str | None:
+def _absurdity(table: Table, draft: Draft, stated: Options, is_suggested: bool) -> str | None:
     """Why no organiser could mean this table."""
     people, goods = (list(map(str, side.names[:200])) for side in (table.agents, table.goods))
-    if (
-        stated["names"] is None
-        and stated["layout"] is None
-        and (all(map(words.MOMENT.match, people)) or _are_prose(people))
-    ):
+    is_odd = all(map(words.MOMENT.match, people)) or (is_suggested and _are_prose(people))  # papers may be agents
+    if is_odd and stated["names"] is None and stated["layout"] is None:
         return f"the people are {listing(people, 2)}. If they are, name their column with --names"
     if stated["columns"] is not None:
         return None
@@ -97,7 +94,7 @@ def _absurdity(table: Table, draft: Draft, stated: Options) -> str | None:
         return None
     elif len(table.good) == len(goods) > 1 and _are_prose(goods):
         fault = f"each good is named once, in a sentence such as {listing(goods[:1])}"
-    elif all(len(text) > 1 and words.says(text, *words.ANSWERS.values()) for text in goods):
+    elif draft.layout != "long" and all(len(text) > 1 and words.says(text, *words.ANSWERS.values()) for text in goods):
         fault = f"the goods are {listing(goods)}"
     else:
         return None
@@ -121,7 +118,7 @@ def _unspoilt(draft: Draft, context: Context) -> Draft:
             draft, mark = replace(draft, separator=other), sheet.separator
         elif all(" " in cell for cell in cells[:5]):
             raise DoubtError(f"{sheet.source} has one column. Its cells may be parted by spaces.", [{"separator": " "}])
-    elif len(cells) > 2 and {cell[-1:] for cell in cells} in ({";"}, {","}) and sheet.cells[0, 0].strip().isalpha():
+    elif len(cells) > 2 and {cell[-1:] for cell in cells} in ({";"}, {","}):
         mark = cells[0][-1]
     if mark:
         context.assume(f"{sheet.source}: ignored the {mark!r} that ends each line.")

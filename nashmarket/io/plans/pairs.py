@@ -135,10 +135,8 @@ def known_in(market: Market, sides: Sides, source: Source) -> Known:
 def aligned(source: Source, market: Market, sides: Sides, context: Context) -> Table:
     """A side file's table, with the market's names."""
     agents, goods, table = sides["agents"], sides["goods"], read_table(source, context, known_in(market, sides, source))
-    row, column = (
-        agents.find(table.agents, source, table.source, context),
-        goods.find(table.goods, source, table.source, context),
-    )
+    row = agents.find(table.agents, source, table.source, context)
+    column = goods.find(table.goods, source, table.source, context)
     kept, agent = agents.spread(row[table.agent])
     which, good = goods.spread(column[table.good[kept]])
     kept, agent = kept[which], agent[which]

@@ -107,9 +107,8 @@ class Selection:
         """Name the columns that are not among these."""
         sheet, source = self.sheet, self.source
         used = [*used, *(j for column in source.where or () for j in sheet.pick([column], source.flag("where")))]
-        if ignored := [
-            j for j in np.delete(np.arange(sheet.width), used).tolist() if sheet.columns[j] not in source.lent
-        ]:
+        used += np.flatnonzero(np.isin(sheet.columns, source.lent)).tolist()
+        if ignored := np.delete(np.arange(sheet.width), used).tolist():
             say = self.context.assume if source.guessed else self.context.tell
             verb = f"{source.origin.rpartition(': ')[2]} does not read" if source.origin else "ignored"
             say(f"{sheet.source}: {verb} {sheet.column_list(ignored)}.{more}")
@@ -123,24 +122,23 @@ def select(source: Source, context: Context, known: Known | None = None) -> Sele
     last = int(whole.rows[top].max(initial=0))
 
     def is_data(rows: Ints) -> Mask:
-        return (
-            among(rows, source.rows or "1-", source.flag("rows")) & (rows > last) & ~np.isin(rows, whole.rows[stated])
-        )
+        below = (rows > last) & ~np.isin(rows, whole.rows[stated])
+        return below & among(rows, source.rows or "1-", source.flag("rows"))
 
     def is_read(rows: Ints) -> Mask:
-        return (is_data(rows) & ~among(rows, source.skip, source.flag("skip"))) | np.isin(
-            rows, whole.rows[top | stated]
-        )
+        kept = is_data(rows) & ~among(rows, source.skip, source.flag("skip"))
+        return kept | np.isin(rows, whole.rows[top | stated])
 
+    data = is_data(whole.rows)
     check_shown(whole, is_read, known is None, context)
     if top.any():
         whole = replace(whole, headings=joined(whole.cells[top], known or Known()), header_row=int(whole.rows[top][0]))
     _check_fit(source, whole, context)
-    if source.origin and (rest := (whole.rows > last) & ~is_data(whole.rows) & ~stated).any():
+    if source.origin and (rest := (whole.rows > last) & ~data & ~stated).any():
         is_recorded = {*map(str, whole.rows[rest][:_RECORDED])} <= {*(source.titles or ())}
         (context.tell if is_recorded else context.warn)(f"{whole.source}: the plan leaves out {whole.row_list(rest)}.")
-    sheet = _filled_down(unmerged(whole.keep_rows(is_data(whole.rows)), context), source, context)
-    out = skipped(whole, source, context)[is_data(whole.rows)] | _unwanted(sheet, source, context)
+    sheet = _filled_down(unmerged(whole.keep_rows(data), context), source, context)
+    out = skipped(whole, source, context)[data] | _unwanted(sheet, source, context)
     if out.all():
         raise ModelError(f"{sheet.source} has no rows under its header, or none is picked. Check that it is complete.")
     picked = [sheet.keep_rows(~out), sheet.keep_rows(out), whole.keep_rows(stated)]
@@ -196,9 +194,8 @@ def _unwanted(sheet: Sheet, source: Source, context: Context) -> Mask:
 def _filled_down(sheet: Sheet, source: Source, context: Context) -> Sheet:
     for j in sheet.pick(source.fill, source.flag("fill")) if source.fill else ():
         sheet = replace(sheet, cells=sheet.cells.copy())
-        sheet.cells[:, j] = sheet.cells[
-            np.maximum.accumulate(np.arange(len(sheet.rows)) * filled(sheet.cells[:, j])), j
-        ]
+        above = np.maximum.accumulate(np.arange(len(sheet.rows)) * filled(sheet.cells[:, j]))
+        sheet.cells[:, j] = sheet.cells[above, j]
         context.assume(f"{sheet.source}: a blank in {sheet.column_list([j])} stands for the name above it.")
     return sheet
 
@@ -210,9 +207,8 @@ def recorded(source: Source, context: Context) -> Source:
     whole = context.sheet(source)
     top = among(whole.rows, source.header, "--header")
     apart = ~among(whole.rows, source.rows or "1-", "rows") | among(whole.rows, source.skip, "--skip")
-    apart = (apart | among(whole.rows, source.supply_row, "--supply-row")) & (
-        whole.rows > whole.rows[top].max(initial=0)
-    )
+    apart |= among(whole.rows, source.supply_row, "--supply-row")
+    apart &= whole.rows > whole.rows[top].max(initial=0)
     headings = zip(whole.columns, joined(whole.cells[top], Known()) if top.any() else (), strict=False)
     return replace(
         source,

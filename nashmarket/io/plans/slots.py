@@ -35,8 +35,10 @@ class Slots:
             for good, cells in zip(codes.tolist(), page.sheet.cells[:, columns], strict=True):
                 self._rows += [(good, label(slot)) for cell in cells for slot in _parts(cell, given)]
             given = [slot for _, slot in self._rows]
-        self.names = {key(slot): label(str(slot)) for slot in reversed(list(given))}
-        self.names = {key(slot): self.names[key(slot)] for slot in given}
+        self.names: dict[str, str] = {}
+        """By its key, each slot as it is first written."""
+        for slot in given:
+            self.names.setdefault(key(slot), label(str(slot)))
         place = self.source.file if self.source else "--slots"
         if len(self.names) < 2 or "" in self.names:
             raise ModelError(f"{place} has the slots {listing(self.names.values())}. Name two or more, as in Mon,Tue.")
