@@ -53,11 +53,6 @@ TOP = "Name,Clay,Film,Judo"
 
 # These were read at once in a release, and must be for ever.
 RELEASED = {
-    "two choices among more goods": (
-        "Vem,Year,Toive 1,Toive 2\nIvo,8,Clay,Film\nJun,8,Bees,Film\nKit,8,Judo,Bees\nLux,7,Film,Bees\n",
-        {},
-        market([[2, 1, 0, 0], [0, 1, 0, 2], [0, 0, 2, 1], [0, 2, 0, 1]], goods=[*GOODS, "Bees"]),
-    ),
     "papers as agents": (
         sheet("Title,Clay,Film,Judo", "On the art of being {n} at home,{s}"),
         {},
@@ -293,6 +288,11 @@ AGAIN = "2026-08-30 09:00:00,Ivo,ivo@example.org,1,1,1\n"
 
 # These are read at once too.
 ROUTINE = {
+    "two choices among more goods": (
+        "Vem,Year,Toive 1,Toive 2\nIvo,8,Clay,Film\nJun,8,Bees,Film\nKit,8,Judo,Bees\nLux,7,Film,Bees\n",
+        {},
+        market([[2, 1, 0, 0], [0, 1, 0, 2], [0, 0, 2, 1], [0, 2, 0, 1]], goods=[*GOODS, "Bees"]),
+    ),
     "two goods with ordinals": (
         sheet("Vem,Clay,Film", "{n},{0}", ["1st,2nd", "1st,2nd", "1st,2nd", "2nd,1st"]),
         {},

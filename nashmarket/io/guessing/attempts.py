@@ -26,6 +26,10 @@ from nashmarket.prose import counted, figure, listing
 _SHOWN = 3
 _ADDED_UP = ("skip", "people", "blank")  # a suggestion extends these, and replaces any other flag
 _MOST_READS, _MOST_CELLS = 30, 2_000_000  # spent on suggestions, beyond one read for each that is shown
+_NONE_LEFT = (
+    " No other reading that was tried makes a sensible market. If the table was misread, say where it is with "
+    "--layout, --header, --names and --columns, or in a plan."
+)
 _COMPARED = 50  # agents among whom one is sought to show how suggestions differ
 
 
@@ -90,7 +94,7 @@ class Attempts:
             market = with_goals(market, assembly, self._seconds)
         except DoubtError as doubt:
             settled = False
-            raise ModelError(f"{doubt}{self._lines(doubt.tries)}") from None
+            raise ModelError(f"{doubt}{self._lines(doubt.tries) or _NONE_LEFT * bool(doubt.tries)}") from None
         finally:
             first: dict[str, Note] = {}
             for note in self.context.notes:

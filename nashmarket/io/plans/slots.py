@@ -41,7 +41,8 @@ class Slots:
             self.names.setdefault(key(slot), label(str(slot)))
         place = self.source.file if self.source else "--slots"
         if len(self.names) < 2 or "" in self.names:
-            raise ModelError(f"{place} has the slots {listing(self.names.values())}. Name two or more, as in Mon,Tue.")
+            found = f"the slots {listing(self.names.values())}" if self.names else "no slots"
+            raise ModelError(f"{place} has {found}. Name two or more, as in Mon,Tue.")
         for one, other in permutations(list(self.names)[:100], 2):
             if re.search(rf"(?<!\w){re.escape(one)}(?!\d)", other):
                 raise ModelError(
