@@ -17,9 +17,6 @@ from nashmarket.model import checks
 
 PathLike = str | os.PathLike[str]
 
-Amount = float | PathLike | None
-"""A number, or a file of numbers."""
-
 INPUTS: WeakKeyDictionary[Market, list[Path]] = WeakKeyDictionary()
 """The files that each market was read from."""
 

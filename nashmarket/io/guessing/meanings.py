@@ -4,17 +4,18 @@ import math
 import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
 from nashmarket.io.guessing import vocabulary as words
-from nashmarket.io.guessing.columns import CODED, Column
+from nashmarket.io.guessing.columns import BLANK, CODED, Column, kinds
 from nashmarket.io.guessing.draft import Draft
 from nashmarket.io.guessing.readings import Reading, decide
 from nashmarket.io.labels import key
 from nashmarket.io.notes import DoubtError, Flags, Log
-from nashmarket.io.plans.cells import WordsError, value_of
-from nashmarket.io.plans.plan import FORBID, Source, show_score
+from nashmarket.io.plans.cells import WordsError
+from nashmarket.io.plans.plan import FORBID, show_score
 from nashmarket.io.plans.scores import places
 from nashmarket.io.plans.table import Table
 from nashmarket.prose import short
@@ -43,15 +44,11 @@ def with_blanks(draft: Draft, more: Iterable[str]) -> Draft:
 
 def no_goods(texts: Iterable[str], draft: Draft) -> list[str]:
     """Those that say `NA` or `none` in place of a good."""
-
-    def is_nothing(text: str) -> bool:
-        value = value_of(text, Source(), False)
-        value = words.meaning(text) if value is None else value
-        return (value is not None and math.isnan(value)) or (
-            draft.blank is None and (words.says(text, words.NOTHING) or not text.strip(" ?/"))
-        )
-
-    return sorted(text.strip() for text in set(texts) if 0 < len(text.strip()) < 100 and is_nothing(text))
+    found = [text for text in set(texts) if 0 < len(text.strip()) < 100]
+    is_blank = kinds(np.array(found, object), Draft()) == BLANK
+    if draft.blank is None:
+        is_blank |= np.array([words.says(text, words.NOTHING) or not text.strip(" ?/") for text in found], bool)
+    return sorted(text.strip() for text in compress(found, is_blank))
 
 
 def _scoring(draft: Draft, scores: Mapping[str, float]) -> Flags:

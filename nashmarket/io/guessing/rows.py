@@ -104,7 +104,7 @@ class _Row:
         self.used = self.after & (self.own_kind != BLANK) & (self.kind != BLANK).any(axis=0)
         self.plain = self.used & (self.own_kind == NUMBER)
         has_letters = np.vectorize(lambda cell: any(map(str.isalpha, cell)), otypes=[bool])
-        digits = all(map(str.strip, cells[self.used])) and not has_letters(cells[self.used]).any()
+        digits = not has_letters(cells[self.used]).any()
         self.has_figures = digits and (has_letters(few[:, self.used]) | (self.kind[:, self.used] == BLANK)).all()
         """Where the other rows have words."""
 

@@ -53,7 +53,8 @@ class Assembly:
     def _read_wishes(self) -> None:
         written = read_table(self.main, self.context)
         limits.check_market(written.shape, written.source)
-        self._table = table = scored(written, self.main, self.context)
+        # A command's side files are described in stages, each from an assembly of its own.
+        self._table = table = self.context.once(repr(self.main), lambda own: scored(written, self.main, own))
         self._words, self.sides = words_of(written, table, self.main), dict[str, Side]()
         for side, labels in (("agents", table.agents), ("goods", table.goods)):
             self.sides[side] = Side(Names(side[:-1], labels.names), dict.fromkeys(labels.gone, ()))

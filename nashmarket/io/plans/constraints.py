@@ -108,7 +108,7 @@ def _least(market: Market, of: str, assembly: Assembly) -> VectorLike:
     values, name = side.amounts(least, option, assembly.context)
     if left := [side.names[k] for k in np.flatnonzero(np.isnan(values))]:
         assembly.context.assume(f"{name}: no least for {counted(len(left), side.role)} ({listing(left)}), so it is 0.")
-    return {side.names[k]: float(values[k]) for k in np.flatnonzero(~np.isnan(values))}
+    return side.by_name(values)
 
 
 def _forbidding(market: Market, assembly: Assembly) -> tuple[Market, list[tuple[str, Rule]]]:

@@ -167,9 +167,8 @@ def _lists(page: Selection) -> Table:
     cells = np.array([item for items in lists for item in items], object)
     agent, column = np.divmod(np.repeat(np.arange(len(lists)), list(map(len, lists))), block.width)
     rank = column if source.layout == "choices" else np.arange(len(agent)) - np.searchsorted(agent, agent)
-    numbered = list(map(_NUMBERED.fullmatch, cells)) if source.layout == "ranking" else [None]
-    if all(found and int(found[1]) == k + 1 for found, k in zip(numbered, rank.tolist(), strict=False)):
-        cells = np.array([found[2] for found in numbered if found], object)
+    if source.layout == "ranking":
+        cells = _without_numbering(cells, rank)
     kept = ~_no_good(cells, page)
     agent, column, cells, rank = agent[kept], column[kept], cells[kept], rank[kept]
 
@@ -182,6 +181,13 @@ def _lists(page: Selection) -> Table:
     what = "choices among" if source.is_ranking else "ticks, which each score 1, for"
     _tell_rows(table, page, columns, f"{what} {counted(table.shape[1], 'good')}")
     return table
+
+
+def _without_numbering(items: np.ndarray, rank: Ints) -> np.ndarray:
+    """`Clay` for `1. Clay`, if every item is numbered with its place."""
+    found = [match for match in map(_NUMBERED.fullmatch, items) if match]
+    is_numbered = [int(match[1]) - 1 for match in found] == rank.tolist()
+    return np.array([match[2] for match in found], object) if is_numbered else items
 
 
 def _warn_of_misspellings(table: Table, page: Selection) -> None:
@@ -229,7 +235,8 @@ def _pairs(page: Selection) -> Table:
         value = numbers(sheet.keep_columns(columns[1:]), source, page.context, _REMEDY)[:, 0]
     if marks:
         texts, codes = factorize(sheet.cells[:, marks[0]])
-        found = [value_of(text, replace(source, scores=None), False) for text in texts]
+        unscored = replace(source, scores=None)
+        found = [value_of(text, unscored, False) for text in texts]
         value = np.where(np.array([v is None or abs(v) > 0 for v in found], bool)[codes], FORBID, value)
     agents = with_gone(agents, names, page)
     table = _without_repeats(page, agents, goods, agent, good, value, lambda row: sheet.place(row, columns[-1]))

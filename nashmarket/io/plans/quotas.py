@@ -7,8 +7,6 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from nashmarket.errors import ModelError
 from nashmarket.io.files import within
 from nashmarket.io.formats.sheet import filled
@@ -94,8 +92,10 @@ class _Rules:
                 if "any_of" in given or not self.columns.keys() & ENDS:
                     yield from ((place, rule) for rule in self._requirements(own, place))
                 elif self._is_rule(own, place, name):
+                    # In a list of groups, one that lists nobody is empty, and not the whole market.
+                    nobody: Given = {side: [] for side in self.rosters if self.is_list and side in self.columns}
                     with within(place):
-                        yield place, Quota(**own | {"name": name})
+                        yield place, Quota(**nobody | own | {"name": name})
 
     def _is_rule(self, given: Given, place: str, name: str) -> bool:
         empty = [side for side in self.rosters if given.get(side) == []]
@@ -106,8 +106,6 @@ class _Rules:
             raise ModelError(f"{place}: the rule has neither at_least nor at_most. Fill one in, or remove the row.")
         if empty:
             self.page.context.assume(f"{place}: none of its {empty[0]} is in the market, so it is no rule.")
-        if self.is_list:  # a group that lists nobody is empty, and not the whole market
-            given |= {side: [] for side in self.rosters if side in self.columns and side not in given}
         return not empty
 
     def _requirements(self, given: Given, place: str) -> Iterator[Rule]:
@@ -186,8 +184,7 @@ class _Rules:
         side, option = numbers_for(keyword, given.get("per"))
         if side in self.rosters and (other := self._file(text)):
             own = self.rosters[side].side
-            values = own.amounts(other, option, self.page.context)[0]
-            return {own.names[k]: float(values[k]) for k in np.flatnonzero(~np.isnan(values))}
+            return own.by_name(own.amounts(other, option, self.page.context)[0])
         remedy = "Write a number" + f", or the name of a file beside this one that lists the {side}" * (
             side in self.rosters
         )

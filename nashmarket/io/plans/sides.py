@@ -40,8 +40,14 @@ class Side:
 
     def __init__(self, names: Names, others: Mapping[Hashable, Sequence[int]] | None = None) -> None:
         self.names, self.role, self.others = names, names.role, others or {}
-        self.everyone = [*names, *self.others]
-        self.known = Known(self.everyone)
+
+    @cached_property
+    def everyone(self) -> list[Hashable]:
+        return [*self.names, *self.others]
+
+    @cached_property
+    def known(self) -> Known:
+        return Known(self.everyone)
 
     @cached_property
     def lookup(self) -> Lookup:
@@ -107,6 +113,10 @@ class Side:
         result = np.full(len(self.names), np.nan)
         result[positions] = values[which]
         return result, page.sheet.source
+
+    def by_name(self, amounts: Floats) -> dict[Hashable, float]:
+        """Those of the amounts that are given."""
+        return {self.names[k]: float(amounts[k]) for k in np.flatnonzero(~np.isnan(amounts))}
 
 
 def read_numbers(page: Selection, option: str, role: str) -> tuple[Labels, Floats]:
