@@ -1,6 +1,7 @@
 """Goods that run in slots, and a rule for each group in a column. The data is made up."""
 
 import math
+import re
 from collections import Counter
 from itertools import product
 from pathlib import Path
@@ -50,6 +51,12 @@ def test_a_list_gives_every_good_every_slot(slots):
     market = side("supply", "Clay,2\nClay Tue,5\nBees,3\n", slots=slots, demand=1)
     assert market.goods[::2] == ("Clay Mon", "Film Mon", "Judo Mon", "Bees Mon")
     assert (market.supply.tolist(), market.demand.tolist()) == ([2, 5, 1, 1, 1, 1, 3, 3], [1] * 4)
+
+
+def test_the_sessions_are_counted_once_with_the_goods_that_a_supply_file_adds():
+    Path("side.csv").write_text("Clay,2\nFilm,1\nJudo,1\nBees,3\n")
+    market, notes = read(WIDE, slots="Mon,Tue", supply="side.csv")
+    assert re.findall(r"(\d+) sessions in the slots", notes) == ["8"] == [str(len(market.goods))]
 
 
 def test_a_file_may_have_a_row_for_each_session():

@@ -121,6 +121,8 @@ class Assembly:
 
     def market(self) -> Market:
         """The market without its rules."""
+        if self.slots:
+            self.slots.describe()
         market, changes = self.base, dict[str, TableLike]()
         if "limit" in self.plan and self.main.suffix == ".json" and problem_of(market).program.uniform_limit is None:
             self.context.assume(f"{self.main.file}: --limit replaces all of its limits, forbidden pairs included.")

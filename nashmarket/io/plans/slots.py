@@ -80,10 +80,6 @@ class Slots:
             others.setdefault(slot, []).append(k)
         side, base = Side(Names("good", names), others), np.array([j for j, _ in pairs])
         which, session = side.spread(table.good + len(names))
-        self.context.tell(
-            f"{counted(len(names), 'session')} in the slots {listing(self.names.values(), 12)}. Each "
-            "has its good's scores, supply and minimum. An agent takes at most one in each slot, and no good twice."
-        )
         return replace(
             table,
             goods=Labels(names, lambda k: table.goods.place(base[k])),
@@ -93,6 +89,13 @@ class Slots:
             place=lambda i, k: table.place(i, base[k]),
             supply=None if table.supply is None else np.append(table.supply, np.ones(table.shape[1]))[base],
         ), side
+
+    def describe(self) -> None:
+        """Say what the sessions are. A supply file may add goods, so this waits until every file has been read."""
+        self.context.tell(
+            f"{counted(len(self._sessions), 'session')} in the slots {listing(self.names.values(), 12)}. Each "
+            "has its good's scores, supply and minimum. An agent takes at most one in each slot, and no good twice."
+        )
 
     @property
     def count(self) -> int:
