@@ -198,3 +198,35 @@ def test_a_plan_knows_a_second_answer_though_its_first_sheet_had_none(command):
     command(f"{line_for(FORM, {})} --out plan.toml")
     Path("main.csv").write_text(FORM + "2026-09-09 09:00:00,Ivo,ivo@example.org,1,2,3\n")
     assert scores(nm.read_market("plan.toml", notes=print))["Ivo"] == {"Clay": 1, "Film": 2, "Judo": 3}
+
+
+def sent_twice(upper, lower):
+    """Ivo's first choice, which is Clay in his upper row and Judo in his lower one."""
+    rows = [(upper, "Ivo", "Clay"), *((upper, name, "Film") for name in ("Jun", "Kit", "Lea")), (lower, "Ivo", "Judo")]
+    lines = "".join(f'"{stamp}",{name},{name}@example.org,{club},Bees\n' for stamp, name, club in rows)
+    own = scores(read("Timestamp,Name,Email,1st choice,2nd choice\n" + lines)[0])["Ivo"]
+    return max(own, key=own.get)
+
+
+@pytest.mark.parametrize(
+    ("earlier", "later"),
+    [
+        ("1 Jan 2026 10:00", "2 Jan 2026 09:00"),
+        ("31-Jan-26 10:00", "1-Feb-26 09:00"),
+        ("December 31, 2025 10:00", "January 1, 2026 09:00"),
+        ("Thu Jan 1 10:00:00 2026", "Fri Jan 2 09:00:00 2026"),
+        ("2026 Mar 30", "2026 Apr 2"),
+        ("Sep 3, 2026 11:30 AM", "Sep 3, 2026 1:15 PM"),
+        ("3/9/2026 11:30:00 a. m.", "3/9/2026 1:15:00 p. m."),
+        ("mar. 13/1/2026 10:00", "ven. 13/2/2026 09:00"),
+        ("2026-01-01T10:00", "2026-01-02T09:00"),
+        ("2026年1月1日 10:00", "2026年1月2日 9:00"),
+    ],
+)
+def test_the_later_answer_counts_however_its_date_is_written(command, earlier, later):
+    assert (sent_twice(earlier, later), sent_twice(later, earlier)) == ("Judo", "Clay")
+
+
+@pytest.mark.parametrize("stamps", [("1 févr. 2026 10:00", "2 févr. 2026 09:00"), ("10:00:59", "10:01:00")])
+def test_the_lower_answer_counts_if_the_date_is_not_understood(command, stamps):
+    assert sent_twice(*stamps) == "Judo"

@@ -144,12 +144,25 @@ def _is_in_order(view: View, upper: int, lower: int) -> bool:
 
 
 def _moments(cell: str) -> list[list[int]]:
-    if len(parts := list(map(int, re.findall(r"[0-9]{1,4}", cell[:40])))) < 3:
+    """The year, month, day and time, read month first and day first. Nothing, unless the whole date is understood."""
+    text = cell[:60].lower()
+    time = re.search(r"[0-9]{1,2}(:[0-9]{2})+", text)
+    parts, clock = (
+        list(map(int, re.findall(r"[0-9]{1,4}", part)))
+        for part in ((text.replace(time[0], " "), time[0]) if time else (text, ""))
+    )
+    if words.NUMERIC_DATE.match(text):
+        first, second, last = parts[:3]
+        days = [parts[:3]] * 2 if first > 31 else [[last, first, second], [last, second, first]]
+        clock = clock or parts[3:]
+    elif len(parts) > 1 and (month := words.MONTH.findall(text)):
+        number, year = parts[1::-1] if parts[0] > 31 else parts[:2]
+        days = [[year, words.MONTHS.index(month[-1]) + 1, number]] * 2
+    else:
         return []
-    if parts[3:] and (half := re.search(r"\b([ap])\.?m\b", cell.lower())):
-        parts[3] = parts[3] % 12 + 12 * (half[1] == "p")
-    first, second, last, *clock = parts
-    return [parts, parts] if first > 31 else [[last, first, second, *clock], [last, second, first, *clock]]
+    if clock and (half := words.HALF_DAY.search(text)):
+        clock[0] = clock[0] % 12 + 12 * bool(half["after"])
+    return [[*day, *clock] for day in days]
 
 
 def other_ways(view: View, layout: Layout, fault: str) -> list[Flags]:

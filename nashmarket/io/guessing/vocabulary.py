@@ -150,6 +150,10 @@ ANSWERS = {
 """Words for which scores can be suggested."""
 
 DATE = re.compile(r"\s*(\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|\d{1,2}:\d\d)\b")
+NUMERIC_DATE = re.compile(r"[^0-9]*[0-9]{1,4}[^0-9:]{1,2}[0-9]{1,2}[^0-9:]{1,2}[0-9]{1,4}(?![0-9:])")
+MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+MONTH = re.compile(rf"(?<![a-z])({'|'.join(MONTHS)})(?:r?uary|ch|il|e|y|ust|t|t?ember|ober)?(?![^\W\d])")
+HALF_DAY = re.compile(r"(?<![a-z])(a|(?P<after>p))\.?\s?m\b")
 MOMENT = re.compile(rf"{DATE.pattern}|\d+ ?(min(ute)?|sec(ond)?|hour|hr)s?\b")
 _NO_VALUE = {"n.a", "k.a", "k. a", "n/d", "n.v.t", "#nv"}
 _COUNTED = re.compile(rf"({NUMERAL}) (?:stars?|points?|pts|punkte?|sterne?|puntos?|punt[io]|pontos?|punten)")
