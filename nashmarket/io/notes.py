@@ -1,11 +1,13 @@
 """What a reader says: how a file was read, or why it cannot be."""
 
+import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
 from nashmarket.errors import ModelError
+from nashmarket.io.files import PathLike, read_bytes
 
 Flags = Mapping[str, str]
 """Changes to a command, by the keywords of `read_market`."""
@@ -36,6 +38,21 @@ class Log:
 
     notes: list[Note] = field(default_factory=list)
     opened: list[Path] = field(default_factory=list)
+    handed: Mapping[str, bytes] | None = None
+    """If given, these are the only files that there are, and the disk is never read."""
+
+    def has(self, path: PathLike) -> bool:
+        """Whether there is such a file."""
+        return os.path.exists(path) if self.handed is None else str(path) in self.handed
+
+    def read(self, path: Path) -> bytes:
+        """The whole of a file."""
+        self.opened.append(path)
+        if self.handed is None:
+            return read_bytes(path)
+        if not self.has(path):
+            raise ModelError(f"The plan reads {str(path)!r}, which has not been handed over. Add that file.")
+        return self.handed[str(path)]
 
     def tell(self, text: str) -> None:
         """Record what was read."""

@@ -73,7 +73,11 @@ def test_an_absurd_reading_is_neither_read_nor_suggested_but_may_be_asked_for(fa
 
 def test_with_no_suggestion_left_the_message_says_how_to_go_on(command):
     _, _, err = command(line_for(ABSURD["nobody wants anything"][0], {}))
-    assert "since then nobody wants anything" in err and "try:" not in err and err.endswith("or in a plan.\n")
+    assert (
+        "since then nobody wants anything" in err
+        and "try:" not in err
+        and err.endswith("or point at it in nashmarket app.\n")
+    )
 
 
 def test_a_grid_of_unknown_words_is_no_list_of_choices(command):

@@ -1,13 +1,12 @@
 """Opening a file of any kind."""
 
-import os
 from pathlib import Path
 
 import numpy as np
 
 from nashmarket.errors import ModelError
 from nashmarket.io import limits
-from nashmarket.io.files import PathLike, as_path, read_bytes, unreadable
+from nashmarket.io.files import PathLike, as_path, unreadable
 from nashmarket.io.formats.delimited import read_delimited
 from nashmarket.io.formats.encodings import decode
 from nashmarket.io.formats.sheet import Sheet
@@ -25,23 +24,25 @@ _FOREIGN = {
 }
 
 
-def locate(name: PathLike) -> tuple[Path, str]:
+def locate(name: PathLike, log: Log) -> tuple[Path, str]:
     """The file, and what `FILE#NAME` picks: a sheet of a workbook, or a column."""
     path = as_path(name)
     text = str(path)
-    for start in () if os.path.exists(path) else (k for k, char in enumerate(text) if char == "#"):
-        if text[:start].lower().endswith(WORKBOOKS) or os.path.isfile(text[:start]):
+    for start in () if log.has(path) else (k for k, char in enumerate(text) if char == "#"):
+        if text[:start].lower().endswith(WORKBOOKS) or (log.has(text[:start]) and not Path(text[:start]).is_dir()):
             return Path(text[:start]), text[start + 1 :]
     return path, ""
 
 
 def suffix_of(name: PathLike) -> str:
     """The file's ending, in lower case."""
-    return locate(name)[0].suffix.lower()
+    return locate(name, Log())[0].suffix.lower()
 
 
 def open_array(path: Path, log: Log) -> np.ndarray:
     """A .npy array of real numbers, mapped and never unpickled."""
+    if log.handed is not None:
+        raise ModelError(f"{path} is an array, which only the command reads. Give a table with names.")
     log.opened.append(path)
     try:
         with np.errstate(all="raise"):
@@ -59,14 +60,12 @@ def open_array(path: Path, log: Log) -> np.ndarray:
 
 def open_text(path: Path, encoding: str | None, log: Log) -> str:
     """The whole of a text file."""
-    log.opened.append(path)
-    return decode(read_bytes(path), str(path), encoding, log.assume)
+    return decode(log.read(path), str(path), encoding, log.assume)
 
 
 def open_sheet(path: Path, title: str | None, encoding: str | None, separator: str | None, log: Log) -> Sheet:
     """The cells of a workbook or of delimited text, whatever the file's name ends in."""
-    log.opened.append(path)
-    data = read_bytes(path)
+    data = log.read(path)
     for start, kind in _FOREIGN.items():
         if data.startswith(start):
             raise ModelError(f"{path} is {kind}. Save the table as CSV or xlsx.")

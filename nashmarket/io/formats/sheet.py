@@ -45,6 +45,8 @@ class Sheet:
     header_row: int = 0
     title: str | None = None
     """Of a workbook's sheet."""
+    book: tuple[str, ...] = ()
+    """The titles of all its sheets."""
     hidden: tuple[int, ...] = ()
     """The rows that a workbook does not show."""
     uncalculated: tuple[tuple[int, int], ...] = ()
@@ -110,6 +112,11 @@ class Sheet:
         """`scores.csv, row 3, column 2 ('loft')`. The row `None` is the header."""
         number = self.header_row or self.rows[0] if row is None else self.rows[row]
         return f"{self.source}, row {number}, column {self.column_label(column)}"
+
+    def found_in(self, message: str) -> tuple[int, int] | None:
+        """The numbers of the row and the column, or 0 for it, of the first `place` in a message."""
+        found = re.search(rf"(?:^|\s){re.escape(self.source)}, row (\d+)(?:, column (\d+))?", message)
+        return (int(found[1]), int(found[2] or 0)) if found else None
 
     def row_list(self, rows: Mask, most: int = 6) -> str:
         """`row 3 ('Ben'), row 9 ('Total')`."""

@@ -98,7 +98,7 @@ def _choose(hidden: Mapping[str, bool], rows: Callable[[str], Rows], path: Path,
     if title is not None:
         if (position := Lookup(titles).find(title)) < 0:
             raise NoSheetError(f"{path} has no sheet {title!r}. Use one of {listing(titles)}.")
-        return _sheet(rows(titles[position]), path, titles[position])
+        return replace(_sheet(rows(titles[position]), path, titles[position]), book=tuple(titles))
     for name in sorted(titles, key=hidden.__getitem__):
         sheet = _sheet(rows(name), path, name)
         is_table = (filled(sheet.cells[:100]).sum(axis=1) > 1).sum() > 1
@@ -109,7 +109,7 @@ def _choose(hidden: Mapping[str, bool], rows: Callable[[str], Rows], path: Path,
         raise ModelError(f"{path} has no worksheet. Check that this is the right file.")
     if chosen.title != OWN_SHEET and (others := [name for name in titles if name != chosen.title]):
         log.assume(f"{path}: read the sheet {chosen.title!r}, not {listing(others)}. For another, write {path}#NAME.")
-    return chosen
+    return replace(chosen, book=tuple(titles))
 
 
 def _sheet(rows: Rows, path: Path, title: str) -> Sheet:

@@ -28,7 +28,7 @@ _ADDED_UP = ("skip", "people", "blank")  # a suggestion extends these, and repla
 _MOST_READS, _MOST_CELLS = 30, 2_000_000  # spent on suggestions, beyond one read for each that is shown
 _NONE_LEFT = (
     " No other reading that was tried makes a sensible market. If the table was misread, say where it is with "
-    "--layout, --header, --names and --columns, or in a plan."
+    "--layout, --header, --names and --columns, or point at it in nashmarket app."
 )
 _COMPARED = 50  # agents among whom one is sought to show how suggestions differ
 
@@ -42,7 +42,8 @@ def proposed(plan: Plan, options: Options, stated: Options, context: Context) ->
     for stage in (("slots",), tuple(NUMBERS), (*PAIRS, *GROUPS, "rules")):
         names = [name for name in stage if any(isinstance(v, Draft) for v in _each(name, plan.get(name)))]
         if names:
-            assembly = Assembly({name: plan[name] for name in done if name in plan}, context)
+            added = {"added": plan.get("changes", {}).get("added", ())}
+            assembly = Assembly({name: plan[name] for name in done if name in plan} | {"changes": added}, context)
             for name in names:
                 found = [_described(value, name, options, assembly) for value in _each(name, plan[name])]
                 plan[name] = found if name == "rules" else found[0]
@@ -62,10 +63,20 @@ def _described(draft: Source, name: str, options: Options, assembly: Assembly) -
     return describe_slots(draft, assembly) if name == "slots" else describe_rules(draft, options, assembly)
 
 
-class _Suggestion(NamedTuple):
-    command: str
+class Suggestion(NamedTuple):
+    """Flags that settle a doubt, and what they give. `example` is an agent in whom the suggestions differ."""
+
+    changes: Flags
+    plan: Plan
     market: Market
     adds_agents: bool
+    example: Hashable = None
+
+    @property
+    def wishes(self) -> str:
+        """What that agent wants."""
+        known = self.example in problem_of(self.market).spec.agents
+        return " ".join(in_words(self.market, self.example if known else self.market.agents[0]).split())
 
 
 class Attempts:
@@ -75,7 +86,7 @@ class Attempts:
     """
 
     def __init__(
-        self, path: PathLike, options: Options, words: Sequence[str] = (), seconds: float | None = None
+        self, path: PathLike | Plan, options: Options, words: Sequence[str] = (), seconds: float | None = None
     ) -> None:
         self.path, self.options, self.words, self._seconds = path, options, words, seconds
         self.context, self._reads = Context(), 0
@@ -89,9 +100,7 @@ class Attempts:
         """The market, or an error that ends with the commands that would give one."""
         settled = True
         try:
-            assembly = self._assembly(self.options, self.context)
-            (market, self.places), self.plan = constrained(assembly), assembly.plan
-            market = with_goals(market, assembly, self._seconds)
+            market = with_goals(*self.without_goals(), self._seconds)
         except DoubtError as doubt:
             settled = False
             raise ModelError(f"{doubt}{self._lines(doubt.tries) or _NONE_LEFT * bool(doubt.tries)}") from None
@@ -105,31 +114,43 @@ class Attempts:
         INPUTS[market] = [source.resolve() for source in self.context.opened]
         return market
 
-    def _assembly(self, options: Options, context: Context) -> Assembly:
+    def without_goals(self) -> tuple[Market, Assembly]:
+        """The market before `--first`, which may need a search. A doubt is raised as it is."""
+        self.plan = self._plan(self.options, self.context)
+        market, self.places = constrained(assembly := Assembly(self.plan, self.context))
+        return market, assembly
+
+    def _plan(self, options: Options, context: Context) -> Plan:
         plan = drafted(self.path, options, context)
         goals_in(plan.get("first"))
-        return Assembly(proposed(plan, options, self.options, context), context)
+        return proposed(plan, options, self.options, context)
 
     def _lines(self, tries: Iterable[Flags]) -> str:
-        """The first command that each suggestion leads to, then their second ones, each with what it would mean.
+        return "".join(
+            f"\ntry: {self._command(each.changes)}\n     {sizes(each.market)} {each.wishes}"
+            for each in self.suggestions(tries)
+        )
+
+    def suggestions(self, tries: Iterable[Flags]) -> list[Suggestion]:
+        """The first reading that each of the tries leads to, and then their second ones.
 
         One that adds agents comes last, since the user may have taken them out of the main file on purpose.
         """
-        routes, found = [self._working(flags, {}) for flags in tries], dict[str, _Suggestion]()
+        routes, found = [self._working(flags, {}) for flags in tries], dict[frozenset, Suggestion]()
         for route in routes * _SHOWN:
-            found |= {each.command: each for each in islice(route, len(found) < _SHOWN)}
+            found |= {frozenset(each.changes.items()): each for each in islice(route, len(found) < _SHOWN)}
         shown = sorted(found.values(), key=lambda each: each.adds_agents)
         if not (markets := [each.market for each in shown[:2]]):
-            return ""
+            return []
         names = (name for name in markets[0].agents[:_COMPARED] if name in problem_of(markets[-1]).spec.agents)
         name = next((name for name in names if len({in_words(market, name) for market in markets}) > 1), None)
-        return "".join(f"\ntry: {each.command}\n     {_meaning(each.market, name)}" for each in shown)
+        return [each._replace(example=name) for each in shown]
 
-    def _working(self, flags: Flags, earlier: Flags) -> Iterator[_Suggestion]:
+    def _working(self, flags: Flags, earlier: Flags) -> Iterator[Suggestion]:
         """The command with these flags, and whatever settles the next doubt."""
         changes = dict(earlier)
         for name, value in flags.items():
-            before = changes.get(name, self.options[name])
+            before = changes.get(name, self.options.get(name))
             if name == "rules" and isinstance(before, list | tuple) and len(before) > 1:
                 return  # one flag would stand for all the files
             adds = before is not None and (name in _ADDED_UP or (name, before) == ("duplicates", "sum"))
@@ -140,8 +161,8 @@ class Attempts:
         self._reads += 1
         options = {**self.options, **changes, **({"ranks": False} if "values" in changes else {})}
         try:
-            assembly = self._assembly(options, Context(cache=dict(self.context.cache)))
-            market = constrained(assembly)[0]
+            context = Context(handed=self.context.handed, cache=dict(self.context.cache))
+            market = constrained(assembly := Assembly(self._plan(options, context), context))[0]
         except DoubtError as doubt:
             for more in doubt.tries:
                 if all(name in _ADDED_UP or changes.get(name, value) in (value, "sum") for name, value in more.items()):
@@ -149,7 +170,7 @@ class Attempts:
         except NashMarketError:
             return
         else:
-            yield _Suggestion(self._command(changes), market, bool(assembly.enrolled))
+            yield Suggestion(changes, assembly.plan, market, bool(assembly.enrolled))
 
     def _command(self, changes: Flags) -> str:
         """The user's own command, with these flags in place of any that it had."""
@@ -181,10 +202,10 @@ def _words(name: str, value: object) -> list[str]:
     return [f"{flag_of(name)}={text}"] if text.startswith("-") else [flag_of(name), text]
 
 
-def _meaning(market: Market, name: Hashable) -> str:
-    sizes = f"{counted(len(market.agents), 'agent')}, {counted(len(market.goods), 'good')}"
-    wishes = in_words(market, name if name in problem_of(market).spec.agents else market.agents[0])
-    return " ".join(f"{sizes} with a supply of {figure(np.sum(market.supply))}. {wishes}".split())
+def sizes(market: Market) -> str:
+    """`4 agents, 3 goods with a supply of 5.`"""
+    sides = f"{counted(len(market.agents), 'agent')}, {counted(len(market.goods), 'good')}"
+    return f"{sides} with a supply of {figure(np.sum(market.supply))}."
 
 
 def in_words(market: Market, name: Hashable) -> str:

@@ -74,15 +74,20 @@ class Draft(Source):
             )
 
 
-def drafted(path: PathLike, options: Options, context: Context) -> Plan:
-    """The plan in a file, or one with only this main file, under these flags."""
+def drafted(start: PathLike | Plan, options: Options, context: Context) -> Plan:
+    """A plan, the plan in a file, or one with only this main file, under these flags."""
     given = _parsed(options)
-    if as_path(path).suffix.lower() == ".toml":
-        plan = dict(load_plan(as_path(path), context))
-        plan["wishes"] = _edited(plan["wishes"], given, context)
+    if isinstance(start, Mapping):
+        plan = dict(start)
+    elif as_path(start).suffix.lower() == ".toml":
+        plan = dict(load_plan(as_path(start), context))
     else:
+        plan = {"wishes": draft_of(start, context, is_main=True)}
+    if isinstance(wishes := plan["wishes"], Draft):
         own = {name: given[name] for name in (*_OF_MAIN, "people") if name in given}
-        plan = {"wishes": replace(draft_of(path, context, is_main=True), top=given.get("header"), **own)}
+        plan["wishes"] = replace(wishes, top=given.get("header", wishes.top), **own)
+    else:
+        plan["wishes"] = _edited(wishes, given, context)
     plan |= {name: _option(name, given[name], context) for name in OPTIONS if name in given}
     return {name: shared(value, name, given) for name, value in plan.items()}
 
@@ -91,7 +96,9 @@ def _option(name: str, value: Any, context: Context) -> Any:
     is_list = isinstance(value, list | tuple)
     if name == "rules":
         return [draft_of(each, context) for each in (value if is_list else [value])]
-    if name == "slots" and not (is_file(value) and (locate(value)[0].exists() or _FILE.search(str(value)))):
+    if name == "slots" and not (
+        is_file(value) and (context.has(locate(value, context)[0]) or _FILE.search(str(value)))
+    ):
         return [str(slot).strip() for slot in (value if is_list else re.split("[,;]", str(value)))]
     if name in ("first", "or_none") or (name.startswith("min_") and str(value) == "all"):
         return bool(value) if name == "or_none" else value
@@ -122,7 +129,7 @@ def _parsed(options: Options) -> Options:
     if "blank" in given:
         given["blank"] = as_text(given["blank"]).split(",")
     if "where" in given:
-        given["where"] = _where(given["where"])
+        given["where"] = parse_where(given["where"])
     if key(given.get("names")) == "none" and "names" in given:
         given["names"] = []
     for name in ("split", "strip"):
@@ -131,7 +138,7 @@ def _parsed(options: Options) -> Options:
     return given
 
 
-def _where(given: object) -> dict[str, list[str]]:
+def parse_where(given: object) -> dict[str, list[str]]:
     """`Kind=wish,Class=5,6` by column."""
     if isinstance(given, Mapping):
         return {str(c): list(map(str, own if isinstance(own, list | tuple) else [own])) for c, own in given.items()}
@@ -161,7 +168,7 @@ def _edited(wishes: Source, given: Options, context: Context) -> Source:
 
 def draft_of(name: PathLike, context: Context, is_main: bool = False) -> Draft:
     """After a workbook's name come the sheet and the column. A column of the first sheet may stand alone."""
-    path, pick = locate(name)
+    path, pick = locate(name, context)
     if path.suffix.lower() == ".toml":
         raise ModelError(f"{path} is a plan, and no table. Give it in place of the main file.")
     title, _, focus = pick.partition("#") if path.suffix.lower() in WORKBOOKS else ("", "", pick)

@@ -17,7 +17,7 @@ from nashmarket.io.notes import DoubtError
 from nashmarket.io.plans.assembly import Assembly
 from nashmarket.io.plans.groups import Roster
 from nashmarket.io.plans.plan import Source
-from nashmarket.io.plans.quotas import EACH, ENDS, KEYWORDS, keyword_of, numbers_for, per_of
+from nashmarket.io.plans.quotas import EACH, ENDS, KEYWORDS, SWITCHES, keyword_of, numbers_for, per_of
 from nashmarket.io.plans.selection import select
 from nashmarket.prose import short
 
@@ -81,7 +81,7 @@ def describe_rules(draft: Draft, options: Options, assembly: Assembly) -> Draft:
     context, rosters = assembly.context, {side: assembly.roster(side) for side in assembly.sides}
     whole = context.sheet(draft)
     headings = [keyword_of(cell) for cell in whole.cells[:1].flat]
-    if {*headings} & {*ENDS, "any_of"} and {*headings} & {"name", "agents", "goods", "per"}:
+    if {*headings} & {*ENDS, "any_of", "together"} and {*headings} & {"name", "agents", "goods", "per"}:
         draft.needless_focus("headed by the keywords of a quota", context)
         used = [j for j, text in enumerate(headings) if text in KEYWORDS or not _is_aside(text)]
         draft = replace(draft, header=[int(whole.rows[0])], rows=f"{whole.rows[0] + 1}-")
@@ -115,11 +115,11 @@ def _with_cells(draft: Draft, view: View, columns: dict[str, Column], options: O
             each = EACH.fullmatch(text) if keyword in assembly.sides else None
             side, option = (keyword, "") if each else numbers_for(keyword, per_of(given.get("per", "")))
             name = draft.path.parent / (each[1] if each else text)
-            if keyword in ("soft", "or_none", "on_average"):
+            if keyword in SWITCHES:
                 if words.says(text, words.ANSWERS[0], words.ANSWERS[2]) and key(text) not in ("yes", "no"):
                     meanings[text] = float(words.says(text, words.ANSWERS[2]))
             elif side in assembly.sides and (each or keyword in (*ENDS, "sizes")) and "." in text and text not in files:
-                if not locate(name)[0].is_file():
+                if not context.has(path := locate(name, context)[0]) or path.is_dir():
                     continue
                 other = shared(draft_of(name, context), option, options)
                 if each:

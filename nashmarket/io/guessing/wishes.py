@@ -84,9 +84,9 @@ def _absurdity(table: Table, draft: Draft, stated: Options, is_suggested: bool) 
     """Why no organiser could mean this table."""
     people, goods = (list(map(str, side.names[:200])) for side in (table.agents, table.goods))
     is_odd = all(map(words.MOMENT.match, people)) or (is_suggested and _are_prose(people))  # papers may be agents
-    if is_odd and stated["names"] is None and stated["layout"] is None:
+    if is_odd and stated.get("names") is None and stated.get("layout") is None:
         return f"the people are {listing(people, 2)}. If they are, name their column with --names"
-    if stated["columns"] is not None:
+    if stated.get("columns") is not None:
         return None
     if np.isin(table.value, (0, FORBID)).all():
         fault = "nobody wants anything"

@@ -1,8 +1,9 @@
 """Putting a market together from its main file and the files or numbers that go with it."""
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -36,6 +37,7 @@ class Assembly:
 
     def __init__(self, plan: Plan, context: Context) -> None:
         self.plan, self.context, self.main = plan, context, plan["wishes"]
+        self.changes: Mapping[str, Any] = plan.get("changes", {})
         self.slots: Slots | None = None
         self.enrolled: list[Hashable] = []
         """The agents that only another file has."""
@@ -47,8 +49,14 @@ class Assembly:
                 raise ModelError(f"--slots does not apply to {self.main.file}. Give the wishes as a table.")
             spec = problem_of(self.base).spec
             self.sides = {"agents": Side(spec.agents), "goods": Side(spec.goods)}
+            if self.changes.get("added"):
+                raise ModelError(f"[changes] added does not apply to {self.main.file}. Give the wishes as a table.")
         else:
             self._read_wishes()
+        if self.changes.get("slots") and not self.slots:
+            raise ModelError(
+                "[changes] slots gives some goods their own, but there are none. List them all in --slots."
+            )
 
     def _read_wishes(self) -> None:
         written = read_table(self.main, self.context)
@@ -58,6 +66,7 @@ class Assembly:
         self._words, self.sides = words_of(written, table, self.main), dict[str, Side]()
         for side, labels in (("agents", table.agents), ("goods", table.goods)):
             self.sides[side] = Side(Names(side[:-1], labels.names), dict.fromkeys(labels.gone, ()))
+        self._add("goods", self.changes.get("added", ()), Source(file="[changes]", unknown="add"))
         if "slots" in self.plan:
             self.slots = Slots(self.plan["slots"], self.sides["goods"], self.context)
             if self.slots.source and self.slots.source.unknown != "ignore":
@@ -71,7 +80,9 @@ class Assembly:
                 names = read_numbers(page, option, side[:-1])[0].names
                 self._add(side, [name for name in names if not (self.slots and self.slots.is_session(name))], source)
         if self.slots:
-            self._table, self.sides["goods"] = self.slots.expanded(self._table, self.sides["goods"])
+            self._table, self.sides["goods"] = self.slots.expanded(
+                self._table, self.sides["goods"], self.changes.get("slots", {})
+            )
             limits.check_market(self._table.shape, written.source)
 
     def _sheet_of(self, option: str) -> Source | None:
@@ -79,7 +90,7 @@ class Assembly:
 
     def _add(self, side: str, names: Sequence[Hashable], source: Source) -> None:
         old, labels = self.sides[side], getattr(self._table, side)
-        if added := old.new(names, carefully=not source.unknown):
+        if added := old.new(list(dict.fromkeys(names)), carefully=not source.unknown):
             say = self.context.tell if source.unknown else self.context.assume
             say(f"{source.file}: added {counted(len(added), old.role)} without any score: {listing(added)}.")
             self.enrolled += added if side == "agents" else []
@@ -138,6 +149,8 @@ class Assembly:
             else:
                 changes[option] = (self._partner if option == "partner" else self._endowment)(source)
         market = market.replace(**changes) if changes else market
+        if self.changes.get("supply") or self.changes.get("withdrawn"):
+            market = market.replace(supply=self.sides["goods"].changed(market.supply, self.changes, "supply"))
         for table, only_listed in self._bans:
             market = banning(market, table, only_listed)
         return market

@@ -14,12 +14,13 @@ from nashmarket.io.plans.assembly import Assembly, banning
 from nashmarket.io.plans.groups import read_groups
 from nashmarket.io.plans.pairs import holdings
 from nashmarket.io.plans.plan import FORBID, GROUPS, NUMBERS, Source
-from nashmarket.io.plans.quotas import read_quotas
+from nashmarket.io.plans.quotas import at_level, read_quotas
 from nashmarket.io.plans.selection import select
+from nashmarket.io.plans.sides import Side
 from nashmarket.market import Market, problem_of
 from nashmarket.model.checks import VectorLike
 from nashmarket.model.rules import Quota, Rule, Together
-from nashmarket.prose import counted, listing
+from nashmarket.prose import counted, listing, short
 
 EACH_AGENT, EACH_GOOD, EVERY_GOOD = "each agent's minimum", "each good's minimum", "every good is given out in full"
 
@@ -27,11 +28,11 @@ EACH_AGENT, EACH_GOOD, EVERY_GOOD = "each agent's minimum", "each good's minimum
 def constrained(assembly: Assembly) -> tuple[Market, dict[str, str]]:
     """The market under its plan's rules, and by each rule's name, the flag or the row that it comes from."""
     market, plan, placed = assembly.market(), assembly.plan, list[tuple[str, Rule]]()
-    if plan.get("or_none") and "min_supply" not in plan:
+    if plan.get("or_none") and "min_supply" not in plan and not assembly.changes.get("min_supply"):
         raise ModelError("--or-none lets a good under its least not run, but no least is given. Add --min-supply.")
     if "forbid" in plan:
         market, placed = _forbidding(market, assembly)
-    placed += _rules(market, assembly)
+    placed = list(_at_levels([*placed, *_rules(market, assembly)], assembly))
     try:
         market = market.add(rules=[rule for _, rule in placed]) if placed else market
     except ModelError:
@@ -39,8 +40,22 @@ def constrained(assembly: Assembly) -> tuple[Market, dict[str, str]]:
             with within(place):
                 market.replace(rules=[rule])
         raise
+    if left := assembly.sides["agents"].by_hand(dict.fromkeys(assembly.changes.get("left", ())), "left"):
+        market = market.without(agents=[market.agents[i] for i in left])
     market = _keeping(market, assembly) if "keep" in plan else market
     return market, {rule.name: place for place, rule in placed[::-1] if rule.name}
+
+
+def _at_levels(placed: list[tuple[str, Rule]], assembly: Assembly) -> Iterator[tuple[str, Rule]]:
+    """The rules, with the levels that `[changes]` gives them by name."""
+    levels = assembly.changes.get("soft", {})
+    if unknown := sorted(levels.keys() - {rule.name for _, rule in placed}):
+        assembly.context.warn(f"[changes] soft: no rule is named {listing(unknown)}. Correct that, or take it out.")
+    for place, rule in placed:
+        with within(f"[changes] soft, for {short(rule.name)}"):
+            yield from (
+                (place, each) for each in (at_level(rule, levels[rule.name]) if rule.name in levels else [rule])
+            )
 
 
 def goals_in(first: str | Sequence[str] | None) -> list[str]:
@@ -70,15 +85,19 @@ def with_goals(market: Market, assembly: Assembly, seconds: float | None) -> Mar
 
 
 def _rules(market: Market, assembly: Assembly) -> Iterator[tuple[str, Rule]]:
-    plan, context = assembly.plan, assembly.context
+    plan, context, changes = assembly.plan, assembly.context, assembly.changes
     yield from (("--slots", rule) for rule in (assembly.slots.rules() if assembly.slots else ()))
     if "min_demand" in plan:
         name = "everyone is placed" if plan["min_demand"] == "all" else EACH_AGENT
         yield "--min-demand", Quota(per="agent", at_least=_least(market, "demand", assembly), name=name)
-    if "min_supply" in plan:
-        or_none = bool(plan.get("or_none"))
-        name = (EVERY_GOOD if plan["min_supply"] == "all" else EACH_GOOD) + ", or it does not run" * or_none
-        yield "--min-supply", Quota(per="good", at_least=_least(market, "supply", assembly), or_none=or_none, name=name)
+    if "min_supply" in plan or changes.get("min_supply"):
+        or_none, goods = bool(plan.get("or_none")), assembly.sides["goods"]
+        name = (EVERY_GOOD if plan.get("min_supply") == "all" else EACH_GOOD) + ", or it does not run" * or_none
+        least = _least(market, "supply", assembly) if "min_supply" in plan else 0.0
+        if changes.get("min_supply") or changes.get("withdrawn"):
+            each = [least.get(good, 0) if isinstance(least, dict) else least for good in goods.names]
+            least = goods.by_name(goods.changed(np.array(each), changes, "min_supply"))
+        yield "--min-supply", Quota(per="good", at_least=least, or_none=or_none, name=name)
     for source in plan.get("rules", ()):
         yield from read_quotas(
             select(source, context, Known()), {side: assembly.roster(side) for side in assembly.sides}
@@ -138,7 +157,8 @@ def _forbidding(market: Market, assembly: Assembly) -> tuple[Market, list[tuple[
 
 def _keeping(market: Market, assembly: Assembly) -> Market:
     source = replace(assembly.plan["keep"], unknown="ignore")
-    place, agent, option, amount, gone = holdings(source, market, assembly.sides, assembly.context, valued=False)
+    sides = assembly.sides | ({"agents": Side(problem_of(market).spec.agents)} if assembly.changes.get("left") else {})
+    place, agent, option, amount, gone = holdings(source, market, sides, assembly.context, valued=False)
     options, earlier = problem_of(market).spec.options, dict[Hashable, dict[Hashable, float]]()
     for i, j, units in zip(agent.tolist(), option.tolist(), amount.tolist(), strict=True):
         earlier.setdefault(market.agents[i], {})[options[j]] = units

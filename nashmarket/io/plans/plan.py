@@ -2,7 +2,7 @@
 # ruff: noqa: RUF009 - `_key` makes a field
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property
 from numbers import Real
@@ -34,9 +34,18 @@ NUMBERS = AMOUNTS | {"min_demand": "agents", "min_supply": "goods"}
 PAIRS = ("limit", "partner", "endowment", "forbid", "keep")
 GROUPS = {"together": "agents", "apart": "agents", "clashes": "goods"}
 OPTIONS = (*NUMBERS, "slots", "or_none", *PAIRS, *GROUPS, "rules", "first")
+CHANGES = {
+    "added": (list, "goods that nobody has scored"),
+    "supply": (dict, "by good, in place of what the other tables say"),
+    "min_supply": (dict, "by good, in place of what the other tables say"),
+    "slots": (dict, "by good, the slots in which it runs"),
+    "soft": (dict, "by a rule's name, its level; 0 if it must hold"),
+    "left": (list, "agents who have dropped out"),
+    "withdrawn": (list, "goods that are no longer on offer"),
+}
 
 Plan = Mapping[str, Any]
-"""The `wishes` and any of `OPTIONS`. A file is a `Source`, and `rules` is a list of them."""
+"""The `wishes`, any of `OPTIONS`, and the `changes`. A file is a `Source`, and `rules` is a list of them."""
 
 Picks = str | int | Iterable[int | str] | None
 """Rows or columns, as a flag names them."""
@@ -80,6 +89,7 @@ class Source:
     headings: Mapping[str, str] | None = _key("A file with other headings in these columns is refused.", dict)
     titles: Mapping[str, str] | None = _key("These rows are set apart. If they say otherwise, it is refused.", dict)
     files: Mapping[str, "Source"] | None = _key("A file that a cell names.", dict)
+    cells: Sequence[Sequence[str]] | None = _key("the table itself, in place of a file", list)
     origin: str = ""
     """Where a plan has this table. It is empty for a command's."""
     guessed: bool = False
@@ -98,6 +108,11 @@ class Source:
             b"    ".decode(self.encoding or "utf-8", "ignore")
         except (LookupError, TypeError, ValueError):
             raise ModelError(f"{self.flag('encoding')} is {self.encoding!r}. Use a name such as cp1252.") from None
+
+    @classmethod
+    def typed(cls, title: str, **keys: Any) -> "Source":
+        """A table that stands in the plan. Its `file` is what messages call it."""
+        return cls(file=f"the plan's {title.replace('.', ' ')}", **keys)
 
     def flag(self, name: str) -> str:
         """How a message speaks of a key."""

@@ -3,7 +3,8 @@
 import math
 import re
 from collections.abc import Iterator, Mapping
-from itertools import product
+from dataclasses import replace
+from itertools import permutations, product
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +16,12 @@ from nashmarket.io.plans.cells import numbers
 from nashmarket.io.plans.groups import Roster, titled_rows
 from nashmarket.io.plans.plan import Source
 from nashmarket.io.plans.selection import Selection, select
-from nashmarket.model.rules import Quota, Requires, Rule
+from nashmarket.model.rules import Quota, Requires, Rule, Together
 from nashmarket.prose import counted, listing, short
 
 ENDS = ("at_least", "at_most")
-KEYWORDS = ("name", "agents", "goods", "per", *ENDS, "sizes", "or_none", "on_average", "any_of", "soft")
+KEYWORDS = ("name", "agents", "goods", "per", *ENDS, "sizes", "or_none", "on_average", "any_of", "together", "soft")
+SWITCHES = ("soft", "or_none", "on_average", "together")
 EACH = re.compile(r"each\s+(.+)", re.IGNORECASE)
 _SPELLINGS = {"agent": "agents", "good": "goods", "min": "at_least", "max": "at_most", "size": "sizes", "rule": "name"}
 _SWITCH = {"yes": 1, "true": 1, "soft": 1, "no": 0, "false": 0, "hard": 0}
@@ -43,6 +45,13 @@ def numbers_for(keyword: str, per: object) -> tuple[str, str]:
 def per_of(cell: str) -> str:
     """`agent` for `Each agent` or `agents`."""
     return key(cell).removeprefix("each ").removesuffix("s")
+
+
+def at_level(rule: Rule, level: float) -> list[Rule]:
+    """The rule with this `soft`. A group cannot bend as one, so then each member requires each other."""
+    if isinstance(rule, Together) and level:
+        return [Requires(agent=a, any_of=[b], soft=level, name=rule.name) for a, b in permutations(rule.agents, 2)]
+    return [replace(rule, soft=level) if isinstance(rule, Quota | Requires) else rule]
 
 
 def read_quotas(page: Selection, rosters: Mapping[str, Roster]) -> list[tuple[str, Rule]]:
@@ -89,11 +98,14 @@ class _Rules:
                 own = given | {side: members for side, (_, members) in zip(sides, groups, strict=True)}
                 name = given.get("name", row if self.is_list else f"{Path(self.sheet.source).name}, {row}")
                 name += "".join(f" ({group})" for group, _ in groups)
-                if "any_of" in given or not self.columns.keys() & ENDS:
+                if given.get("together"):
+                    yield from ((place, rule) for rule in self._together(own, place, name))
+                elif "any_of" in given or not self.columns.keys() & ENDS:
                     yield from ((place, rule) for rule in self._requirements(own, place))
                 elif self._is_rule(own, place, name):
                     # In a list of groups, one that lists nobody is empty, and not the whole market.
                     nobody: Given = {side: [] for side in self.rosters if self.is_list and side in self.columns}
+                    own.pop("together", None)
                     with within(place):
                         yield place, Quota(**nobody | own | {"name": name})
 
@@ -107,6 +119,15 @@ class _Rules:
         if empty:
             self.page.context.assume(f"{place}: none of its {empty[0]} is in the market, so it is no rule.")
         return not empty
+
+    def _together(self, given: Given, place: str, name: str) -> list[Rule]:
+        if odd := given.keys() - {"name", "agents", "together", "soft"} - {k for k, v in given.items() if v is False}:
+            raise ModelError(f"{place}: a rule with together takes no {min(odd)}. Give each rule a row of its own.")
+        members = given.get("agents", ())
+        if len(members) > 1:
+            return at_level(Together(members, name=name), given.get("soft", 0))
+        self.page.context.assume(f"{place}: it has fewer than two agents to keep together, so it is no rule.")
+        return []
 
     def _requirements(self, given: Given, place: str) -> Iterator[Rule]:
         """A `Requires` for each agent, or each good, that the row lists. Nobody counts as her own friend."""
@@ -170,7 +191,7 @@ class _Rules:
         text, place = label(self.sheet.cells[row, column]), self.sheet.place(row, column)
         if keyword in ("name", "per"):
             return text if keyword == "name" else per_of(text)
-        if keyword in ("soft", "or_none", "on_average"):
+        if keyword in SWITCHES:
             level = float(text.replace(",", ".")) if re.fullmatch(r"[0-9]{1,9}([.,][0-9]{1,9})?", text) else None
             answer = (_SWITCH | self.source.meanings).get(key(text), level)
             if keyword == "soft" and answer is None:

@@ -27,6 +27,8 @@ class Context(Log):
 
     cache: dict[Hashable, tuple[Any, list[Note]]] = field(default_factory=dict)
     """Other readings are tried on the same cells, and a pipe gives its text only once."""
+    tried: list[Source] = field(default_factory=list)
+    """The sources whose rows were picked. The last shows how far a proposal got."""
 
     def quiet(self) -> "Context":
         """The same, with notes that go nowhere."""
@@ -47,7 +49,9 @@ class Context(Log):
     def sheet(self, source: Source) -> Sheet:
         """All the cells of a source."""
         if source.strip:
-            return self.once((source.strip, *_entry(source)), lambda own: _stripped(own, source))
+            return self.once((source.strip, repr(source.cells), *_entry(source)), lambda own: _stripped(own, source))
+        if source.cells is not None:
+            return _typed(source)
         sheet = self.once(_entry(source), lambda own: open_sheet(*_entry(source), own))
         if not sheet.cells.size and not sheet.uncalculated:
             raise ModelError(f"{sheet.source} is empty. Check that this is the right file.")
@@ -56,6 +60,14 @@ class Context(Log):
 
 def _entry(source: Source) -> tuple[Any, str | None, str | None, str | None]:
     return source.path, source.sheet, source.encoding, source.separator
+
+
+def _typed(source: Source) -> Sheet:
+    rows = source.cells or ()
+    sheet = Sheet.of(source.file, [cell for row in rows for cell in row], list(map(len, rows)), ",")
+    if not sheet.cells.size:
+        raise ModelError(f'{source.flag("cells")} is empty. Write a list for each row, as in [["Clay", 12]].')
+    return sheet
 
 
 def _stripped(context: Context, source: Source) -> Sheet:
@@ -117,6 +129,7 @@ class Selection:
 def select(source: Source, context: Context, known: Known | None = None) -> Selection:
     """Pick the rows. Only a side file has `known` names."""
     whole = context.sheet(source)
+    context.tried.append(source)
     top = whole.pick_rows(source.header, source.flag("header"))
     stated = whole.pick_rows(source.supply_row, source.flag("supply_row"))
     last = int(whole.rows[top].max(initial=0))
@@ -202,7 +215,7 @@ def _filled_down(sheet: Sheet, source: Source, context: Context) -> Sheet:
 
 def recorded(source: Source, context: Context) -> Source:
     """The source with what its file says today where it matters, so that a changed file is not misread."""
-    if source.suffix in (*PREFLIB, *SAVED):
+    if source.suffix in (*PREFLIB, *SAVED) or source.cells is not None:
         return source
     whole = context.sheet(source)
     top = among(whole.rows, source.header, "--header")

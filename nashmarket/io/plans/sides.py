@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from nashmarket.model import checks
 from nashmarket.model.names import Names
 from nashmarket.prose import counted, listing, short
 
+T = TypeVar("T")
 _HINTED = 10_000  # names that are searched for a near miss
 _ALIKE = 0.7  # the share of their letters that a name and its misspelling have in common
 _RANGES = {
@@ -76,6 +78,16 @@ class Side:
             log.tell(f"{place}: left out {listing(labels.names[k] for k in gone)} here too, as in the main file.")
         return found
 
+    def by_hand(self, entries: Mapping[Any, T], key: str) -> dict[int, T]:
+        """The entries of a key of `[changes]`, by position. A name of its own overrides one that stands for it."""
+        found = np.array([self.lookup.find(name) for name in entries], np.int64)
+        if (found < 0).any():
+            name = list(entries)[found.argmin()]
+            hint = self.names.hint(str(name)[:200])
+            raise ModelError(f"[changes] {key}: the market has no {self.role} {short(name)}. {hint} Or take it out.")
+        values = list(entries.values())
+        return {int(position): values[which] for which, position in zip(*self.spread(found), strict=True)}
+
     def unlisted(self, found: Ints) -> list[Hashable]:
         """The names that a file lacks. Only these can be what a misspelling in it means."""
         return [self.names[k] for k in np.setdiff1d(np.arange(len(self.names)), self.spread(found)[1])[:_HINTED]]
@@ -113,6 +125,15 @@ class Side:
         result = np.full(len(self.names), np.nan)
         result[positions] = values[which]
         return result, page.sheet.source
+
+    def changed(self, amounts: Floats, changes: Mapping[str, Any], option: str) -> Floats:
+        """The goods' amounts under the `[changes]`. A good that is withdrawn has 0."""
+        entries, amounts, place = changes.get(option, {}), amounts.astype(float), f"[changes] {option}, for"
+        check_values(np.array([*entries.values()], float), _RANGES[option], lambda k: f"{place} {short([*entries][k])}")
+        gone = self.by_hand(dict.fromkeys(changes.get("withdrawn", ()), 0), "withdrawn")
+        for position, value in (self.by_hand(entries, option) | gone).items():
+            amounts[position] = value
+        return amounts
 
     def by_name(self, amounts: Floats) -> dict[Hashable, float]:
         """Those of the amounts that are given."""

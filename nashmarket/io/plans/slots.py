@@ -1,7 +1,7 @@
 """Goods that run in several slots, such as days. Each pair of a good and a slot is a session, and a good of its own."""
 
 import re
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from dataclasses import replace
 from itertools import permutations
 
@@ -49,33 +49,41 @@ class Slots:
                     f"{place} has the slot {short(self.names[one])}, and {short(self.names[other])} may overlap it. "
                     "Write each slot in one way, with ; between the slots of a good."
                 )
-        self._sessions = list[tuple[Hashable, str]]()
+        self.sessions = list[tuple[Hashable, str]]()
+        """The good and the slot of each."""
 
     def is_session(self, name: Hashable) -> bool:
         """Whether a name is a slot, or ends in one."""
         return f" {key(name)}".endswith(tuple(f" {slot}" for slot in self.names))
 
-    def expanded(self, table: Table, goods: Side) -> tuple[Table, Side]:
+    def expanded(self, table: Table, goods: Side, by_hand: Mapping[str, str]) -> tuple[Table, Side]:
         """The table with a column for each session, and the side in which a good or a slot stands for its sessions."""
         own = [set(() if self.source else self.names) for _ in goods.everyone]
         if self.source:
             found = goods.find(self.goods, self.source, self.source.file, self.context)
             for row, slot in self._rows:
                 own[found[row]] |= {key(slot)} if found[row] >= 0 else set()
+        for j, cell in goods.by_hand(by_hand, "slots").items():
+            own[j] = set(map(key, _parts(cell, Source())))
+            if not own[j] or own[j] - self.names.keys():
+                raise ModelError(
+                    f"[changes] slots, for {short(goods.names[j])}: {short(cell)} is not among the slots. Use some of "
+                    f"{listing(self.names.values(), 12)}, with ; between them."
+                )
         if idle := [name for name, slots in zip(goods.names, own, strict=False) if not slots]:
             raise ModelError(
                 f"{self.source and self.source.file} has no slot for {listing(idle)}. Give each good one or more; "
                 "to withdraw a good, give it a supply of 0."
             )
         pairs = [(j, name) for j in range(len(goods.names)) for slot, name in self.names.items() if slot in own[j]]
-        self._sessions = [(goods.names[j], slot) for j, slot in pairs]
-        names = [f"{good} {slot}" for good, slot in self._sessions]
+        self.sessions = [(goods.names[j], slot) for j, slot in pairs]
+        names = [f"{good} {slot}" for good, slot in self.sessions]
         if clashes := [name for name in [*names, *self.names.values()] if name in goods.names]:
             raise ModelError(
                 f"--slots would give a good and a session or slot one name, {short(clashes[0])}. Rename one."
             )
         others: dict[Hashable, list[int]] = {name: [] for name in goods.everyone}
-        for k, (good, slot) in enumerate(self._sessions):
+        for k, (good, slot) in enumerate(self.sessions):
             others[good].append(k)
             others.setdefault(slot, []).append(k)
         side, base = Side(Names("good", names), others), np.array([j for j, _ in pairs])
@@ -93,20 +101,20 @@ class Slots:
     def describe(self) -> None:
         """Say what the sessions are. A supply file may add goods, so this waits until every file has been read."""
         self.context.tell(
-            f"{counted(len(self._sessions), 'session')} in the slots {listing(self.names.values(), 12)}. Each "
+            f"{counted(len(self.sessions), 'session')} in the slots {listing(self.names.values(), 12)}. Each "
             "has its good's scores, supply and minimum. An agent takes at most one in each slot, and no good twice."
         )
 
     @property
     def count(self) -> int:
         """Of the slots in which something runs."""
-        return len({slot for _, slot in self._sessions})
+        return len({slot for _, slot in self.sessions})
 
     def rules(self) -> Iterator[Quota]:
         """One for each slot, and for each good, that has several sessions."""
         for part, name in ((1, "at most one in {}"), (0, "{} at most once")):
             groups: dict[Hashable, list[str]] = {}
-            for session in self._sessions:
+            for session in self.sessions:
                 groups.setdefault(session[part], []).append("{} {}".format(*session))
             for own, goods in groups.items():
                 if len(goods) > 1:

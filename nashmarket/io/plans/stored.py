@@ -12,8 +12,9 @@ from typing import Any
 from nashmarket.errors import ModelError
 from nashmarket.io.files import as_path
 from nashmarket.io.formats.opening import open_text
+from nashmarket.io.formats.workbook import cell_text
 from nashmarket.io.notes import Log
-from nashmarket.io.plans.plan import FORBID, KEYS, NUMBERS, OPTIONS, Plan, Source, parse_scores
+from nashmarket.io.plans.plan import CHANGES, FORBID, KEYS, NUMBERS, OPTIONS, Plan, Source, parse_scores
 from nashmarket.io.plans.selection import Context, recorded
 from nashmarket.model.names import Names
 from nashmarket.prose import short
@@ -45,15 +46,26 @@ def load_plan(path: Path, log: Log) -> Plan:
         )
     plan = dict[str, Any]()
     for name, value in content.items():
-        _check_key(name, ("wishes", *OPTIONS), str(path), KEYS, "It belongs under a table such as [wishes].")
+        _check_key(name, ("wishes", *OPTIONS, "changes"), str(path), KEYS, "It belongs under a table such as [wishes].")
         if isinstance(value, str) and "." in value:
             raise ModelError(f"{path}: {name} is {short(value)}. Describe a file in a table [{name}]. {_REMEDY}")
         if not (name.startswith("min_") and value == "all"):
             _check_type(value, _PLAIN.get(name, (dict,)), f"{path}: {name}")
         if name == "rules":
             value = [_source(each, path, name) for each in (value if isinstance(value, list) else [value])]
-        plan[name] = _source(value, path, name) if isinstance(value, dict) else value
+        if name == "changes":
+            _check_changes(value, f"{path}: [changes]")
+        plan[name] = _source(value, path, name) if isinstance(value, dict) and name != "changes" else value
     return plan
+
+
+def _check_changes(content: dict[str, Any], origin: str) -> None:
+    for name, value in content.items():
+        _check_key(name, CHANGES, origin, ("version", *OPTIONS), "Move it to the top, above the first table.")
+        _check_type(value, CHANGES[name][:1], f"{origin} {name}")
+        types = (str,) if name == "slots" else (int, float) if isinstance(value, dict) else (str, int)
+        for entry in value.values() if isinstance(value, dict) else value:
+            _check_type(entry, types, f"{origin} {name}: an entry")
 
 
 def _check_key(name: str, known: Iterable[str], place: str, elsewhere: Iterable[str], advice: str) -> None:
@@ -74,9 +86,19 @@ def _source(content: Any, path: Path, title: str) -> Source:
     for name, value in content.items():
         _check_key(name, KEYS, origin, ("version", *OPTIONS), "Move it to the top, above the first table.")
         _check_type(value, KEYS[name]["types"], f"{origin} {name}")
-    if not content.get("file"):
+    given: dict[str, Any] = dict(content, origin=origin)
+    if "cells" in content:
+        if odd := content.keys() & {"file", "sheet", "encoding", "separator"}:
+            raise ModelError(f"{origin} has both cells and {min(odd)}. Keep one of them.")
+        for row in content["cells"]:
+            _check_type(row, (list,), f"{origin} cells: a row")
+            for cell in row:
+                _check_type(cell, (str, int, float), f"{origin} cells: a cell")
+        given["cells"] = [[cell_text(cell) for cell in row] for row in content["cells"]]
+    elif content.get("file"):
+        given["file"] = str(path.parent / as_path(content["file"]))
+    else:
         raise ModelError(f'{origin} names no file. Add a line such as file = "form.csv".')
-    given: dict[str, Any] = dict(content, file=str(path.parent / as_path(content["file"])))
     if "scores" in given:
         given["scores"] = parse_scores(given["scores"], f"{origin} scores")
     if isinstance(given.get("blank"), str):
@@ -86,7 +108,7 @@ def _source(content: Any, path: Path, title: str) -> Source:
         given["words"] = given["words"] | {word: FORBID if number == "forbid" else float(str(number))}
     if "files" in given:
         given["files"] = {name: _source(each, path, f"{title}.files") for name, each in given["files"].items()}
-    return Source(**given, origin=origin)
+    return Source.typed(title, **given) if "cells" in given else Source(**given)
 
 
 def plan_text(plan: Plan, folder: Path, context: Context) -> str:
@@ -100,6 +122,9 @@ def plan_text(plan: Plan, folder: Path, context: Context) -> str:
             ]
         elif isinstance(value, Source):
             tables += _table(recorded(value, context), name, folder, f"[{name}]")
+        elif name == "changes":
+            own = [f"{each} = {_value(value[each])}  # {CHANGES[each][1]}" for each in CHANGES if value.get(each)]
+            tables += ["", "[changes]", *own] if own else []
         else:
             lines.append(f"{name} = {_value(value)}")
     return "\n".join([*lines, *tables, ""])
@@ -109,11 +134,13 @@ def _table(source: Source, title: str, folder: Path, head: str) -> Iterator[str]
     path = Path(os.path.realpath(source.path.parent), source.path.name)
     if path.drive == folder.resolve().drive:
         path = Path(os.path.relpath(path, folder.resolve()))
-    source = replace(source, file=path.as_posix())
+    source = replace(source, file="" if source.cells else path.as_posix())
     yield from ("", head)
     for name, about in KEYS.items():
-        if (value := getattr(source, name)) not in (None, {}) and name not in (*_BLOCKS, "files"):
+        if (value := getattr(source, name)) not in (None, {}, "") and name not in (*_BLOCKS, "files", "cells"):
             yield f"{f'{name} = {_value(value)}':<23} # {about['about']}"
+    if source.cells:
+        yield from ("cells = [", *(f"  {_value(row)}," for row in source.cells), "]")
     for name in _BLOCKS:
         if entries := getattr(source, name):
             yield from ("", f"[{title}.{name}]  # {KEYS[name]['about']}")
