@@ -23,7 +23,7 @@ LAYERS = [
     "studies plots generators mechanisms testing",
     "io",
     "reports",
-    "cli",
+    "cli app",
     "__init__ __main__",
 ]
 LAYER = {name: level for level, names in enumerate(LAYERS) for name in names.split()}

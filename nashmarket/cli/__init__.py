@@ -1,14 +1,13 @@
 """The `nashmarket` command."""
 
 import sys
-import warnings
 from collections.abc import Sequence
 
 from nashmarket.cli import commands, verification
-from nashmarket.cli.console import Exit, flush, note, prepare
+from nashmarket.cli.console import Exit, flush, note, prepare, warnings_as_notes
 from nashmarket.cli.inputs import with_flags
 from nashmarket.cli.parser import build_parser
-from nashmarket.errors import InfeasibleMarketError, ModelError, NashMarketError, NashMarketWarning
+from nashmarket.errors import InfeasibleMarketError, ModelError, NashMarketError
 
 __all__ = ["main"]
 
@@ -44,13 +43,11 @@ def _run(argv: Sequence[str] | None) -> int:
         args = parser.parse_args(argv)
     except SystemExit as stop:
         return int(stop.code or 0)
-    args.words = list(sys.argv[1:] if argv is None else argv)
+    args.words, args.progress = list(sys.argv[1:] if argv is None else argv), sys.stderr.isatty()
     if args.command is None:
         parser.print_help(sys.stderr)
         return Exit.BAD_INPUT
-    with warnings.catch_warnings():
-        warnings.simplefilter("always", NashMarketWarning)
-        warnings.showwarning = lambda message, *_, **__: note(str(message), "warning")
+    with warnings_as_notes():
         try:
             return getattr(verification if args.command == "verify" else commands, args.command)(args)
         except InfeasibleMarketError as error:

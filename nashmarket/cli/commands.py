@@ -1,14 +1,14 @@
 """What each command does. Each takes the parsed arguments and returns the exit code."""
 
-import sys
 from argparse import Namespace
+from importlib.util import find_spec
 from typing import Any
 
 from nashmarket.cli import example, understanding
 from nashmarket.cli.console import Exit, note, show, show_json
 from nashmarket.cli.inputs import attempts_from, market_from, tell
 from nashmarket.cli.results import Results
-from nashmarket.errors import ModelError
+from nashmarket.errors import ModelError, UnsupportedError
 from nashmarket.io import load
 from nashmarket.io.files import INPUTS, as_path, check_target, write_bytes
 from nashmarket.io.formats.opening import suffix_of
@@ -18,9 +18,21 @@ from nashmarket.solution import Solution, result_of
 from nashmarket.studies.crosscheck import crosscheck as compare_methods
 
 
+def app(args: Namespace) -> Exit:
+    """Serve the page until it is ended."""
+    if missing := [name for name in ("flask", "openpyxl") if not find_spec(name)]:
+        raise UnsupportedError(
+            f'The app needs {" and ".join(missing)}. Install its extra: pip install "nashmarket[app]"'
+        )
+    from nashmarket.app.server import serve
+
+    serve(args.file, args.port, opens=not args.no_browser)
+    return Exit.OK
+
+
 def solve(args: Namespace) -> Exit:
     """Read, solve, and hand over the results."""
-    results, progress = Results(args, args.file), sys.stderr.isatty()
+    results, progress = Results(args, args.file), args.progress
     if args.best and args.method != "auto":
         raise ModelError(f"--method {args.method} finds shares, and --best has a search of its own. Keep one of them.")
     market = market_from(args, results.notes)

@@ -6,11 +6,13 @@ import os
 import shutil
 import sys
 import textwrap
-from contextlib import suppress
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from enum import IntEnum
 from typing import Any, TextIO
 
-from nashmarket.errors import ModelError
+from nashmarket.errors import ModelError, NashMarketWarning
 from nashmarket.prose import printable
 
 
@@ -61,6 +63,15 @@ def note(text: str, kind: str = "note") -> None:
         )
     with suppress(OSError):  # the results matter more than the notes
         _write(sys.stderr, "\ntry: ".join([line, *tries]) + "\n")
+
+
+@contextmanager
+def warnings_as_notes() -> Iterator[None]:
+    """Print each warning as a line of ours, without Python's file and line number."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", NashMarketWarning)
+        warnings.showwarning = lambda message, *_, **__: note(str(message), "warning")
+        yield
 
 
 def flush() -> None:

@@ -78,6 +78,7 @@ exit codes:
   4 not converged   5 unsupported, or no lottery exists   130 interrupted"""
 
 _EXAMPLES = {
+    "app": "  nashmarket app\n  nashmarket app form.xlsx",
     "solve": """\
   nashmarket solve scores.csv --supply capacities.csv
   nashmarket solve scores.csv --supply capacities.csv --draw --seed 7 --out assignment.csv
@@ -101,7 +102,7 @@ _EXAMPLES = {
 def build_parser() -> argparse.ArgumentParser:
     """The parser for all commands."""
     style: dict[str, Any] = {"formatter_class": argparse.RawDescriptionHelpFormatter, "allow_abbrev": False}
-    tour = "\n".join(_EXAMPLES[name].splitlines()[row] for name, row in (("demo", 0), ("solve", 1), ("verify", 0)))
+    tour = "\n".join(_EXAMPLES[name].splitlines()[name == "solve"] for name in ("app", "demo", "solve", "verify"))
     parser = argparse.ArgumentParser(
         prog="nashmarket",
         description="Share out goods by Nash bargaining, with a proof that the result is optimal.",
@@ -114,8 +115,14 @@ def build_parser() -> argparse.ArgumentParser:
     def command(name: str, purpose: str) -> argparse.ArgumentParser:
         epilog = f"examples:\n{_EXAMPLES[name]}\n\n{_EXITS}"
         own = commands.add_parser(name, help=purpose, description=f"{purpose.capitalize()}.", epilog=epilog, **style)
-        own.add_argument("--json", action="store_true", help="print one JSON object instead of the summary")
+        if name != "app":
+            own.add_argument("--json", action="store_true", help="print one JSON object instead of the summary")
         return own
+
+    app = command("app", "go from a spreadsheet to the letters in a browser, by pointing")
+    app.add_argument("file", metavar="FILE", nargs="?", help="a sheet or a plan to start from")
+    app.add_argument("--port", type=int, default=0, help="the port on this computer (default 0, which picks one)")
+    app.add_argument("--no-browser", action="store_true", help="only print the address")
 
     solve = command("solve", "find everyone's shares, a draw from them, or the one best assignment")
     _add_market(solve)

@@ -12,8 +12,8 @@ _NOUN = re.compile(r"[^\W\d_]+(?:[ -][^\W\d_]+)*")
 _LONGEST = 24  # a worksheet's title has 31 characters
 _IRREGULAR = {"person": "people", "child": "children", "man": "men", "woman": "women", "thesis": "theses"}
 _VOWEL = re.compile(r"(?!uni|use|eu|one)[aeiou]|hour|heir", re.IGNORECASE)
-_QUOTED = r"""(?<!\w)('(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")"""  # as `repr` writes users' text
-_OURS = re.compile(rf"{_QUOTED}|(?<![\w/.-])(?<!\bas )(?:([Aa])n? )?([Aa]gents?|[Gg]oods?)(?![\w=/-]|\.\w)")
+QUOTED = r"""(?<!\w)('(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*")"""  # as `repr` writes users' text
+_OURS = re.compile(rf"{QUOTED}|(?<![\w/.-])(?<!\bas )(?:([Aa])n? )?([Aa]gents?|[Gg]oods?)(?![\w=/-]|\.\w)")
 
 
 @dataclass(frozen=True)

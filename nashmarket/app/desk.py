@@ -1,0 +1,285 @@
+"""The user's work: her files, the plan, its earlier states and her runs. Each `do_` is something a control does."""
+
+import json
+import secrets
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+from nashmarket.app.run import PLAN, Run
+from nashmarket.errors import ModelError, NashMarketError
+from nashmarket.io.editing import changes, keys
+from nashmarket.io.editing.marks import Marks
+from nashmarket.io.editing.preview import Folder, Preview, Question
+from nashmarket.io.editing.tables import bare_name, files_of, in_one_folder, option_of, tables, with_file, with_table
+from nashmarket.io.formats.opening import locate
+from nashmarket.io.guessing.draft import Draft
+from nashmarket.io.notes import Log
+from nashmarket.io.plans.plan import GROUPS, NUMBERS, PREFLIB, SAVED, Plan, Source
+from nashmarket.io.plans.stored import plan_text
+from nashmarket.reports.nouns import Nouns
+from nashmarket.reports.sentences import filled_in
+
+Files = dict[str, bytes]
+_SETTINGS = {"who": "person", "what": "option", "title": "", "way": "best", "seed": "", "public": "yes"}
+_ALWAYS = ("start", "example", "answer", "undo", "stop", "setting")
+
+
+@dataclass(frozen=True)
+class State:
+    """All that Undo brings back."""
+
+    folder: Folder = field(default_factory=lambda: Folder({}))
+    plan: Plan = field(default_factory=dict)
+    settings: Mapping[str, str] = field(default_factory=_SETTINGS.copy)
+    question: Question | None = None
+
+
+class View:
+    """What a state gives. It is worked out once, and only for the present state."""
+
+    def __init__(self, state: State) -> None:
+        self.state, self.folder, self.plan = state, state.folder, state.plan
+        self.nouns = "{who},{what}".format(**state.settings)
+        self.say, self.tables = Nouns.parse(self.nouns), tables(state.plan)
+
+    @cached_property
+    def preview(self) -> Preview:
+        return self.folder.preview(self.plan)
+
+    @cached_property
+    def wishes(self) -> Preview:
+        return self.folder.preview({"wishes": self.plan["wishes"]})
+
+    @cached_property
+    def inputs(self) -> Files:
+        """All that the command needs. A cell of a rule may name any of the files."""
+        return {**self.folder.files, PLAN: plan_text(self.plan, Path(), self.folder.context()).encode(errors="replace")}
+
+    def looks(self, is_public: bool) -> list[str]:
+        """The flags for the report and the letters."""
+        flags = [f"--nouns={self.nouns}", f"--title={self.state.settings['title'] or 'Results'}"]
+        return flags + ["--anonymous=public.json"] * bool(is_public or self.state.settings["public"])
+
+    @property
+    def missing(self) -> list[str]:
+        return [name for name in files_of(self.plan) if name not in self.folder.files]
+
+    def marks(self, table: str) -> Marks | None:
+        """None for a file that has no cells, or whose fault the preview shows."""
+        try:
+            source = self.tables[table]
+            return None if source.suffix in PREFLIB + SAVED else Marks(source, option_of(table), self.folder.context())
+        except NashMarketError:
+            return None
+
+    @cached_property
+    def faulty(self) -> str | None:
+        """The table that the plan's error is in."""
+        if self.wishes.error:
+            return "wishes"
+        own = (name for name, source in self.tables.items() if name != "wishes" and source.file in self.preview.error)
+        return next(own, None)
+
+
+class Desk:
+    """An action gives the page to go on to, if that is another. One that raises an error has changed nothing."""
+
+    def __init__(self, scratch: Path, file: str | None) -> None:
+        self.scratch, self.history, self.runs = scratch, list[State](), list[Run]()
+        self.state, self.view = State(), View(State())
+        if file:
+            self._open(*locate(file, Log()), Log())
+            self.view = View(self.state)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for run in self.runs:
+            run.end()
+
+    @property
+    def assignments(self) -> list[int]:
+        """The numbers of the runs that gave one."""
+        return [number for number, run in enumerate(self.runs) if run.has("assignment.csv")]
+
+    def act(self, action: str, **given: Any) -> str | None:
+        before = self.state
+        if before.question and action not in _ALWAYS and given.get("table") != before.question.table:
+            raise ModelError("A question about a sheet is open. Answer it first.")
+        try:
+            target = getattr(self, f"do_{action}")(**given)
+            self.view = self.view if self.view.state is self.state else View(self.state)
+        except BaseException:
+            self.state, self.view = before, View(before)
+            raise
+        self.history += [before] * (self.state != before and action != "undo")
+        return target
+
+    def _set(self, **parts: Any) -> None:
+        self.state = replace(self.state, **parts)
+
+    def _hand(self, files: Files) -> None:
+        self._set(folder=Folder({**self.state.folder.files, **files}))
+
+    def _open(self, path: Path, sheet: str, log: Log, others: Files | None = None) -> None:
+        self.state = State(Folder(others or {}))
+        if path.suffix.lower() == ".toml":
+            plan, paths = in_one_folder(path, log)
+            self._hand({name: log.read(own) for name, own in paths.items() if log.has(own)})
+            self._set(plan=plan)
+        else:
+            self._hand({bare_name(path.name): log.read(path)})
+            self._propose("wishes", Draft(file=bare_name(path.name), sheet=sheet or None))
+
+    def _propose(self, table: str, draft: Draft) -> None:
+        source, question = self.state.folder.propose(self.state.plan, table, draft)
+        self._set(plan=with_table(self.state.plan, table, source), question=question)
+
+    def _edit(self, table: str, source: Source) -> None:
+        """An open question stays, but its choices would undo this edit."""
+        plan, question = (
+            with_table(self.state.plan, table, self.state.folder.settled(source, table)),
+            self.state.question,
+        )
+        self._set(plan=plan, question=question and question._replace(choices=[]))
+
+    def _typed(self, plan: Plan) -> None:
+        """What would spoil a sound plan is refused where it was typed."""
+        was_sound = not self.view.preview.error
+        self._set(plan=plan)
+        self.view = View(self.state)
+        if was_sound and self.view.preview.error:
+            raise ModelError(self.view.preview.error)
+
+    def do_undo(self) -> None:
+        self.state = self.history.pop() if self.history else self.state
+
+    def do_start(self, files: Files) -> str:
+        """A plan comes first, and else the largest file has the wishes."""
+        if not files.keys() <= {*self.view.missing}:
+            first = max(files, key=lambda name: (name.lower().endswith(".toml"), len(files[name])))
+            sheets = {name: data for name, data in files.items() if not name.lower().endswith(".toml")}
+            self._open(Path(first), "", Log(handed=files), sheets)
+        else:
+            self._hand(files)
+        return "" if View(self.state).missing else "sheet/wishes"
+
+    def do_example(self) -> str:
+        target = self.do_start({path.name: path.read_bytes() for path in Path(__file__).with_name("example").iterdir()})
+        self._propose("supply", Draft(file="made-up-workshops.csv"))
+        self._set(settings=_SETTINGS | {"who": "pupil", "what": "workshop", "title": "Project day (made up)"})
+        return target
+
+    def do_newer(self, table: str, files: Files) -> None:
+        name = next(iter(files))
+        self._hand({name: files[name]})
+        self._set(plan=with_file(self.state.plan, self.view.tables[table].file, name))
+
+    def do_add(self, kind: str, sheet: str = "", files: Files | None = None) -> str:
+        """A `sheet` is a file's name, a slash and any title."""
+        for sheet, data in (files or {}).items():  # an upload takes the place of the choice
+            if sheet in files_of(self.state.plan) and self.state.folder.files.get(sheet, data) != data:
+                raise ModelError(f"Another file named {sheet!r} is in use. Rename this one, and add it again.")
+            self._hand({sheet: data})
+        (name, _, title), plan, folder = sheet.partition("/"), self.state.plan, self.state.folder
+        draft = Draft(file=name, sheet=title or None)
+        table = f"rules.{len(plan.get('rules', ()))}" if kind in ("rules", "friends") else kind
+        is_column = kind == "friends" or kind in GROUPS or NUMBERS.get(kind) == "agents"
+        if start := is_column and folder.beside_wishes(plan, draft, kind):
+            self._edit(table, start)
+        else:
+            self._propose(table, draft)
+        return f"sheet/{table}"
+
+    def do_remove(self, table: str) -> str | None:
+        self._set(plan=with_table(self.state.plan, table, None), question=None)
+        return None if table == "keep" else "rules"
+
+    def do_click(self, table: str, tool: str, row: str, column: str, start: str) -> None:
+        if marks := self.view.marks(table):
+            self._edit(table, marks.clicked(tool, int(row), int(column), int(start)))
+
+    def do_key(self, table: str, name: str, value: str) -> None:
+        if name == "layout" and (marks := self.view.marks(table)):
+            self._edit(table, keys.with_layout(marks, value))
+        elif name in keys.OF_FILE:
+            self._propose(table, keys.afresh(keys.with_key(self.view.tables[table], name, value), False))
+        else:
+            self._edit(table, keys.with_key(self.view.tables[table], name, value))
+
+    def do_guess(self, table: str, keep_rows: str = "") -> None:
+        self._propose(table, keys.afresh(self.view.tables[table], bool(keep_rows)))
+
+    def do_word(self, table: str, word: str, value: str) -> None:
+        self._edit(table, keys.with_word(self.view.tables[table], word, value))
+
+    def do_answer(self, choice: str = "") -> None:
+        if (question := self.state.question) and choice:
+            self._edit(question.table, question.choices[int(choice)].tables[question.table])
+        self._set(question=None)
+
+    def do_mend(self, choice: str, table: str = "") -> None:
+        preview = self.view.wishes if table == "wishes" else self.view.preview
+        for name, source in preview.choices[int(choice)].tables.items():
+            self._edit(name, source)
+
+    def do_option(self, name: str, value: str) -> None:
+        self._typed(changes.with_option(self.state.plan, name, value))
+
+    def do_goal(self, name: str, value: str) -> None:
+        self._set(plan=changes.with_goal(self.state.plan, name, bool(value)))
+
+    def do_change(self, kind: str, value: str, name: str = "", names: str = "[]") -> None:
+        self._typed(changes.with_change(self.state.plan, kind, [name, *json.loads(names)], value))
+
+    def do_rule(self, form: str, **gaps: str) -> None:
+        self._typed(changes.with_rule(self.state.plan, *filled_in(form, gaps, self.view.say)))
+
+    def do_drop(self, name: str) -> None:
+        self._set(plan=changes.with_rule(self.state.plan, name, None))
+
+    def do_setting(self, name: str, value: str) -> None:
+        self._set(settings={**self.state.settings, name: value.strip()})
+
+    def _run(self, files: Mapping[str, bytes], way: str, seed: str, looks: list[str], published: bytes = b"") -> str:
+        for run in self.runs:  # two would only slow each other
+            if run.is_running and not run.is_ready:
+                raise ModelError("The last search is still running. Wait for it, or stop it under Result.")
+        seed = seed.strip() or str(secrets.randbelow(10**6))
+        self.runs.append(Run(self.scratch / secrets.token_hex(4), files, way, seed, looks, published))
+        return "result"
+
+    def do_solve(self, way: str = "", seed: str = "") -> str:
+        view, settings = View(self.state), self.state.settings
+        if view.preview.error:  # which also refuses any file that was not handed over
+            raise ModelError(view.preview.error)
+        way = way or settings["way"]
+        return self._run(view.inputs, way, seed or settings["seed"], view.looks(way == "shares"))
+
+    def do_draw(self, run: str, seed: str) -> str:
+        if not seed.strip():
+            raise ModelError("The seed is empty. Type the one that you announced.")
+        if not run:  # she has started from a saved solution
+            files = self.view.inputs
+            return self._run(files, "draw", seed, self.view.looks(True), files[self.state.plan["wishes"].file])
+        own = self.runs[int(run)]
+        return self._run(own.files, "draw", seed, self.view.looks(True), own.data("solution.json"))
+
+    def do_stop(self, run: str) -> None:
+        self.runs[int(run)].stop()
+
+    def do_accept(self, run: str) -> str:
+        own = self.runs[int(run)]
+        self._set(plan=changes.with_change(self.state.plan, "soft", own.repair, str(changes.GIVES_WAY)))
+        return self.do_solve(own.way, own.seed)
+
+    def do_late(self, run: str) -> str:
+        if not run:
+            return self.do_solve("best" if self.state.settings["way"] == "best" else "draw")
+        own = self.runs[int(run)]
+        self._set(plan=changes.keeping(self.state.plan, own.text("assignment.csv")))
+        return self.do_solve(own.way, own.seed)

@@ -1,0 +1,107 @@
+"""One run of the command, in a folder of its own, and what it has written so far."""
+
+import csv
+import hashlib
+import io
+import json
+import os
+import re
+import shlex
+import subprocess
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+
+from nashmarket.io.labels import key
+
+PLAN, OUT, GO_ON, REPAIR = "plan.toml", "out", "go-on", "repair.json"
+_OF_SHARES = ("--out=solution.json", "--report=report.html")
+_OF_ASSIGNMENT = ("--out=assignment.xlsx", "--out=assignment.csv", "--letters=letters.html", "--letters=letters.csv")
+_BAR = re.compile(r"\r *(\d+)%\|[^|\r\n]*\| ([^\r\n]*)")
+
+
+class Run:
+    """The `way` is `best`, `draw` or `shares`. With the solution that was `published`, it only draws from that."""
+
+    def __init__(
+        self, folder: Path, files: Mapping[str, bytes], way: str, seed: str, looks: list[str], published: bytes = b""
+    ) -> None:
+        self.files, self.way, self.seed = files, way, seed
+        self.is_stopped = self.stopped_early = False
+        self._words = ["draw", "solution.json"] if published else ["solve", PLAN, *[f"--{way}"] * (way != "shares")]
+        self._words += [f"--seed={seed}"] * (way != "shares") + looks
+        self._out = folder / OUT
+        self._out.mkdir(parents=True)
+        for name, data in {**({"solution.json": published} if published else files), f"{OUT}/{GO_ON}": b""}.items():
+            (folder / name).write_bytes(data)
+        targets = [flag.replace("=", f"={OUT}/") for flag in _OF_SHARES + _OF_ASSIGNMENT * (way != "shares")]
+        words = [re.sub("^--anonymous=", f"--anonymous={OUT}/", word) for word in self._words]
+        # With -P, none of the user's files can pass for a module.
+        line = [sys.executable, "-P", "-m", "nashmarket.app.worker", *words, *targets]
+        modules = os.pathsep.join(map(os.path.abspath, sys.path))
+        env = os.environ | {"PYTHONPATH": modules, "PYTHONIOENCODING": "utf-8", "TMPDIR": str(self._out)}
+        with open(self._out / "log", "wb") as log, open(self._out / "summary", "wb") as summary:
+            self._process = subprocess.Popen(
+                line, cwd=folder, env=env, stdin=subprocess.DEVNULL, stdout=summary, stderr=log
+            )
+
+    @property
+    def command(self) -> str:
+        """What gives the same result."""
+        words = ["nashmarket", *self._words, "--out=shares.csv" if self.way == "shares" else "--out=assignment.csv"]
+        return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
+
+    @property
+    def is_running(self) -> bool:
+        return self._process.poll() is None
+
+    @property
+    def is_ready(self) -> bool:
+        """Whether all is there but the report, which takes longer."""
+        return self.has("public.json" if self.way == "shares" else "letters.csv")
+
+    def stop(self) -> None:
+        """The first time, the search ends with the best that it has. The second time, everything ends."""
+        if self.is_stopped:
+            self.end()
+        self.is_stopped, self.stopped_early = True, self.stopped_early or not self.has("solution.json")
+        (self._out / GO_ON).unlink(missing_ok=True)
+
+    def end(self) -> None:
+        self._process.kill()
+        self._process.wait()
+
+    def has(self, name: str) -> bool:
+        """Whether this file has been written to its end."""
+        return any(text.startswith("Wrote ") and text.endswith(f" {name}.") for text in self.said("note"))
+
+    def data(self, name: str) -> bytes:
+        return path.read_bytes() if (path := self._out / name).exists() else b""
+
+    def text(self, name: str) -> str:
+        return self.data(name).decode("utf-8-sig", "replace").replace("\r\n", "\n")
+
+    @property
+    def progress(self) -> tuple[str, str] | None:
+        """The percentage and the words of the command's progress bar."""
+        return (_BAR.findall(self.text("log")) or [None])[-1]
+
+    def said(self, kind: str) -> list[str]:
+        """The texts of each `note`, `warning` or `error`."""
+        log = re.sub(rf"(?<= ){OUT}[/\\]", "", _BAR.sub("", self.text("log")))
+        parts = re.split(r"^(note|warning|error): ", log, flags=re.MULTILINE)
+        return [text.strip() for own, text in zip(parts[1::2], parts[2::2], strict=True) if own == kind]
+
+    @property
+    def repair(self) -> dict[str, float]:
+        """If the rules cannot hold, how far each must give way."""
+        return json.loads(self.text(REPAIR) or "{}")
+
+    @property
+    def fingerprint(self) -> str:
+        return hashlib.sha256(self.data("public.json")).hexdigest()
+
+    def letters(self, name: str) -> list[str]:
+        """Those for whoever has this in her name."""
+        rows = csv.DictReader(io.StringIO(self.text("letters.csv")))
+        return [row["message"] for row in rows if key(name) in key(row["name"])]

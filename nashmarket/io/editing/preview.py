@@ -1,0 +1,152 @@
+"""What a plan gives as it stands, and what is proposed for a new table. A fault is an answer here: none is raised."""
+
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+from nashmarket.errors import NashMarketError
+from nashmarket.io.editing.tables import explicit, option_of, tables, with_table
+from nashmarket.io.formats.sheet import Sheet
+from nashmarket.io.guessing.attempts import Attempts, sizes
+from nashmarket.io.guessing.draft import Draft
+from nashmarket.io.notes import Flags, Note
+from nashmarket.io.plans.assembly import Assembly
+from nashmarket.io.plans.plan import AMOUNTS, GROUPS, PAIRS, Plan, Source
+from nashmarket.io.plans.selection import Context, recorded
+from nashmarket.market import Market
+
+_FRAME = ("sheet", "encoding", "separator", "strip", "header", "rows", "skip", "where", "fill")
+
+
+class Choice(NamedTuple):
+    """One way to settle a doubt: its flags, the tables that they give, and what those mean."""
+
+    flags: Flags
+    tables: Mapping[str, Source]
+    sizes: str
+    wishes: str
+
+
+class Question(NamedTuple):
+    """A doubt about the proposal for a table, which only the user can settle."""
+
+    table: str
+    text: str
+    choices: list[Choice]
+
+
+@dataclass
+class Preview:
+    """A market, or else an error with the `choices` that would mend it."""
+
+    notes: list[Note]
+    market: Market | None = None
+    assembly: Assembly | None = None
+    places: Mapping[str, str] = field(default_factory=dict)
+    """By a rule's name, where it is written."""
+    error: str = ""
+    choices: list[Choice] = field(default_factory=list)
+
+
+class Folder:
+    """The files that were handed over, by name. Nothing else can be read, and each is parsed once."""
+
+    def __init__(self, files: Mapping[str, bytes]) -> None:
+        self.files, self._last = files, Context()
+
+    def context(self) -> Context:
+        """A fresh one, which keeps only the cells from the last. Each edit would leave a table behind."""
+        cells = {name: entry for name, entry in self._last.cache.items() if isinstance(entry[0], Sheet)}
+        self._last = Context(handed=self.files, cache=cells)
+        return self._last
+
+    def settled(self, source: Source, name: str) -> Source:
+        """The source as the user now sees it, with a record by which a later version of its file is checked."""
+        with suppress(NashMarketError):  # the preview says what is wrong
+            source = recorded(source, self.context())
+        return explicit(source, name)
+
+    def preview(self, plan: Plan) -> Preview:
+        """Without the goals, which may need a search."""
+        attempts = self._attempts(plan)
+        try:
+            market, assembly = attempts.without_goals()
+        except NashMarketError as error:
+            choices = self._choices(attempts, plan, getattr(error, "tries", ()))
+            return Preview(_distinct(attempts.context.notes), error=str(error), choices=choices)
+        return Preview(_distinct(attempts.context.notes), market, assembly, attempts.places)
+
+    def propose(self, plan: Plan, name: str, draft: Draft) -> tuple[Source, Question | None]:
+        """The best reading of a table, however poor, since there must be something to correct."""
+        own = "rules.0" if (option := option_of(name)) == "rules" else name
+        before = (
+            {} if name == "wishes" else {each: plan[each] for each in ("wishes", "slots", *AMOUNTS) if each in plan}
+        )
+        added = {"added": plan.get("changes", {}).get("added", ()) if before else ()}
+        attempts = self._attempts(trial := with_table(before | {"changes": added}, own, draft))
+        try:
+            attempts.without_goals()
+        except NashMarketError as error:
+            doubts = [Note(str(error), True, tuple(getattr(error, "tries", ())), True)]
+        if attempts.plan:
+            source, doubts = tables(attempts.plan)[own], _distinct(attempts.context.notes)
+        else:
+            tried = [each for each in attempts.context.tried if isinstance(each, Draft) and each.file == draft.file]
+            source = _to_start_from([draft, *tried][-1], option)
+        asked = ((doubt, self._choices(attempts, trial, doubt.tries)) for doubt in doubts)
+        doubt, choices = next((each for each in asked if each[1]), (None, []))
+        choices = [each._replace(tables={name: each.tables[own]}) for each in choices]
+        source = self.settled(choices[0].tables[name] if choices and not attempts.plan else source, name)
+        # What the plan itself says, she will see anyway.
+        shown = self.preview(with_table(trial, own, source))
+        said = {note.text for note in shown.notes}
+        texts = [each.text for each in doubts if each is doubt or (each.warns and each.text not in said)]
+        is_open = choices or (texts and not shown.error)
+        return source, Question(name, " ".join(texts), choices) if is_open else None
+
+    def beside_wishes(self, plan: Plan, draft: Draft, kind: str) -> Source | None:
+        """A start for a table in which she must point at the column: one of friends, or any in the wishes' sheet."""
+        wishes, context, friends = plan["wishes"], self.context(), kind == "friends"
+        if draft.is_in(wishes, context):
+            source = Source(file=draft.file, **{name: getattr(wishes, name) for name in _FRAME})
+            names = wishes.names
+        elif friends:
+            sheet = context.sheet(draft)
+            source, names = replace(draft, header=sheet.rows[:1].tolist()), sheet.columns[:1].tolist()
+        else:
+            return None
+        if kind in GROUPS:
+            return replace(source, layout="long", columns=names) if GROUPS[kind] == "agents" else None
+        return replace(source, keywords={"agents": names}) if friends else replace(source, names=names)
+
+    def sheets(self) -> list[tuple[str, str]]:
+        """Each file's name, with each title that it has."""
+        found = list[tuple[str, str]]()
+        for name in self.files:
+            with suppress(NashMarketError):
+                found += [(name, title) for title in self.context().sheet(Source(file=name)).book or [""]]
+        return found
+
+    def _attempts(self, plan: Plan) -> Attempts:
+        attempts = Attempts(plan, {})
+        attempts.context = self.context()
+        return attempts
+
+    def _choices(self, attempts: Attempts, plan: Plan, tries: Iterable[Flags]) -> list[Choice]:
+        return [
+            Choice(each.changes, {n: self.settled(s, n) for n, s in own.items()}, sizes(each.market), each.wishes)
+            for each in attempts.suggestions(tries)
+            if (own := tables(each.plan)).keys() == tables(plan).keys()
+        ]
+
+
+def _distinct(notes: list[Note]) -> list[Note]:
+    return list({note.text: note for note in notes}.values())
+
+
+def _to_start_from(draft: Draft, option: str) -> Draft:
+    """What a proposal had found when it failed, with the most usual answers for the rest."""
+    if option == "wishes" or option in PAIRS:
+        draft = replace(draft, layout=draft.layout or "wide")
+    return draft if option in (*GROUPS, "rules") or draft.names is not None else replace(draft, names=[1])

@@ -1,0 +1,132 @@
+"""What a page calls a plan's keys and their values, and the command's messages in those words."""
+
+import re
+
+from nashmarket.io.notes import Flags
+from nashmarket.io.plans.plan import Source
+from nashmarket.reports.nouns import QUOTED
+
+TABLES = {
+    "wishes": "Wishes",
+    "supply": "Places",
+    "min_supply": "Minimums",
+    "slots": "Slots",
+    "friends": "Friends",
+    "together": "Groups who stay together",
+    "apart": "Groups who stay apart",
+    "forbid": "Conflicts: pairs that are not allowed",
+    "clashes": "Goods that clash",
+    "rules": "Rules, or groups that share places",
+    "demand": "Places that each agent takes",
+    "min_demand": "The least that each agent gets",
+    "weight": "Weights",
+    "limit": "The most of one good for one agent",
+    "partner": "The scores that the goods give",
+    "endowment": "What each agent has now",
+    "disagreement": "The score that each agent is sure of",
+    "keep": "An earlier assignment to keep",
+}
+KEYS = {
+    "sheet": "Sheet",
+    "layout": "Each row has",
+    "values": "The numbers are",
+    "scores": "Scores",
+    "missing": "No answer means",
+    "duplicates": "Repeated names",
+    "unknown": "Unknown names",
+    "blank": "Words for no answer",
+    "header": "Header",
+    "rows": "Rows of the table",
+    "people": "Rows of the table",
+    "skip": "Leave out",
+    "where": "Only rows like this",
+    "supply_row": "Places",
+    "names": "Names",
+    "columns": "Answers",
+    "conflicts": "Conflicts",
+    "keywords": "Parts of a rule",
+    "identity": "Columns that show who is who",
+    "fill": "Columns where a blank repeats the cell above",
+    "split": "Between the names in a cell",
+    "strip": "Characters to trim",
+    "decimal": "Decimal mark",
+    "separator": "Between cells",
+    "encoding": "Encoding",
+    "or_none": "Under its minimum, a good does not run",
+    "left": "Dropped out",
+    "withdrawn": "Withdrawn",
+    "added": "Added",
+    "soft": "Must, or as far as possible",
+    "nouns": "Your words",
+}
+VALUES = {
+    "layout": {
+        "wide": "an agent, with an answer under each good",
+        "choices": "an agent, with a first, second, ... choice",
+        "ranking": "an agent, with a ranking in one cell",
+        "ticks": "an agent, with ticked goods in one cell",
+        "long": "one agent, one good and an answer",
+        "across": "a good, with an answer under each agent",
+    },
+    "values": {"scores": "scores: more is better", "ranks": "ranks: 1 is best", "costs": "costs: less is better"},
+    "missing": {"zero": "worth zero", "forbid": "not allowed"},
+    "duplicates": {"first": "use the first", "last": "use the last", "keep": "keep them all", "sum": "sum them"},
+    "unknown": {"ignore": "ignore them", "add": "add them"},
+    "decimal": {"point": "point", "comma": "comma"},
+}
+GOALS = {
+    "placed": "As many as possible are placed",
+    "chosen": "As few as possible get what they did not choose",
+    "worst": "The worst choice that anyone gets is as good as it can be",
+}
+SIDE_LAYOUTS = {
+    "numbers": {"wide": "a name and its number", "across": "all the numbers, under their names"},
+    "groups": {"wide": "a whole group", "long": "one member, and the name of the group"},
+    "rules": {"wide": "a whole rule", "long": "part of a group's rule"},
+}
+_NAMES = TABLES | KEYS
+# Advice that only someone at a terminal could follow.
+_ADVICE = {
+    r",? as in --scores (\"[^\"]*\"|[\d,]*\d)": "",
+    r"(Pick one|pick another column) as FILE#NAME": "Click the right column",
+    r"Correct the plan's \w+ and \w+, or write a new plan with nashmarket read FILE --out": (
+        "Correct the marks, or have them guessed again"
+    ),
+    r"(?<=is missing\. )Give the positions, counting from 1, as in \[2, 3\]": "Choose its tool, and click a column",
+    r"the plan: \[\w+\] (headings|titles)(?= no longer)": "The marks",
+    r"\[\w+\](?= does not read)": "the plan",
+}
+_KEY = re.compile(rf"{QUOTED}|(?:(?<![\w-])--|the plan: \[\w+\] |\[changes\] )([a-z][a-z_-]*)(?: ([a-z]+))?")
+
+
+def for_page(message: str) -> str:
+    """A message in which a flag or a key goes by the name of its control. Users' text stands in quotes, and stays."""
+
+    def named(found: re.Match[str]) -> str:
+        quoted, name, word = found.groups()
+        if quoted or (name := name.replace("-", "_")) not in _NAMES:
+            return found[0]
+        if word in VALUES.get(name, ()):
+            return f"\u201c{_NAMES[name]}: {word}\u201d"
+        return f"\u201c{_NAMES[name]}\u201d" + (f" {word}" if word else "")
+
+    for advice, instead in _ADVICE.items():
+        message = re.sub(advice, instead, message)
+    return _KEY.sub(named, message)
+
+
+def title_of(option: str, source: Source) -> str:
+    """What a table is called. Friends are a file of rules with two parts."""
+    return TABLES["friends" if {*(source.keywords or ())} in ({"agents"}, {"agents", "any_of"}) else option]
+
+
+def choice_label(flags: Flags) -> str:
+    """`The numbers are ranks: 1 is best`."""
+    parts = []
+    for name, value in flags.items():
+        if name in TABLES:
+            parts.append(f"{TABLES[name]}: column {value.rpartition('#')[2]}")
+        else:
+            joint = " " if name in ("layout", "values", "missing") else ": "
+            parts.append(f"{_NAMES.get(name, name)}{joint}{VALUES.get(name, {}).get(value, repr(value))}")
+    return "; ".join(parts)
