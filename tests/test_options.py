@@ -131,7 +131,8 @@ def commands():
 def flags():
     for command, parser in commands().items():
         for action in parser._actions:
-            if action.option_strings and action.dest != "help":
+            # The app runs until it is ended, so its two flags have their cases in app/test_server.py.
+            if action.option_strings and action.dest not in ("help", "port", "no_browser"):
                 yield command, action.option_strings[-1]
 
 

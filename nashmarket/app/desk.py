@@ -6,14 +6,23 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 from nashmarket.app.run import PLAN, Run
 from nashmarket.errors import ModelError, NashMarketError
 from nashmarket.io.editing import changes, keys
 from nashmarket.io.editing.marks import Marks
 from nashmarket.io.editing.preview import Folder, Preview, Question
-from nashmarket.io.editing.tables import bare_name, files_of, in_one_folder, option_of, tables, with_file, with_table
+from nashmarket.io.editing.tables import (
+    bare_name,
+    files_of,
+    following,
+    in_one_folder,
+    option_of,
+    tables,
+    with_file,
+    with_table,
+)
 from nashmarket.io.formats.opening import locate
 from nashmarket.io.guessing.draft import Draft
 from nashmarket.io.notes import Log
@@ -94,10 +103,7 @@ class Desk:
             self._open(*locate(file, Log()), Log())
             self.view = View(self.state)
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
+    def close(self) -> None:
         for run in self.runs:
             run.end()
 
@@ -125,6 +131,14 @@ class Desk:
     def _hand(self, files: Files) -> None:
         self._set(folder=Folder({**self.state.folder.files, **files}))
 
+    def _take(self, files: Files) -> str:
+        """One more file, which must not take the place of one that is read."""
+        name, data = next(iter(files.items()))
+        if name in files_of(self.state.plan) and self.state.folder.files.get(name, data) != data:
+            raise ModelError(f"Another file named {name!r} is in use. Rename this one, and add it again.")
+        self._hand({name: data})
+        return name
+
     def _open(self, path: Path, sheet: str, log: Log, others: Files | None = None) -> None:
         self.state = State(Folder(others or {}))
         if path.suffix.lower() == ".toml":
@@ -141,10 +155,9 @@ class Desk:
 
     def _edit(self, table: str, source: Source) -> None:
         """An open question stays, but its choices would undo this edit."""
-        plan, question = (
-            with_table(self.state.plan, table, self.state.folder.settled(source, table)),
-            self.state.question,
-        )
+        plan, question = self.state.plan, self.state.question
+        for name, own in ((following(plan, source) if table == "wishes" else {}) | {table: source}).items():
+            plan = with_table(plan, name, self.state.folder.settled(own, name))
         self._set(plan=plan, question=question and question._replace(choices=[]))
 
     def _typed(self, plan: Plan) -> None:
@@ -175,16 +188,18 @@ class Desk:
         return target
 
     def do_newer(self, table: str, files: Files) -> None:
-        name = next(iter(files))
-        self._hand({name: files[name]})
-        self._set(plan=with_file(self.state.plan, self.view.tables[table].file, name))
+        if (old := self.view.tables[table].file) in files:
+            self._hand(files)
+        else:
+            self._set(plan=with_file(self.view.plan, old, self._take(files)))
+
+    def do_named(self, table: str, files: Files) -> None:
+        self._take(files)
+        self.do_guess(table)
 
     def do_add(self, kind: str, sheet: str = "", files: Files | None = None) -> str:
         """A `sheet` is a file's name, a slash and any title."""
-        for sheet, data in (files or {}).items():  # an upload takes the place of the choice
-            if sheet in files_of(self.state.plan) and self.state.folder.files.get(sheet, data) != data:
-                raise ModelError(f"Another file named {sheet!r} is in use. Rename this one, and add it again.")
-            self._hand({sheet: data})
+        sheet = self._take(files) if files else sheet
         (name, _, title), plan, folder = sheet.partition("/"), self.state.plan, self.state.folder
         draft = Draft(file=name, sheet=title or None)
         table = f"rules.{len(plan.get('rules', ()))}" if kind in ("rules", "friends") else kind
@@ -205,7 +220,10 @@ class Desk:
 
     def do_key(self, table: str, name: str, value: str) -> None:
         if name == "layout" and (marks := self.view.marks(table)):
-            self._edit(table, keys.with_layout(marks, value))
+            kept = keys.with_layout(marks, value)
+            found = self.state.folder.mended(marks.source, kept) if table == "wishes" else None
+            self._edit(table, found[0] if found else kept)
+            self._set(question=found[1] if found else self.state.question)
         elif name in keys.OF_FILE:
             self._propose(table, keys.afresh(keys.with_key(self.view.tables[table], name, value), False))
         else:

@@ -9,6 +9,7 @@ import re
 import shlex
 import subprocess
 import sys
+import time
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -17,7 +18,7 @@ from nashmarket.io.labels import key
 PLAN, OUT, GO_ON, REPAIR = "plan.toml", "out", "go-on", "repair.json"
 _OF_SHARES = ("--out=solution.json", "--report=report.html")
 _OF_ASSIGNMENT = ("--out=assignment.xlsx", "--out=assignment.csv", "--letters=letters.html", "--letters=letters.csv")
-_BAR = re.compile(r"\r *(\d+)%\|[^|\r\n]*\| ([^\r\n]*)")
+_BAR = re.compile(r"\r *(\d+)%\|[^|\r\n]*\|[^\r\n]*")
 
 
 class Run:
@@ -30,7 +31,7 @@ class Run:
         self.is_stopped = self.stopped_early = False
         self._words = ["draw", "solution.json"] if published else ["solve", PLAN, *[f"--{way}"] * (way != "shares")]
         self._words += [f"--seed={seed}"] * (way != "shares") + looks
-        self._out = folder / OUT
+        self._out, self._started = folder / OUT, time.monotonic()
         self._out.mkdir(parents=True)
         for name, data in {**({"solution.json": published} if published else files), f"{OUT}/{GO_ON}": b""}.items():
             (folder / name).write_bytes(data)
@@ -48,7 +49,7 @@ class Run:
     @property
     def command(self) -> str:
         """What gives the same result."""
-        words = ["nashmarket", *self._words, "--out=shares.csv" if self.way == "shares" else "--out=assignment.csv"]
+        words = ["nashmarket", *self._words, *(_OF_SHARES if self.way == "shares" else _OF_ASSIGNMENT[1:3])]
         return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
 
     @property
@@ -82,9 +83,9 @@ class Run:
         return self.data(name).decode("utf-8-sig", "replace").replace("\r\n", "\n")
 
     @property
-    def progress(self) -> tuple[str, str] | None:
-        """The percentage and the words of the command's progress bar."""
-        return (_BAR.findall(self.text("log")) or [None])[-1]
+    def progress(self) -> tuple[int, int]:
+        """The percentage on the command's progress bar, and the seconds so far."""
+        return int([0, *_BAR.findall(self.text("log"))][-1]), int(time.monotonic() - self._started)
 
     def said(self, kind: str) -> list[str]:
         """The texts of each `note`, `warning` or `error`."""

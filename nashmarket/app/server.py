@@ -7,7 +7,7 @@ import tempfile
 import threading
 import webbrowser
 from collections.abc import Iterable
-from contextlib import suppress
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from typing import Any
 from wsgiref.types import StartResponse, WSGIApplication, WSGIEnvironment
@@ -51,10 +51,12 @@ def serve(file: str | None, port: int, opens: bool) -> None:
     except (OSError, OverflowError) as error:
         raise ModelError(f"Cannot listen on port {port}: {error}. Give another, or --port 0 to pick one.") from None
     ended, token, port = threading.Event(), secrets.token_urlsafe(24), listener.getsockname()[1]
-    for name in {"SIGINT", "SIGTERM", "SIGHUP"} & set(dir(signal)):
-        with suppress(ValueError):  # only the main thread may
-            signal.signal(getattr(signal, name), lambda *_: ended.set())
-    with listener, tempfile.TemporaryDirectory(prefix="nashmarket-") as scratch, Desk(Path(scratch), file) as desk:
+    with listener, ExitStack() as stack:
+        for number in (own for own in signal.Signals if own.name in ("SIGINT", "SIGTERM", "SIGHUP")):
+            with suppress(ValueError):  # only the main thread may
+                stack.callback(signal.signal, number, signal.signal(number, lambda *_: ended.set()))
+        scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="nashmarket-"))
+        desk = stack.enter_context(closing(Desk(Path(scratch), file)))
         app = guarded(pages(desk, ended.set), f"{_LOOPBACK}:{port}", token)
         server = make_server(_LOOPBACK, port, app, threaded=True, request_handler=_Quiet, fd=listener.fileno())
         show(address := f"http://{_LOOPBACK}:{port}/{token}/")

@@ -1,9 +1,10 @@
 """What a page calls a plan's keys and their values, and the command's messages in those words."""
 
 import re
+from collections.abc import Sequence
 
 from nashmarket.io.notes import Flags
-from nashmarket.io.plans.plan import Source
+from nashmarket.io.plans.plan import FORBID, Source, parse_scores
 from nashmarket.reports.nouns import QUOTED
 
 TABLES = {
@@ -94,6 +95,8 @@ _ADVICE = {
     ),
     r"(?<=is missing\. )Give the positions, counting from 1, as in \[2, 3\]": "Choose its tool, and click a column",
     r"the plan: \[\w+\] (headings|titles)(?= no longer)": "The marks",
+    r"Give --keep a file from --draw --out": "Choose the workbook of an earlier result",
+    r"^\[changes\]: added": "Added",
     r"\[\w+\](?= does not read)": "the plan",
 }
 _KEY = re.compile(rf"{QUOTED}|(?:(?<![\w-])--|the plan: \[\w+\] |\[changes\] )([a-z][a-z_-]*)(?: ([a-z]+))?")
@@ -120,13 +123,26 @@ def title_of(option: str, source: Source) -> str:
     return TABLES["friends" if {*(source.keywords or ())} in ({"agents"}, {"agents", "any_of"}) else option]
 
 
-def choice_label(flags: Flags) -> str:
-    """`The numbers are ranks: 1 is best`."""
-    parts = []
-    for name, value in flags.items():
-        if name in TABLES:
-            parts.append(f"{TABLES[name]}: column {value.rpartition('#')[2]}")
-        else:
-            joint = " " if name in ("layout", "values", "missing") else ": "
-            parts.append(f"{_NAMES.get(name, name)}{joint}{VALUES.get(name, {}).get(value, repr(value))}")
-    return "; ".join(parts)
+def as_question(message: str) -> str:
+    """A doubt without the flags that would settle it, since the choices stand below it."""
+    if re.match(r"[^']*? may be read as ", message):
+        return "This sheet can be read in more than one way."
+    return re.sub(rf"{QUOTED}|(?<=\. )[A-Z][^.']* --[a-z].*", lambda found: found[1] or "", message).strip()
+
+
+def choice_labels(choices: Sequence[Flags]) -> list[str]:
+    """For each, what sets it apart, as in `The numbers are ranks: 1 is best`."""
+    differing = ({k: v for k, v in own.items() if any(each.get(k) != v for each in choices)} or own for own in choices)
+    return ["; ".join(_phrase(name, value) for name, value in own.items()) for own in differing]
+
+
+def _phrase(name: str, value: str) -> str:
+    if name in TABLES:
+        return f"{TABLES[name]}: column {value.rpartition('#')[2]}"
+    if name == "scores" and isinstance(scores := parse_scores(value), dict):
+        worth = ((word, "not allowed" if score == FORBID else f"worth {score:g}") for word, score in scores.items())
+        return ", ".join(f"{word!r} is {own}" for word, own in worth)
+    if name == "columns" and re.fullmatch(r"[\d,-]+", value):
+        return f"Column{'s' * (not value.isdecimal())} {value.replace(',', ', ')}"
+    joint = " " if name in ("layout", "values", "missing") else ": "
+    return f"{_NAMES.get(name, name)}{joint}{VALUES.get(name, {}).get(value, repr(value))}"

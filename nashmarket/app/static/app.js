@@ -17,9 +17,14 @@ function settle() {
   if (document.querySelector("[data-poll]")) timer = setTimeout(() => load({}, null, true), 400);
 }
 
+function leave(address) {
+  location.assign(address);
+  return new Promise(() => {}); // the page stays busy until the next one is there
+}
+
 async function show(response, control, isPoll) {
   if (!response.ok && response.status !== 422) return tell(`The app could not do that (${response.status}). Your work is kept.`);
-  if (response.redirected && response.url !== location.href) return location.assign(response.url);
+  if (response.redirected && response.url !== location.href) return leave(response.url);
   const page = new DOMParser().parseFromString(await response.text(), "text/html");
   if (response.ok && control?.matches("form")) control.reset();
   // What follows a refused edit must not hide the refusal, and a later answer makes this one stale.
@@ -113,5 +118,9 @@ document.addEventListener("drop", event => {
   else tell("To add a file here, use one of the page's buttons.");
 });
 
+// A page that the Back button revives would show her work as it was.
+addEventListener("pageshow", event => event.persisted && location.reload());
+
 watchGrid(post);
 settle();
+document.body.dataset.ready = "";

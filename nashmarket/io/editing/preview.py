@@ -6,7 +6,8 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from nashmarket.errors import NashMarketError
-from nashmarket.io.editing.tables import explicit, option_of, tables, with_table
+from nashmarket.io.editing.keys import afresh
+from nashmarket.io.editing.tables import explicit, frame_of, option_of, tables, with_table
 from nashmarket.io.formats.sheet import Sheet
 from nashmarket.io.guessing.attempts import Attempts, sizes
 from nashmarket.io.guessing.draft import Draft
@@ -15,8 +16,6 @@ from nashmarket.io.plans.assembly import Assembly
 from nashmarket.io.plans.plan import AMOUNTS, GROUPS, PAIRS, Plan, Source
 from nashmarket.io.plans.selection import Context, recorded
 from nashmarket.market import Market
-
-_FRAME = ("sheet", "encoding", "separator", "strip", "header", "rows", "skip", "where", "fill")
 
 
 class Choice(NamedTuple):
@@ -79,37 +78,41 @@ class Folder:
 
     def propose(self, plan: Plan, name: str, draft: Draft) -> tuple[Source, Question | None]:
         """The best reading of a table, however poor, since there must be something to correct."""
-        own = "rules.0" if (option := option_of(name)) == "rules" else name
-        before = (
-            {} if name == "wishes" else {each: plan[each] for each in ("wishes", "slots", *AMOUNTS) if each in plan}
-        )
+        own, needed = "rules.0" if option_of(name) == "rules" else name, ("wishes", "slots", *AMOUNTS)
+        before = {each: plan[each] for each in needed if each in plan and name != "wishes"}
         added = {"added": plan.get("changes", {}).get("added", ()) if before else ()}
-        attempts = self._attempts(trial := with_table(before | {"changes": added}, own, draft))
-        try:
-            attempts.without_goals()
-        except NashMarketError as error:
-            doubts = [Note(str(error), True, tuple(getattr(error, "tries", ())), True)]
-        if attempts.plan:
-            source, doubts = tables(attempts.plan)[own], _distinct(attempts.context.notes)
-        else:
-            tried = [each for each in attempts.context.tried if isinstance(each, Draft) and each.file == draft.file]
-            source = _to_start_from([draft, *tried][-1], option)
+        trial = with_table(before | {"changes": added}, own, draft)
+        source, doubts = _furthest(attempts := self._attempts(trial), own, draft)
         asked = ((doubt, self._choices(attempts, trial, doubt.tries)) for doubt in doubts)
         doubt, choices = next((each for each in asked if each[1]), (None, []))
         choices = [each._replace(tables={name: each.tables[own]}) for each in choices]
-        source = self.settled(choices[0].tables[name] if choices and not attempts.plan else source, name)
+        if not attempts.plan:
+            # Whether some answers are none at all is for her to say.
+            best = choices[0] if choices and "blank" not in choices[0].flags else None
+            source, likeliest = best.tables[name] if best else source, next(iter(doubts[0].tries), {})
+            if likeliest and "blank" not in likeliest and not (best and likeliest.items() <= best.flags.items()):
+                # It may lack only the worth of its words, which no suggestion can know.
+                other, stops = _furthest(self._attempts(trial, likeliest), own, draft)
+                source = other if any("--scores" in stop.text for stop in stops) else source
         # What the plan itself says, she will see anyway.
-        shown = self.preview(with_table(trial, own, source))
+        shown = self.preview(with_table(trial, own, source := self.settled(source, name)))
         said = {note.text for note in shown.notes}
         texts = [each.text for each in doubts if each is doubt or (each.warns and each.text not in said)]
         is_open = choices or (texts and not shown.error)
         return source, Question(name, " ".join(texts), choices) if is_open else None
 
+    def mended(self, old: Source, new: Source) -> tuple[Source, Question | None] | None:
+        """A proposal for wishes in a new layout, if their marks do not carry over to it and the proposal works."""
+        if "long" not in (old.layout, new.layout) and not self.preview({"wishes": self.settled(new, "wishes")}).error:
+            return None
+        found = self.propose({}, "wishes", replace(afresh(new, bool(new.header)), layout=new.layout))
+        return None if self.preview({"wishes": found[0]}).error else found
+
     def beside_wishes(self, plan: Plan, draft: Draft, kind: str) -> Source | None:
         """A start for a table in which she must point at the column: one of friends, or any in the wishes' sheet."""
         wishes, context, friends = plan["wishes"], self.context(), kind == "friends"
         if draft.is_in(wishes, context):
-            source = Source(file=draft.file, **{name: getattr(wishes, name) for name in _FRAME})
+            source = Source(**frame_of(wishes))
             names = wishes.names
         elif friends:
             sheet = context.sheet(draft)
@@ -128,8 +131,8 @@ class Folder:
                 found += [(name, title) for title in self.context().sheet(Source(file=name)).book or [""]]
         return found
 
-    def _attempts(self, plan: Plan) -> Attempts:
-        attempts = Attempts(plan, {})
+    def _attempts(self, plan: Plan, flags: Flags | None = None) -> Attempts:
+        attempts = Attempts(plan, flags or {})
         attempts.context = self.context()
         return attempts
 
@@ -139,6 +142,18 @@ class Folder:
             for each in attempts.suggestions(tries)
             if (own := tables(each.plan)).keys() == tables(plan).keys()
         ]
+
+
+def _furthest(attempts: Attempts, name: str, draft: Draft) -> tuple[Source, list[Note]]:
+    """A table as far as its proposal got, with the notes, or with the doubt that stopped it."""
+    try:
+        attempts.without_goals()
+    except NashMarketError as error:
+        if not attempts.plan:
+            tried = [each for each in attempts.context.tried if isinstance(each, Draft) and each.file == draft.file]
+            doubt = Note(str(error), True, tuple(getattr(error, "tries", ())), True)
+            return _to_start_from([draft, *tried][-1], option_of(name)), [doubt]
+    return tables(attempts.plan)[name], _distinct(attempts.context.notes)
 
 
 def _distinct(notes: list[Note]) -> list[Note]:

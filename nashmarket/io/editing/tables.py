@@ -12,6 +12,7 @@ from nashmarket.io.plans.stored import load_plan
 
 ORIGIN = "the plan: [{}]"
 _UNSAFE = re.compile(r'[\0-\x1f\x7f<>:"|?*\ud800-\udfff]|^[~\s]+|^(?=(con|prn|aux|nul|com\d|lpt\d)\.)', re.IGNORECASE)
+_FRAME = ("file", "sheet", "encoding", "separator", "strip", "header", "rows", "skip", "where", "fill")
 _LONGEST = 200  # bytes of a file's name
 
 
@@ -34,6 +35,17 @@ def with_table(plan: Plan, name: str, source: Source | None) -> Plan:
         value = [*plan.get("rules", ())]
         value[int(position) : int(position) + 1] = [source] if source else []
     return {name: own for name, own in {**plan, option: value}.items() if own or name != option}
+
+
+def frame_of(source: Source) -> dict[str, Any]:
+    """The keys that say which rows of which sheet a table has."""
+    return {name: getattr(source, name) for name in _FRAME}
+
+
+def following(plan: Plan, wishes: Source) -> dict[str, Source]:
+    """The tables that are other columns of the wishes' rows, with the rows of these new wishes."""
+    own = (each for each in tables(plan).items() if frame_of(each[1]) == frame_of(plan["wishes"]))
+    return {name: replace(source, **frame_of(wishes)) for name, source in own}
 
 
 def explicit(source: Source, name: str) -> Source:
