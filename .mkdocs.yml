@@ -9,7 +9,7 @@ nav:
   - README.md
   - Tutorials: [tutorial-organiser.md, tutorial-researcher.md, tutorial-teacher.md]
   - Guides: [modelling.md, rules.md, whole.md, functions.md, lotteries.md, assignment.md, mechanisms.md, certificate.md, methods.md, simulation.md, limits.md]
-  - Files: [files.md, plans.md, results.md, report.md, tables.md, format.md]
+  - Files: [app.md, files.md, plans.md, results.md, report.md, tables.md, format.md]
   - Reference: [reference.md, glossary.md, benchmarks.md, departures.md, architecture.md]
 plugins:
   - search

@@ -55,11 +55,11 @@ def test_imports_point_down_the_layers():
 
 
 def test_a_plan_is_applied_with_no_guess_and_no_list_of_words():
-    order = ["guessing", "plans", "saved", "formats"]
+    order = ["editing", "guessing", "plans", "saved", "formats"]
     inner = {m: order.index(m.split(".")[1]) for m in SOURCES if m.count(".") == 2 and m.split(".")[1] in order}
     assert [(a, b) for a in inner for b in GRAPH[a] & inner.keys() if inner[b] < inner[a]] == []
     reached = set()
-    while more := {b for a in reached | {m for m in inner if inner[m]} for b in GRAPH[a]} - reached:
+    while more := {b for a in reached | {m for m in inner if inner[m] > 1} for b in GRAPH[a]} - reached:
         reached |= more
     assert "io.guessing.vocabulary" in SOURCES and not [module for module in reached if "guessing" in module]
 
