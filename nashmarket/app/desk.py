@@ -1,111 +1,52 @@
-"""The user's work: her files, the plan, its earlier states and her runs. Each `do_` is something a control does."""
+"""What the controls do to the user's work. Each `do_` is one of their actions."""
 
 import json
 import secrets
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from nashmarket.app.run import PLAN, Run
-from nashmarket.errors import ModelError, NashMarketError
+from nashmarket.app.run import Run
+from nashmarket.app.settings import Settings
+from nashmarket.app.state import Files, State, View
+from nashmarket.errors import ModelError
 from nashmarket.io.editing import changes, keys
-from nashmarket.io.editing.marks import Marks
-from nashmarket.io.editing.preview import Folder, Preview, Question
+from nashmarket.io.editing.preview import Folder
 from nashmarket.io.editing.tables import (
     bare_name,
     files_of,
     following,
     in_one_folder,
-    option_of,
-    tables,
     with_file,
     with_table,
 )
 from nashmarket.io.formats.opening import locate
 from nashmarket.io.guessing.draft import Draft
 from nashmarket.io.notes import Log
-from nashmarket.io.plans.plan import GROUPS, NUMBERS, PREFLIB, SAVED, Plan, Source
-from nashmarket.io.plans.stored import plan_text
-from nashmarket.reports.nouns import Nouns
+from nashmarket.io.plans.plan import GROUPS, NUMBERS, Plan, Source
 from nashmarket.reports.sentences import filled_in
 
-Files = dict[str, bytes]
-_SETTINGS = {"who": "person", "what": "option", "title": "", "way": "best", "seed": "", "public": "yes"}
 _ALWAYS = ("start", "example", "answer", "undo", "stop", "setting")
-
-
-@dataclass(frozen=True)
-class State:
-    """All that Undo brings back."""
-
-    folder: Folder = field(default_factory=lambda: Folder({}))
-    plan: Plan = field(default_factory=dict)
-    settings: Mapping[str, str] = field(default_factory=_SETTINGS.copy)
-    question: Question | None = None
-
-
-class View:
-    """What a state gives. It is worked out once, and only for the present state."""
-
-    def __init__(self, state: State) -> None:
-        self.state, self.folder, self.plan = state, state.folder, state.plan
-        self.nouns = "{who},{what}".format(**state.settings)
-        self.say, self.tables = Nouns.parse(self.nouns), tables(state.plan)
-
-    @cached_property
-    def preview(self) -> Preview:
-        return self.folder.preview(self.plan)
-
-    @cached_property
-    def wishes(self) -> Preview:
-        return self.folder.preview({"wishes": self.plan["wishes"]})
-
-    @cached_property
-    def inputs(self) -> Files:
-        """All that the command needs. A cell of a rule may name any of the files."""
-        return {**self.folder.files, PLAN: plan_text(self.plan, Path(), self.folder.context()).encode(errors="replace")}
-
-    def looks(self, is_public: bool) -> list[str]:
-        """The flags for the report and the letters."""
-        flags = [f"--nouns={self.nouns}", f"--title={self.state.settings['title'] or 'Results'}"]
-        return flags + ["--anonymous=public.json"] * bool(is_public or self.state.settings["public"])
-
-    @property
-    def missing(self) -> list[str]:
-        return [name for name in files_of(self.plan) if name not in self.folder.files]
-
-    def marks(self, table: str) -> Marks | None:
-        """None for a file that has no cells, or whose fault the preview shows."""
-        try:
-            source = self.tables[table]
-            return None if source.suffix in PREFLIB + SAVED else Marks(source, option_of(table), self.folder.context())
-        except NashMarketError:
-            return None
-
-    @cached_property
-    def faulty(self) -> str | None:
-        """The table that the plan's error is in."""
-        if self.wishes.error:
-            return "wishes"
-        own = (name for name, source in self.tables.items() if name != "wishes" and source.file in self.preview.error)
-        return next(own, None)
 
 
 class Desk:
     """An action gives the page to go on to, if that is another. One that raises an error has changed nothing."""
 
     def __init__(self, scratch: Path, file: str | None) -> None:
-        self.scratch, self.history, self.runs = scratch, list[State](), list[Run]()
+        self.scratch, self.history, self._started = scratch, list[State](), list[Run]()
         self.state, self.view = State(), View(State())
         if file:
             self._open(*locate(file, Log()), Log())
             self.view = View(self.state)
 
     def close(self) -> None:
-        for run in self.runs:
+        for run in self._started:
             run.end()
+
+    @property
+    def runs(self) -> list[Run]:
+        return self.state.runs
 
     @property
     def assignments(self) -> list[int]:
@@ -144,7 +85,7 @@ class Desk:
         if path.suffix.lower() == ".toml":
             plan, paths = in_one_folder(path, log)
             self._hand({name: log.read(own) for name, own in paths.items() if log.has(own)})
-            self._set(plan=plan)
+            self._set(plan=plan, settings=Settings.found_in(log.read(path)))
         else:
             self._hand({bare_name(path.name): log.read(path)})
             self._propose("wishes", Draft(file=bare_name(path.name), sheet=sheet or None))
@@ -184,7 +125,7 @@ class Desk:
     def do_example(self) -> str:
         target = self.do_start({path.name: path.read_bytes() for path in Path(__file__).with_name("example").iterdir()})
         self._propose("supply", Draft(file="made-up-workshops.csv"))
-        self._set(settings=_SETTINGS | {"who": "pupil", "what": "workshop", "title": "Project day (made up)"})
+        self._set(settings=Settings(who="pupil", what="workshop", title="Project day (made up)"))
         return target
 
     def do_newer(self, table: str, files: Files) -> None:
@@ -261,31 +202,28 @@ class Desk:
         self._set(plan=changes.with_rule(self.state.plan, name, None))
 
     def do_setting(self, name: str, value: str) -> None:
-        self._set(settings={**self.state.settings, name: value.strip()})
+        self._set(settings=self.state.settings._replace(**{name: value.strip()}))
 
-    def _run(self, files: Mapping[str, bytes], way: str, seed: str, looks: list[str], published: bytes = b"") -> str:
-        for run in self.runs:  # two would only slow each other
-            if run.is_running and not run.is_ready:
-                raise ModelError("The last search is still running. Wait for it, or stop it under Result.")
-        seed = seed.strip() or str(secrets.randbelow(10**6))
-        self.runs.append(Run(self.scratch / secrets.token_hex(4), files, way, seed, looks, published))
+    def _run(self, files: Mapping[str, bytes], settings: Settings, published: bytes = b"") -> str:
+        if any(run.is_running and not run.is_ready for run in self.runs):  # two would only slow each other
+            raise ModelError("The last search is still running. Wait for it, or stop it under Result.")
+        settings = settings._replace(seed=settings.seed or str(secrets.randbelow(10**6)))
+        self._started.append(Run(self.scratch / str(len(self._started)), files, settings, published))
+        self.runs.append(self._started[-1])
         return "result"
 
-    def do_solve(self, way: str = "", seed: str = "") -> str:
-        view, settings = View(self.state), self.state.settings
-        if view.preview.error:  # which also refuses any file that was not handed over
+    def do_solve(self, **others: str) -> str:
+        if (view := View(self.state)).preview.error:  # which also refuses any file that was not handed over
             raise ModelError(view.preview.error)
-        way = way or settings["way"]
-        return self._run(view.inputs, way, seed or settings["seed"], view.looks(way == "shares"))
+        return self._run(view.inputs, self.state.settings._replace(**others))
 
     def do_draw(self, run: str, seed: str) -> str:
+        """Without a run, she has started from a saved solution."""
         if not seed.strip():
             raise ModelError("The seed is empty. Type the one that you announced.")
-        if not run:  # she has started from a saved solution
-            files = self.view.inputs
-            return self._run(files, "draw", seed, self.view.looks(True), files[self.state.plan["wishes"].file])
-        own = self.runs[int(run)]
-        return self._run(own.files, "draw", seed, self.view.looks(True), own.data("solution.json"))
+        files = self.runs[int(run)].files if run else self.view.inputs
+        solution = self.runs[int(run)].data("solution.json") if run else files[self.state.plan["wishes"].file]
+        return self._run(files, self.state.settings._replace(way="draw", seed=seed.strip(), codes="yes"), solution)
 
     def do_stop(self, run: str) -> None:
         self.runs[int(run)].stop()
@@ -293,11 +231,12 @@ class Desk:
     def do_accept(self, run: str) -> str:
         own = self.runs[int(run)]
         self._set(plan=changes.with_change(self.state.plan, "soft", own.repair, str(changes.GIVES_WAY)))
-        return self.do_solve(own.way, own.seed)
+        return self.do_solve(way=own.settings.way, seed=own.settings.seed)
 
     def do_late(self, run: str) -> str:
+        """Without a run, the plan has the earlier assignment already."""
         if not run:
-            return self.do_solve("best" if self.state.settings["way"] == "best" else "draw")
+            return self.do_solve(way="best" if self.state.settings.way == "best" else "draw")
         own = self.runs[int(run)]
         self._set(plan=changes.keeping(self.state.plan, own.text("assignment.csv")))
-        return self.do_solve(own.way, own.seed)
+        return self.do_solve(way=own.settings.way, seed=own.settings.seed)

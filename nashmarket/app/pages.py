@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 from flask import Flask, Response, abort, redirect, render_template, request, send_file
+from openpyxl.utils import get_column_letter
 from werkzeug.exceptions import RequestEntityTooLarge
 
 from nashmarket import prose
@@ -14,7 +15,7 @@ from nashmarket.app.run import PLAN
 from nashmarket.errors import NashMarketError
 from nashmarket.io.editing import changes, keys, marks, tables
 from nashmarket.io.guessing.attempts import in_words
-from nashmarket.io.labels import key
+from nashmarket.io.labels import holds
 from nashmarket.io.plans import constraints, plan
 from nashmarket.reports import controls, nouns, sentences
 
@@ -36,8 +37,10 @@ def pages(desk: Desk, end: Callable[[], None]) -> Flask:
     app.jinja_options = {"trim_blocks": True, "lstrip_blocks": True}
     modules = {"changes": changes, "keys": keys, "marking": marks, "naming": tables, "plans": plan, "prose": prose}
     modules |= {"controls": controls, "sentences": sentences, "constraints": constraints, "nouns": nouns}
-    app.jinja_env.globals.update(modules, desk=desk, in_words=in_words, most_bytes=MOST_BYTES, int=int, zip=zip)
-    app.jinja_env.tests.update(holding=lambda text, part: key(part or "") in key(text), giving=changes.gives)
+    app.jinja_env.globals.update(
+        modules, desk=desk, in_words=in_words, most_bytes=MOST_BYTES, int=int, zip=zip, letter=get_column_letter
+    )
+    app.jinja_env.tests.update(holding=holds, giving=changes.gives)
 
     def act() -> str | None:
         given: dict[str, Any] = request.form.to_dict()
@@ -78,7 +81,7 @@ def pages(desk: Desk, end: Callable[[], None]) -> Flask:
         with lock:
             run = desk.runs[number] if number is not None and number < len(desk.runs) else None
             if name == PLAN and (run or (number is None and desk.view.plan and not desk.view.preview.error)):
-                data = (run.files if run else desk.view.inputs)[PLAN]
+                data = (run or desk.state).settings.added_to((run.files if run else desk.view.inputs)[PLAN])
             else:
                 data = run.data(name) if run and run.has(name) else abort(404)
         response = send_file(io.BytesIO(data), download_name=name, as_attachment="shown" not in request.args)

@@ -13,32 +13,29 @@ import time
 from collections.abc import Mapping
 from pathlib import Path
 
-from nashmarket.io.labels import key
+from nashmarket.app.settings import Settings
+from nashmarket.io.labels import holds
 
 PLAN, OUT, GO_ON, REPAIR = "plan.toml", "out", "go-on", "repair.json"
-_OF_SHARES = ("--out=solution.json", "--report=report.html")
+_OF_SHARES = ("--anonymous=public.json", "--out=solution.json", "--report=report.html")
 _OF_ASSIGNMENT = ("--out=assignment.xlsx", "--out=assignment.csv", "--letters=letters.html", "--letters=letters.csv")
 _BAR = re.compile(r"\r *(\d+)%\|[^|\r\n]*\|[^\r\n]*")
 
 
 class Run:
-    """The `way` is `best`, `draw` or `shares`. With the solution that was `published`, it only draws from that."""
+    """With the solution that was `published`, it only draws from that."""
 
-    def __init__(
-        self, folder: Path, files: Mapping[str, bytes], way: str, seed: str, looks: list[str], published: bytes = b""
-    ) -> None:
-        self.files, self.way, self.seed = files, way, seed
+    def __init__(self, folder: Path, files: Mapping[str, bytes], settings: Settings, published: bytes = b"") -> None:
+        self.files, self.settings, self.assigns = files, settings, settings.way != "shares"
         self.is_stopped = self.stopped_early = False
-        self._words = ["draw", "solution.json"] if published else ["solve", PLAN, *[f"--{way}"] * (way != "shares")]
-        self._words += [f"--seed={seed}"] * (way != "shares") + looks
-        self._out, self._started = folder / OUT, time.monotonic()
+        start = ["draw", "solution.json"] if published else ["solve", PLAN, *[f"--{settings.way}"] * self.assigns]
+        self._words, self._out, self._started = [*start, *settings.flags], folder / OUT, time.monotonic()
         self._out.mkdir(parents=True)
         for name, data in {**({"solution.json": published} if published else files), f"{OUT}/{GO_ON}": b""}.items():
             (folder / name).write_bytes(data)
-        targets = [flag.replace("=", f"={OUT}/") for flag in _OF_SHARES + _OF_ASSIGNMENT * (way != "shares")]
-        words = [re.sub("^--anonymous=", f"--anonymous={OUT}/", word) for word in self._words]
+        targets = [flag.replace("=", f"={OUT}/") for flag in _OF_SHARES + _OF_ASSIGNMENT * self.assigns]
         # With -P, none of the user's files can pass for a module.
-        line = [sys.executable, "-P", "-m", "nashmarket.app.worker", *words, *targets]
+        line = [sys.executable, "-P", "-m", "nashmarket.app.worker", settings.codes, *self._words, *targets]
         modules = os.pathsep.join(map(os.path.abspath, sys.path))
         env = os.environ | {"PYTHONPATH": modules, "PYTHONIOENCODING": "utf-8", "TMPDIR": str(self._out)}
         with open(self._out / "log", "wb") as log, open(self._out / "summary", "wb") as summary:
@@ -49,7 +46,8 @@ class Run:
     @property
     def command(self) -> str:
         """What gives the same result."""
-        words = ["nashmarket", *self._words, *(_OF_SHARES if self.way == "shares" else _OF_ASSIGNMENT[1:3])]
+        targets = _OF_ASSIGNMENT[1:3] + _OF_SHARES[: bool(self.settings.codes)] if self.assigns else _OF_SHARES
+        words = ["nashmarket", *self._words, *targets]
         return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
 
     @property
@@ -59,7 +57,7 @@ class Run:
     @property
     def is_ready(self) -> bool:
         """Whether all is there but the report, which takes longer."""
-        return self.has("public.json" if self.way == "shares" else "letters.csv")
+        return self.has("letters.csv" if self.assigns else "public.json")
 
     def stop(self) -> None:
         """The first time, the search ends with the best that it has. The second time, everything ends."""
@@ -105,4 +103,4 @@ class Run:
     def letters(self, name: str) -> list[str]:
         """Those for whoever has this in her name."""
         rows = csv.DictReader(io.StringIO(self.text("letters.csv")))
-        return [row["message"] for row in rows if key(name) in key(row["name"])]
+        return [row["message"] for row in rows if holds(row["name"], name)]

@@ -23,10 +23,10 @@ def _watch() -> None:
 
 
 def main() -> int:
-    """Run the process's own arguments."""
+    """Run the process's own arguments. The first is empty if the letters are to say nothing of the public file."""
     prepare()
-    args = build_parser().parse_args()
-    args.words, args.progress = sys.argv[1:], True
+    args = build_parser().parse_args(sys.argv[2:])
+    args.words, args.progress, args.codes = sys.argv[2:], True, bool(sys.argv[1])
     signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         threading.Thread(target=_watch, daemon=True).start()

@@ -110,6 +110,7 @@ def build_parser() -> argparse.ArgumentParser:
         **style,
     )
     parser.add_argument("--version", action="version", version=f"nashmarket {__version__}")
+    parser.set_defaults(codes=True)  # the app always writes the public file, but its letters need not refer to it
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", title="commands")
 
     def command(name: str, purpose: str) -> argparse.ArgumentParser:

@@ -138,10 +138,11 @@ class Results:
         if flag == "out":
             export.write_rows(path, tables.pairs(outcome), lambda: tables.worksheets(outcome))
             return "the shares" if drawn is None else "the assignment" + f" (seed {drawn.seed})" * outcome.by_chance
+        published = self.published if self.args.codes else None
         if suffix in _PAGES:
-            write_bytes(path, encoded(letters.page(outcome, self.args.title, self.published)))
+            write_bytes(path, encoded(letters.page(outcome, self.args.title, published)))
         else:
-            export.write_rows(path, letters.rows(outcome, self.args.title, self.published))
+            export.write_rows(path, letters.rows(outcome, self.args.title, published))
         return "the letters"
 
     def _publish(self, solution: Solution, path: Path) -> None:

@@ -18,6 +18,7 @@ FORMULA = ("=", "+", "-", "@", "\t", "\r")
 _WHOLE = re.compile(r"(-?[0-9]+)[.,]0{1,2}")
 _SERIES = re.compile(r"\d+|\b\w\b")
 _GAP = re.compile(r"(?<!\d) | (?!\d)")
+_ACCENTS = re.compile("[\u0300-\u036f]")
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\ufeff\u00ad"))
 _PLAIN = str.maketrans("\u2018\u2019\u201c\u201d\u2010\u2013\u2014\u2212", "''\"\"----")
 
@@ -43,6 +44,12 @@ def key(name: Hashable) -> str:
     text = label(text if text.isascii() else unicodedata.normalize("NFKC", text).translate(_PLAIN)).casefold()
     text = text.rstrip(".") or text
     return text.lstrip("0") or "0" if text.isdecimal() else text
+
+
+def holds(text: str, sought: str | None) -> bool:
+    """Whether a search finds this text: it has each of the words, in any order, whatever their accents."""
+    own, words = (_ACCENTS.sub("", unicodedata.normalize("NFKD", each)).casefold() for each in (text, sought or ""))
+    return all(word in own for word in words.replace(",", " ").split())
 
 
 def squeezed(text: str) -> str:

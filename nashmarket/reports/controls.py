@@ -89,15 +89,21 @@ _NAMES = TABLES | KEYS
 # Advice that only someone at a terminal could follow.
 _ADVICE = {
     r",? as in --scores (\"[^\"]*\"|[\d,]*\d)": "",
-    r"(Pick one|pick another column) as FILE#NAME": "Click the right column",
+    r"(Pick one|pick another column) as FILE#NAME": "See that the right column is marked",
     r"Correct the plan's \w+ and \w+, or write a new plan with nashmarket read FILE --out": (
         "Correct the marks, or have them guessed again"
     ),
-    r"(?<=is missing\. )Give the positions, counting from 1, as in \[2, 3\]": "Choose its tool, and click a column",
-    r"the plan: \[\w+\] (headings|titles)(?= no longer)": "The marks",
+    r"the plan: \[\w+\] \w+ is missing\. Give the positions.*": "A column of a sheet is still to be marked.",
+    r" Or let rules bend, with soft=True\.| Or take it out\.|^the plan's rules, row \d+, column \d+ \('\w+'\): ": "",
+    r"\bthe market has no\b": "there is no",
+    r"\bat_(most|least)=": r"at \1 ",
+    r"\b(the|no) min_(supply|demand)\b": r"\1 minimum",
+    r", as --out writes them": "",
+    r"(, or )?--scores 0=forbid for zeros \(.*?\)": "\\1\u201cnot allowed\u201d beside the answer 0",
+    r"the plan: \[\w+\] (headings|titles) no longer": "The marks no longer",
     r"Give --keep a file from --draw --out": "Choose the workbook of an earlier result",
     r"^\[changes\]: added": "Added",
-    r"\[\w+\](?= does not read)": "the plan",
+    r"\[\w+\] does not read": "the plan does not read",
 }
 _KEY = re.compile(rf"{QUOTED}|(?:(?<![\w-])--|the plan: \[\w+\] |\[changes\] )([a-z][a-z_-]*)(?: ([a-z]+))?")
 
@@ -110,12 +116,18 @@ def for_page(message: str) -> str:
         if quoted or (name := name.replace("-", "_")) not in _NAMES:
             return found[0]
         if word in VALUES.get(name, ()):
-            return f"\u201c{_NAMES[name]}: {word}\u201d"
+            return f"\u201c{_NAMES[name]}: {VALUES[name][word] if name == 'missing' else word}\u201d"
         return f"\u201c{_NAMES[name]}\u201d" + (f" {word}" if word else "")
 
     for advice, instead in _ADVICE.items():
-        message = re.sub(advice, instead, message)
+        message = _outside_quotes(advice, instead, message)
     return _KEY.sub(named, message)
+
+
+def _outside_quotes(pattern: str, instead: str, message: str) -> str:
+    return re.sub(
+        f"(?P<ours>{pattern})|{QUOTED}", lambda m: re.sub(pattern, instead, m[0]) if m["ours"] else m[0], message
+    )
 
 
 def title_of(option: str, source: Source) -> str:
@@ -127,6 +139,8 @@ def as_question(message: str) -> str:
     """A doubt without the flags that would settle it, since the choices stand below it."""
     if re.match(r"[^']*? may be read as ", message):
         return "This sheet can be read in more than one way."
+    if "Give each word a score" in message:
+        return "The answers are words. What is each worth?"
     return re.sub(rf"{QUOTED}|(?<=\. )[A-Z][^.']* --[a-z].*", lambda found: found[1] or "", message).strip()
 
 
@@ -142,7 +156,8 @@ def _phrase(name: str, value: str) -> str:
     if name == "scores" and isinstance(scores := parse_scores(value), dict):
         worth = ((word, "not allowed" if score == FORBID else f"worth {score:g}") for word, score in scores.items())
         return ", ".join(f"{word!r} is {own}" for word, own in worth)
-    if name == "columns" and re.fullmatch(r"[\d,-]+", value):
-        return f"Column{'s' * (not value.isdecimal())} {value.replace(',', ', ')}"
+    if name in ("columns", "names") and re.fullmatch(r"[\d,-]+", value):
+        start = "Column" if name == "columns" else "Names in column"
+        return f"{start}{'s' * (not value.isdecimal())} {value.replace(',', ', ')}"
     joint = " " if name in ("layout", "values", "missing") else ": "
     return f"{_NAMES.get(name, name)}{joint}{VALUES.get(name, {}).get(value, repr(value))}"

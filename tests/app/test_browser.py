@@ -82,7 +82,10 @@ def test_from_the_example_to_the_letters_and_a_late_change(user, command):
     assert command(line.removeprefix("nashmarket"))[0] == 0 and pairs_in(user.folder / "assignment.csv") == first
 
     user.go("Late change")
-    user.type("Who has dropped out?", "Bruno", "Enter")
+    user.type("Who has dropped out?", "Bruno")
+    user.press("Move as few as possible")
+    assert "You have typed" in user.text("#refusal")
+    user.press("Take out")
     user.type("Which workshop is withdrawn?", "Garden", "Enter")
     assert is_accessible(user)
     user.press("Move as few as possible")

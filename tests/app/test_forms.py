@@ -98,6 +98,45 @@ def test_no_answer_is_struck_out_unasked(forms):
     assert not forms.desk.state.plan["wishes"].blank and 'data-row="2" data-column="3" aria-invalid' in page
 
 
+def test_a_cross_beside_ticks_may_mean_yes_or_no(forms):
+    page = forms("start", "/", {"ticks.csv": "Name,Bar,Gate,Cakes\nAna,\u2713,,x\nBen,x,\u2713,\nCleo,,x,\u2713\n"})
+    assert "'x' is worth 1" in page and "'x' is worth 0" in page
+
+
+def test_ranks_get_their_points_from_a_list_and_not_from_their_words(forms):
+    page = forms("start", "/", {"ranks.csv": "Name,Clay,Film,Maps\nAna,1st,2nd,3rd\nBen,3rd,1st,2nd\n"})
+    assert "Rank of 1st" in page and "is worth" not in page and "Points for the 1st" in page
+    assert "Ana likes 'Clay' (10), 'Film' (5)" in forms("key", "/", table="wishes", name="scores", value="10,5,2")
+
+
+def test_a_sheet_for_each_class_is_not_read_in_part_unasked(forms):
+    book, data = Workbook(), io.BytesIO()
+    for sheet in (book.active, book.create_sheet("7b")):
+        for line in SCORES.split():
+            sheet.append(line.split(","))
+    book.save(data)
+    assert "and not '7b', with the same header" in forms("start", "/", {"book.xlsx": data.getvalue()})
+    forms("solve", status=422)
+
+
+def test_a_good_that_the_sheet_of_places_lacks_is_pointed_out(scores):
+    scores("add", kind="supply", files={"rooms.csv": "Room,Places\nClay,4\nFilm,5\n"})
+    for path in ("/rules", "/sheet/supply"):
+        assert "doubt\">rooms.csv: no supply for 1 option ('Maps')" in scores.page(path)
+
+
+def test_a_results_plan_brings_back_its_seed_and_another_file_inherits_no_result(forms):
+    forms("start", "/", {"scores.csv": SCORES.replace("Ana", "M\u00fcller Zo\u00eb")})
+    forms("setting", name="title", value='"Spring"')
+    forms("solve")
+    run, plan = forms.finished(), forms.client.get("/result/0/plan.toml").data
+    assert len(run.letters("zoe MULLER")) == 1 and not run.letters("zoe ben")
+    forms("start", "/", {"plan.toml": plan, "scores.csv": SCORES})
+    assert forms.desk.state.settings == run.settings and run.settings.seed and not forms.desk.runs
+    forms("undo")
+    assert forms.desk.runs == [run]
+
+
 def test_guessing_again_keeps_the_header_only_if_asked(forms):
     forms("start", "/", {"two.csv": "Name,Clay,Film\nWho,Loft,Yard\nAna,9,5\nBen,8,6\n"})
     before = forms.desk.state.plan
@@ -175,7 +214,7 @@ def test_minimums_slots_goals_and_added_goods(scores, tmp_path):
     scores("change", kind="supply", name="Film", value="3")
     scores("change", kind="min_supply", name="Film Mon", value="2")
     page = scores("option", name="or_none", value="yes")
-    assert "Each option goes to at least its own number of the people, or none." in page
+    assert "Each option's minimum, or it does not run" in page
     scores("goal", name="placed", value="yes")
     market = reopened(scores, tmp_path)
     supply = dict(zip(market.goods, market.supply, strict=True))
@@ -221,6 +260,15 @@ def test_columns_beside_the_wishes_follow_their_rows_and_their_newer_version(sco
     assert "notice fault" in scores("newer", table="wishes", files={"scores (1).csv": swapped})
 
 
+@pytest.mark.parametrize(("way", "friend"), [("first", "Dev"), ("last", "Ben")])
+def test_of_two_answers_the_same_one_gives_the_wishes_and_the_friend(scores, way, friend):
+    scores("add", kind="friends", sheet="scores.csv/")
+    scores.click("any_of", 2, 6, table="rules.0")
+    scores("newer", table="wishes", files={"scores.csv": SCORES + "Ana,a,1,1,7,Ben\n"})
+    scores("key", table="wishes", name="duplicates", value=way)
+    assert {rule.name for rule in scores.market.rules} == {f"Ana is with {friend}", "Cleo is with Ben"}
+
+
 def test_a_plan_reads_only_the_files_that_are_handed_over(forms, tmp_path):
     (private := tmp_path / "private.csv").write_text(SCORES.replace("Ana", "Secret"))
     page = forms("start", "/", {"plan.toml": "version = 1\n" + WISHES.format(json.dumps(str(private)))})
@@ -253,13 +301,19 @@ def test_a_plan_on_the_command_line_brings_its_files(tmp_path):
 
 def test_a_file_named_like_a_module_is_never_run(forms):
     forms("start", "/", {"scores.csv": SCORES, "numpy.py": "raise SystemExit"})
-    forms("setting", name="public", value="")
     forms("solve")
     run = forms.finished()
-    assert run.is_ready and not run.has("public.json") and "published file" not in run.letters("Ana")[0]
+    assert run.is_ready and run.has("public.json") and "published file" not in run.letters("Ana")[0]
     assert "have changed since" not in forms.page("/result")
     assert "have changed since" in forms("option", "/result", name="supply", value="2")
     assert [forms.client.get(f"/result/0/{name}").status_code for name in ("letters.csv", "log")] == [200, 404]
+
+
+def test_the_letters_give_codes_if_asked(scores):
+    scores("setting", name="codes", value="yes")
+    scores("solve")
+    run = scores.finished()
+    assert run.fingerprint in run.letters("Ana")[0] and "--anonymous" in run.command
 
 
 def test_a_published_lottery_is_drawn_now_or_on_another_day(scores, command):
@@ -271,7 +325,7 @@ def test_a_published_lottery_is_drawn_now_or_on_another_day(scores, command):
     scores("draw", run=0, seed="-4 8")
     now = scores.finished()
     scores("start", "/", {"solution.json": shares.data("solution.json")})
-    assert "a lottery that you have published" in scores.page("/solve")
+    assert "a lottery that you have published" in scores.page("/")
     scores("draw", run="", seed="-4 8")
     later = scores.finished()
     assert now.fingerprint == later.fingerprint == shares.fingerprint and shares.fingerprint in now.letters("Ana")[0]

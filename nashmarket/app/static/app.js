@@ -8,7 +8,8 @@ let queue = Promise.resolve(), waiting = 0, timer;
 
 function tell(text) {
   const line = Object.assign(document.createElement("p"), {textContent: text});
-  document.getElementById("refusal").replaceChildren(line);
+  const close = Object.assign(document.createElement("button"), {id: "dismiss", textContent: "Close"});
+  document.getElementById("refusal").replaceChildren(line, close);
 }
 
 function settle() {
@@ -65,6 +66,17 @@ function visit(change) {
   load({}, null);
 }
 
+// A name or a rule that is typed but not added would be lost in silence.
+function isUnsent() {
+  const boxes = document.querySelectorAll("form[data-action=rule] input, form[data-action=change] input");
+  const box = [...boxes].find(each => each.value.trim());
+  if (box) {
+    tell(`You have typed “${box.value}”. Press “${box.form.querySelector("button").textContent}”, or clear the box.`);
+    box.focus();
+  }
+  return Boolean(box);
+}
+
 async function quit() {
   if (!confirm("End the app? Whatever you have not downloaded is deleted.")) return;
   await fetch(`${root}/quit`, {method: "POST"}).catch(() => {});
@@ -81,6 +93,7 @@ document.addEventListener("click", event => {
   else if (button?.id === "dismiss") button.parentNode.replaceChildren();
   else if (button?.dataset.action) post(button.dataset, button);
   else if (button?.dataset.show) visit(button.dataset.show);
+  else if (link && !link.hasAttribute("download") && !waiting && isUnsent()) event.preventDefault();
   else if (link && waiting) {
     // What she has just typed is saved first, and if it is refused, she stays to see why.
     event.preventDefault();
@@ -106,7 +119,7 @@ document.addEventListener("input", ({target}) => {
 
 document.addEventListener("submit", event => {
   event.preventDefault();
-  post(event.target.dataset, event.target);
+  if (event.target.dataset.action !== "late" || waiting || !isUnsent()) post(event.target.dataset, event.target);
 });
 
 // Anywhere else, a dropped file would make the browser leave the page.

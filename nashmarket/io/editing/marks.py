@@ -10,7 +10,7 @@ import numpy as np
 
 from nashmarket.errors import ModelError
 from nashmarket.io.formats.sheet import Sheet, among, spans
-from nashmarket.io.labels import Known, key, label
+from nashmarket.io.labels import Known, holds, key, label
 from nashmarket.io.plans.plan import GROUPS, NUMBERS, Source
 from nashmarket.io.plans.quotas import ENDS, KEYWORDS, keyword_of
 from nashmarket.io.plans.selection import Context, joined, select
@@ -135,7 +135,7 @@ class Marks:
     def window(self, top: int, left: int, text: str, fault: tuple[int, int] | None) -> tuple[list[int], list[int]]:
         """The positions to show: a page from these on, of the rows that hold this text, and what always matters."""
         sheet, every = self.sheet, range(len(self.sheet.rows))
-        rows = [i for i in every if text.casefold() in " ".join(sheet.cells[i]).casefold()] if text else every
+        rows = [i for i in every if holds(" ".join(sheet.cells[i]), text)] if text else every
         row, column = fault or (0, 0)
         pinned = np.isin(sheet.rows, [*self._rows("header")[:ROWS], row]).nonzero()[0].tolist()
         named = np.isin(sheet.columns, [*self.columns.get("names", ())[:COLUMNS], column]).nonzero()[0].tolist()

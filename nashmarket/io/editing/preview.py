@@ -11,11 +11,13 @@ from nashmarket.io.editing.tables import explicit, frame_of, option_of, tables, 
 from nashmarket.io.formats.sheet import Sheet
 from nashmarket.io.guessing.attempts import Attempts, sizes
 from nashmarket.io.guessing.draft import Draft
+from nashmarket.io.labels import key
 from nashmarket.io.notes import Flags, Note
 from nashmarket.io.plans.assembly import Assembly
 from nashmarket.io.plans.plan import AMOUNTS, GROUPS, PAIRS, Plan, Source
 from nashmarket.io.plans.selection import Context, recorded
 from nashmarket.market import Market
+from nashmarket.prose import listing
 
 
 class Choice(NamedTuple):
@@ -31,7 +33,7 @@ class Question(NamedTuple):
     """A doubt about the proposal for a table, which only the user can settle."""
 
     table: str
-    text: str
+    texts: list[str]
     choices: list[Choice]
 
 
@@ -46,6 +48,11 @@ class Preview:
     """By a rule's name, where it is written."""
     error: str = ""
     choices: list[Choice] = field(default_factory=list)
+
+    def assumed_of(self, sources: Iterable[Source], wishes: "Preview") -> list[Note]:
+        """What was guessed of these side tables, such as a good's places where its name is spelt otherwise."""
+        files, known = tuple(source.file for source in sources), {note.text for note in wishes.notes}
+        return [n for n in self.notes if n.assumed and not n.warns and n.text.startswith(files) and n.text not in known]
 
 
 class Folder:
@@ -98,8 +105,25 @@ class Folder:
         shown = self.preview(with_table(trial, own, source := self.settled(source, name)))
         said = {note.text for note in shown.notes}
         texts = [each.text for each in doubts if each is doubt or (each.warns and each.text not in said)]
-        is_open = choices or (texts and not shown.error)
-        return source, Question(name, " ".join(texts), choices) if is_open else None
+        texts += (tabs := self._other_tabs(source) if name == "wishes" else [])
+        return source, Question(name, texts, choices) if choices or tabs or (texts and not shown.error) else None
+
+    def _other_tabs(self, source: Source) -> list[str]:
+        """A warning of sheets with the same header, as when each class has one."""
+        context = self.context()
+
+        def header(title: str | None) -> list[str]:
+            with suppress(NashMarketError):
+                sheet = context.sheet(replace(source, sheet=title))
+                return [key(cell) for cell in sheet.cells[sheet.pick_rows(source.header, "")].flat if cell.strip()]
+            return []
+
+        if not (own := header(source.sheet)):
+            return []
+        sheet = context.sheet(source)
+        others = [title for title in sheet.book if title != sheet.title and header(title) == own]
+        text = f"Only the sheet {sheet.title!r} is read, and not {listing(others)}, with the same header."
+        return [f"{text} If all belong together, paste their rows into one sheet."] * bool(others)
 
     def mended(self, old: Source, new: Source) -> tuple[Source, Question | None] | None:
         """A proposal for wishes in a new layout, if their marks do not carry over to it and the proposal works."""

@@ -37,15 +37,18 @@ def with_table(plan: Plan, name: str, source: Source | None) -> Plan:
     return {name: own for name, own in {**plan, option: value}.items() if own or name != option}
 
 
-def frame_of(source: Source) -> dict[str, Any]:
-    """The keys that say which rows of which sheet a table has."""
-    return {name: getattr(source, name) for name in _FRAME}
+def frame_of(wishes: Source) -> dict[str, Any]:
+    """The keys with which another table has the same rows, and of a person's two answers the same one."""
+    frame = {name: getattr(wishes, name) for name in _FRAME} | {"identity": None, "duplicates": None}
+    if wishes.layout not in ("long", "across") and (wishes.identity or wishes.duplicates in ("first", "last")):
+        frame |= {"identity": wishes.identity or wishes.names, "duplicates": wishes.duplicates}
+    return frame
 
 
 def following(plan: Plan, wishes: Source) -> dict[str, Source]:
     """The tables that are other columns of the wishes' rows, with the rows of these new wishes."""
-    own = (each for each in tables(plan).items() if frame_of(each[1]) == frame_of(plan["wishes"]))
-    return {name: replace(source, **frame_of(wishes)) for name, source in own}
+    old, new = frame_of(plan["wishes"]), frame_of(wishes)
+    return {name: replace(own, **new) for name, own in tables(plan).items() if replace(own, **old) == own}
 
 
 def explicit(source: Source, name: str) -> Source:

@@ -62,6 +62,8 @@ def _suggestions(error: WordsError, draft: Draft) -> list[Flags]:
         return []
     scores = {word: score for word in found for score, form in words.ANSWERS.items() if words.says(word, form)}
     scores |= {word: 1 for word in scores if word.startswith("(")}  # how polls write "if need be"
+    if (ticks := {*found} & {*words.TICKS}) and {*found} - ticks == {"x"}:  # an x is a tick too, or a cross
+        return [_scoring(draft, dict.fromkeys(found, 1) | {"x": score}) for score in (1, 0)]
     if error.among_numbers:
         blank = [] if any("," in word for word in found) else [{"blank": ",".join(found)}]
         return [*blank, *(_scoring(draft, dict.fromkeys(found, score)) for score in (FORBID, 0))]

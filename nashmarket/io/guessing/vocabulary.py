@@ -148,6 +148,7 @@ ANSWERS = {
     0: re.compile(_any("no n false nein non nao nee nie нет")),
 }
 """Words for which scores can be suggested."""
+TICKS = "\u2713\u2714\u2611"
 
 DATE = re.compile(r"\s*(\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}|\d{1,2}:\d\d)\b")
 NUMERIC_DATE = re.compile(r"[^0-9]*[0-9]{1,4}[^0-9:]{1,2}[0-9]{1,2}[^0-9:]{1,2}[0-9]{1,4}(?![0-9:])")

@@ -10,7 +10,7 @@ import numpy as np
 from nashmarket.errors import ModelError
 from nashmarket.io.labels import key, label
 from nashmarket.io.notes import Log
-from nashmarket.io.plans.layouts import named_rows
+from nashmarket.io.plans.layouts import counting, named_rows
 from nashmarket.io.plans.selection import Selection, parts
 from nashmarket.io.plans.sides import Side
 from nashmarket.io.plans.table import Labels
@@ -105,7 +105,9 @@ class Roster:
 def titled_rows(page: Selection) -> list[tuple[str, list[int]]]:
     """The title and the rows of each group. In a `long` file, the rows with one title are one group."""
     names, found = page.pick("names"), dict[Hashable, tuple[str, list[int]]]()
-    for row, title in enumerate(map(label, page.texts(names) if names else [""] * len(page.sheet.rows))):
+    titles = list(map(label, page.texts(names) if names else [""] * len(page.sheet.rows)))
+    for row in counting(page, np.arange(len(titles))).tolist():
+        title = titles[row]
         found.setdefault(key(title) if title and page.source.layout == "long" else row, (title, []))[1].append(row)
     return list(found.values())
 

@@ -67,21 +67,26 @@ def named_rows(page: Selection, answers: list[int], role: str = "agent") -> tupl
         raise ModelError(
             f"{source.flag('names')} and --columns both pick {sheet.column_list(both)}. Take it out of one."
         )
-    texts, rows = list(map(page.known.label, page.texts(names))), np.flatnonzero(_has_name(page, names, answers))
-    identity = page.pick("identity")
-    if identity and len(set(map(key, sheet.cells[rows, identity[-1]]))) < len(rows):
-        marks = (tuple(map(key, cells)) for cells in sheet.cells[rows][:, identity])
-        codes = factorize([mark if all(mark) else k for k, mark in enumerate(marks)])[1]
-        kept = one_of_each(codes, source.duplicates != "first")
-        if again := [texts[row] for row in np.delete(rows, kept)]:
-            page.context.warn(
-                f"{sheet.source}: {listing(dict.fromkeys(again))} answered more than once, as "
-                f"{sheet.column_list(identity)} shows. The {'first' if source.duplicates == 'first' else 'last'} row "
-                f"of each counts, and not row {listing(sheet.rows[np.delete(rows, kept)])}."
-            )
-        rows = rows[kept]
+    texts, named = list(map(page.known.label, page.texts(names))), np.flatnonzero(_has_name(page, names, answers))
+    rows = counting(page, named, texts)
     labels, kept = distinct_names([texts[row] for row in rows], lambda i: sheet.place(rows[i], names[0]), role, page)
     return with_gone(labels, names, page), rows[kept]
+
+
+def counting(page: Selection, rows: Ints, texts: Sequence[Hashable] | None = None) -> Ints:
+    """Of these rows, one for each person that `identity` shows. `texts` has what to call each row."""
+    sheet, identity, is_last = page.sheet, page.pick("identity"), page.source.duplicates != "first"
+    if not identity or len(set(map(key, sheet.cells[rows, identity[-1]]))) == len(rows):
+        return rows
+    marks = (tuple(map(key, cells)) for cells in sheet.cells[rows][:, identity])
+    kept = one_of_each(factorize([mark if all(mark) else k for k, mark in enumerate(marks)])[1], is_last)
+    if len(again := np.delete(rows, kept)):
+        names = dict.fromkeys((texts or page.texts(identity))[row] for row in again.tolist())
+        page.context.warn(
+            f"{sheet.source}: {listing(names)} answered more than once, as {sheet.column_list(identity)} shows. "
+            f"The {'last' if is_last else 'first'} row of each counts, and not row {listing(sheet.rows[again])}."
+        )
+    return rows[kept]
 
 
 def _has_name(page: Selection, names: list[int], answers: list[int]) -> Mask:
