@@ -1,4 +1,5 @@
 import shlex
+import shutil
 
 import pytest
 
@@ -10,6 +11,14 @@ def command(tmp_path, monkeypatch, capsys):
     """Runs a command line in an empty folder, and gives its exit code, stdout and stderr."""
     monkeypatch.chdir(tmp_path)
     return lambda line: (main(shlex.split(line)), *capsys.readouterr())
+
+
+@pytest.fixture(scope="session")
+def chromium():
+    """Where the browser is."""
+    if not (path := next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)):
+        pytest.skip("the browser tests need chromium on the PATH")
+    return path
 
 
 @pytest.fixture(autouse=True)

@@ -13,14 +13,7 @@ from nashmarket.app.state import Files, State, View
 from nashmarket.errors import ModelError
 from nashmarket.io.editing import changes, keys
 from nashmarket.io.editing.preview import Folder
-from nashmarket.io.editing.tables import (
-    bare_name,
-    files_of,
-    following,
-    in_one_folder,
-    with_file,
-    with_table,
-)
+from nashmarket.io.editing.tables import bare_name, files_of, following, in_one_folder, with_file, with_table
 from nashmarket.io.formats.opening import locate
 from nashmarket.io.guessing.draft import Draft
 from nashmarket.io.notes import Log
@@ -35,14 +28,21 @@ class Desk:
 
     def __init__(self, scratch: Path, file: str | None) -> None:
         self.scratch, self.history, self._started = scratch, list[State](), list[Run]()
-        self.state, self.view = State(), View(State())
+        self.state = State()
         if file:
             self._open(*locate(file, Log()), Log())
-            self.view = View(self.state)
+        self._view = View(self.state)
 
     def close(self) -> None:
         for run in self._started:
             run.end()
+
+    @property
+    def view(self) -> View:
+        """That of the present state."""
+        if self._view.state is not self.state:
+            self._view = View(self.state)
+        return self._view
 
     @property
     def runs(self) -> list[Run]:
@@ -54,14 +54,14 @@ class Desk:
         return [number for number, run in enumerate(self.runs) if run.has("assignment.csv")]
 
     def act(self, action: str, **given: Any) -> str | None:
-        before = self.state
+        before, view = self.state, self.view
         if before.question and action not in _ALWAYS and given.get("table") != before.question.table:
             raise ModelError("A question about a sheet is open. Answer it first.")
         try:
             target = getattr(self, f"do_{action}")(**given)
-            self.view = self.view if self.view.state is self.state else View(self.state)
+            self._view = self.view  # nouns that make no sense are refused here
         except BaseException:
-            self.state, self.view = before, View(before)
+            self.state, self._view = before, view
             raise
         self.history += [before] * (self.state != before and action != "undo")
         return target
@@ -105,7 +105,6 @@ class Desk:
         """What would spoil a sound plan is refused where it was typed."""
         was_sound = not self.view.preview.error
         self._set(plan=plan)
-        self.view = View(self.state)
         if was_sound and self.view.preview.error:
             raise ModelError(self.view.preview.error)
 
@@ -120,7 +119,7 @@ class Desk:
             self._open(Path(first), "", Log(handed=files), sheets)
         else:
             self._hand(files)
-        return "" if View(self.state).missing else "sheet/wishes"
+        return "" if self.view.missing else "sheet/wishes"
 
     def do_example(self) -> str:
         target = self.do_start({path.name: path.read_bytes() for path in Path(__file__).with_name("example").iterdir()})
@@ -213,7 +212,7 @@ class Desk:
         return "result"
 
     def do_solve(self, **others: str) -> str:
-        if (view := View(self.state)).preview.error:  # which also refuses any file that was not handed over
+        if (view := self.view).preview.error:  # which also refuses any file that was not handed over
             raise ModelError(view.preview.error)
         return self._run(view.inputs, self.state.settings._replace(**others))
 

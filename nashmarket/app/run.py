@@ -38,9 +38,9 @@ class Run:
         line = [sys.executable, "-P", "-m", "nashmarket.app.worker", settings.codes, *self._words, *targets]
         modules = os.pathsep.join(map(os.path.abspath, sys.path))
         env = os.environ | {"PYTHONPATH": modules, "PYTHONIOENCODING": "utf-8", "TMPDIR": str(self._out)}
-        with open(self._out / "log", "wb") as log, open(self._out / "summary", "wb") as summary:
+        with open(self._out / "log", "wb") as log:
             self._process = subprocess.Popen(
-                line, cwd=folder, env=env, stdin=subprocess.DEVNULL, stdout=summary, stderr=log
+                line, cwd=folder, env=env, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL, stderr=log
             )
 
     @property

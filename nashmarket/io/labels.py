@@ -46,9 +46,14 @@ def key(name: Hashable) -> str:
     return text.lstrip("0") or "0" if text.isdecimal() else text
 
 
+def unaccented(text: str) -> str:
+    """`Zoe` for `Zoë`."""
+    return _ACCENTS.sub("", unicodedata.normalize("NFKD", text))
+
+
 def holds(text: str, sought: str | None) -> bool:
     """Whether a search finds this text: it has each of the words, in any order, whatever their accents."""
-    own, words = (_ACCENTS.sub("", unicodedata.normalize("NFKD", each)).casefold() for each in (text, sought or ""))
+    own, words = unaccented(text).casefold(), unaccented(sought or "").casefold()
     return all(word in own for word in words.replace(",", " ").split())
 
 

@@ -2,7 +2,6 @@
 
 import io
 import os
-import shutil
 import subprocess
 import sys
 import time
@@ -35,12 +34,10 @@ def start(tmp_path):
 
 
 @pytest.fixture(scope="module")
-def browser():
-    if not (path := next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)):
-        pytest.skip("the app's browser tests need chromium on the PATH")
+def browser(chromium):
     from playwright.sync_api import sync_playwright
 
-    with sync_playwright() as playwright, closing(playwright.chromium.launch(executable_path=path)) as own:
+    with sync_playwright() as playwright, closing(playwright.chromium.launch(executable_path=chromium)) as own:
         yield own
 
 

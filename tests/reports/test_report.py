@@ -4,7 +4,6 @@ import html
 import json
 import os
 import re
-import shutil
 import subprocess
 import sys
 from html.parser import HTMLParser
@@ -93,11 +92,8 @@ MEASURE = """<script>onload = () => {
 }</script>"""
 
 
-def test_a_browser_shows_the_page_on_a_desk_a_phone_and_paper(page, tmp_path):
+def test_a_browser_shows_the_page_on_a_desk_a_phone_and_paper(page, tmp_path, chromium):
     pytest.importorskip("matplotlib")
-    browser = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None)
-    if browser is None:
-        pytest.skip("chromium is not on PATH")
     agents, goods = [*NAMES, "W" * 90], ["M" * 90, "Maps of the medieval world, with a field trip"]
     page(nm.Market.from_arrays([[2, 1]] * 4, agents=agents, goods=goods, supply=[2, 1]), "--draw")
     text = (tmp_path / "report.html").read_text(encoding="utf-8")
@@ -111,7 +107,7 @@ def test_a_browser_shows_the_page_on_a_desk_a_phone_and_paper(page, tmp_path):
     flags = "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking"
     flags += " --disable-component-update --disable-sync --dump-dom"
     flags += " --no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    command = [browser, *flags.split(), f"--user-data-dir={tmp_path / 'profile'}", (tmp_path / "frames.html").as_uri()]
+    command = [chromium, *flags.split(), f"--user-data-dir={tmp_path / 'profile'}", (tmp_path / "frames.html").as_uri()]
     dom = subprocess.run(command, capture_output=True, encoding="utf-8", check=True, timeout=120).stdout
     seen = json.loads(html.unescape(re.search("<body>(.*)</body>", dom, re.DOTALL)[1]))
     assert [view["shown"] for view in seen] == [["nav", ".cards thead", "td.why"], ["nav", "td.why"], [".cards thead"]]

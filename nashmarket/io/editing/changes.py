@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from nashmarket.errors import ModelError
 from nashmarket.io.editing.preview import Preview
-from nashmarket.io.editing.tables import explicit, tables, with_table
+from nashmarket.io.editing.tables import explicit, tables, with_entry, with_table
 from nashmarket.io.files import flag_of
 from nashmarket.io.plans.constraints import goals_in
 from nashmarket.io.plans.plan import CHANGES, Plan, Source
@@ -35,7 +35,7 @@ def text_of(value: Any) -> str:
 
 def with_option(plan: Plan, name: str, text: str) -> Plan:
     """The plan with an option as it was typed. Without any text, it is left out."""
-    rest = {option: value for option, value in plan.items() if option != name}
+    rest = with_entry(plan, name, None)
     if not text.strip():
         return rest
     if name == "slots":
@@ -48,7 +48,7 @@ def with_option(plan: Plan, name: str, text: str) -> Plan:
 def with_goal(plan: Plan, goal: str, wanted: bool) -> Plan:
     """A goal that is added comes after the others."""
     goals = [own for own in goals_in(plan.get("first")) if own != goal] + goals_in([goal]) * wanted
-    return {name: value for name, value in {**plan, "first": goals}.items() if goals or name != "first"}
+    return with_entry(plan, "first", goals)
 
 
 def with_change(plan: Plan, kind: str, names: Iterable[str], text: str) -> Plan:
@@ -62,7 +62,7 @@ def with_change(plan: Plan, kind: str, names: Iterable[str], text: str) -> Plan:
             is_number = not is_list and kind != "slots"
             entries[name] = _number(text, f"The number for {short(name)}") if is_number else text
     changes = {name: own for name, own in {**changes, kind: list(entries) if is_list else entries}.items() if own}
-    return {name: value for name, value in {**plan, "changes": changes}.items() if changes or name != "changes"}
+    return with_entry(plan, "changes", changes)
 
 
 def typed_rules(plan: Plan) -> tuple[str, list[list[str]]]:
@@ -122,15 +122,16 @@ class Places(NamedTuple):
 def places(plan: Plan, preview: Preview) -> Iterator[Places]:
     """Each good, followed by its sessions, and then any other name that was given something."""
     assert preview.market and preview.assembly
-    market, slots, least = preview.market, preview.assembly.slots, list[Any]([0])
+    market, slots = preview.market, preview.assembly.slots
+    least: Any = 0
     for rule in market.rules:
         if isinstance(rule, Quota) and preview.places.get(rule.name or "") == "--min-supply":
-            least.append(rule.at_least)
+            least = rule.at_least
     found: dict[Hashable, Places] = {}
     for j, (name, supply) in enumerate(zip(market.goods, market.supply.tolist(), strict=True)):
         if slots:
             found.setdefault(str(slots.sessions[j][0]), Places(str(slots.sessions[j][0])))
-        own = least[-1].get(name, 0) if isinstance(least[-1], Mapping) else least[-1]
+        own = least.get(name, 0) if isinstance(least, Mapping) else least
         found[str(name)] = Places(str(name), supply, own, bool(slots))
     yield from found.values()
     typed = (name for kind in ("supply", "min_supply", "slots") for name in plan.get("changes", {}).get(kind, ()))

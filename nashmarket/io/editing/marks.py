@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nashmarket.errors import ModelError
-from nashmarket.io.formats.sheet import Sheet, among, spans
+from nashmarket.io.formats.sheet import Sheet, among, span_text, spans
 from nashmarket.io.labels import Known, holds, key, label
 from nashmarket.io.plans.plan import GROUPS, NUMBERS, Source
 from nashmarket.io.plans.quotas import ENDS, KEYWORDS, keyword_of
@@ -19,7 +19,6 @@ from nashmarket.prose import ordinal
 ROWS, COLUMNS = 40, 50
 """How many are shown at once."""
 _LAST_ROWS = 3  # are always shown, since totals and remarks stand there
-_END = 10**9  # of a span that runs to the last row
 
 
 class Tool(NamedTuple):
@@ -215,4 +214,4 @@ def _as_text(ranges: Iterable[tuple[int, int]]) -> str:
             merged[-1][1] = max(merged[-1][1], high)
         else:
             merged.append([low, high])
-    return ",".join(f"{low}-" if high >= _END else f"{low}-{high}" if low < high else f"{low}" for low, high in merged)
+    return span_text(merged)

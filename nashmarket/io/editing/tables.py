@@ -1,6 +1,7 @@
 """The tables of a plan, each by a name such as `wishes`, `supply` or `rules.0`."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -27,6 +28,11 @@ def option_of(name: str) -> str:
     return name.partition(".")[0]
 
 
+def with_entry(entries: Mapping[str, Any], name: str, value: object) -> dict[str, Any]:
+    """A copy with this value, or without the name if the value is empty."""
+    return {each: own for each, own in {**entries, name: value}.items() if value or each != name}
+
+
 def with_table(plan: Plan, name: str, source: Source | None) -> Plan:
     """The plan with this table in that place, or with none."""
     option, _, position = name.partition(".")
@@ -34,7 +40,7 @@ def with_table(plan: Plan, name: str, source: Source | None) -> Plan:
     if option == "rules":
         value = [*plan.get("rules", ())]
         value[int(position) : int(position) + 1] = [source] if source else []
-    return {name: own for name, own in {**plan, option: value}.items() if own or name != option}
+    return with_entry(plan, option, value)
 
 
 def frame_of(wishes: Source) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """A rectangle of text that remembers where each cell came from."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any, NamedTuple
@@ -14,6 +14,7 @@ from nashmarket.io import limits
 from nashmarket.io.labels import key, label
 from nashmarket.prose import counted, listing, short
 
+_LAST = 10**9  # the end of a range that runs to the last row
 _POSITIONS = re.compile(r"([0-9]{1,9})(?:\s*(-)\s*([0-9]{1,9})?)?")
 
 
@@ -173,10 +174,16 @@ def spans(choice: object, flag: str) -> list[tuple[int, int]]:
     found = []
     for item in () if choice is None else items:
         span = _POSITIONS.fullmatch(str(item).strip())
-        found.append((int(span[1]), int(span[3] or (10**9 if span[2] else span[1]))) if span else (0, 0))
+        found.append((int(span[1]), int(span[3] or (_LAST if span[2] else span[1]))) if span else (0, 0))
         if not 0 < found[-1][0] <= found[-1][1]:
             raise ModelError(f"{flag} has {item!r}, which is no row of data. Count rows from 1, as in 2,7-9,30-.")
     return found
+
+
+def span_text(ranges: Iterable[Sequence[int]]) -> str:
+    """The text that `spans` reads as these."""
+    texts = (f"{low}-" if high >= _LAST else f"{low}-{high}" if low < high else f"{low}" for low, high in ranges)
+    return ",".join(texts)
 
 
 def among(numbers: Ints, choice: object, flag: str) -> Mask:

@@ -9,7 +9,7 @@ from typing import Any
 from nashmarket.errors import ModelError
 from nashmarket.io.files import PathLike, as_path, flag_of, is_file, number_of
 from nashmarket.io.formats.opening import locate
-from nashmarket.io.formats.sheet import Sheet, spans
+from nashmarket.io.formats.sheet import Sheet, span_text, spans
 from nashmarket.io.formats.workbook import WORKBOOKS, NoSheetError
 from nashmarket.io.labels import key
 from nashmarket.io.plans.plan import NUMBERS, OPTIONS, Picks, Plan, Source, parse_scores
@@ -48,8 +48,7 @@ class Draft(Source):
         for row in map(int, rows):
             cut = ((low, min(high, row - 1), max(low, row + 1), high) for low, high in ranges)
             ranges = [part for ends in cut for part in (ends[:2], ends[2:]) if part[0] <= part[1]]
-        texts = (f"{low}-" if high >= 10**9 else f"{low}-{high}" if low < high else f"{low}" for low, high in ranges)
-        return replace(self, rows=",".join(texts))
+        return replace(self, rows=span_text(ranges))
 
     def is_in(self, other: Source, context: Context) -> bool:
         """Whether both are the same sheet of the same file."""

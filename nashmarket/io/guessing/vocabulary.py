@@ -5,11 +5,10 @@ Patterns are in lower case and without accents, in English and then in other Eur
 
 import math
 import re
-import unicodedata
 from functools import lru_cache
 from itertools import pairwise
 
-from nashmarket.io.labels import key
+from nashmarket.io.labels import key, unaccented
 from nashmarket.io.plans.cells import NUMERAL
 from nashmarket.io.plans.layouts import GRID
 from nashmarket.io.plans.plan import FORBID
@@ -161,12 +160,11 @@ _COUNTED = re.compile(rf"({NUMERAL}) (?:stars?|points?|pts|punkte?|sterne?|punto
 _NTH = re.compile(r"第?(\d{1,4})\.?(?:st|nd|rd|th|er|re|ère|ème|位|[ºª°])")
 _CAMEL = re.compile("(?<=[a-z])(?=[A-Z])")
 _WORD = re.compile(r"[^\W\d_]+|\d+")
-_ACCENT = re.compile("[\u0300-\u036f]")
 
 
 @lru_cache(4096)
 def _words(text: str) -> str:
-    return " ".join(_WORD.findall(_CAMEL.sub(" ", _ACCENT.sub("", unicodedata.normalize("NFKD", text))))).casefold()
+    return " ".join(_WORD.findall(_CAMEL.sub(" ", unaccented(text)))).casefold()
 
 
 def says(text: str, *patterns: re.Pattern[str]) -> bool:

@@ -81,7 +81,8 @@ def counting(page: Selection, rows: Ints, texts: Sequence[Hashable] | None = Non
     marks = (tuple(map(key, cells)) for cells in sheet.cells[rows][:, identity])
     kept = one_of_each(factorize([mark if all(mark) else k for k, mark in enumerate(marks)])[1], is_last)
     if len(again := np.delete(rows, kept)):
-        names = dict.fromkeys((texts or page.texts(identity))[row] for row in again.tolist())
+        called = texts or page.texts(identity)
+        names = dict.fromkeys(called[row] for row in again.tolist())
         page.context.warn(
             f"{sheet.source}: {listing(names)} answered more than once, as {sheet.column_list(identity)} shows. "
             f"The {'last' if is_last else 'first'} row of each counts, and not row {listing(sheet.rows[again])}."
