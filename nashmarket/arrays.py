@@ -1,5 +1,7 @@
 """Array types, and the few operations on ragged rows that every layer needs."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
@@ -10,6 +12,20 @@ Mask = NDArray[np.bool_]
 Prints = NDArray[np.uint64]
 Matrix = sparse.csr_array
 """Shares as users get them. With several kinds they are a COO array, which has the same methods."""
+
+BLOCK = 1 << 17  # entries read at once: a megabyte of float64, which stays in cache
+
+
+def row_blocks(rows: int, width: int, block: int = BLOCK) -> Iterator[slice]:
+    """Slices of about `block` entries that cover `rows` rows."""
+    step = max(1, block // max(width, 1))
+    return (slice(start, min(start + step, rows)) for start in range(0, rows, step))
+
+
+def as_slice(rows: Ints) -> slice | Ints:
+    """Consecutive rows as a slice, which reads them without a copy."""
+    consecutive = len(rows) and rows[-1] - rows[0] == len(rows) - 1 and (rows[1:] > rows[:-1]).all()
+    return slice(rows[0], rows[-1] + 1) if consecutive else rows
 
 
 def totals(index: Ints, values: Floats, size: int) -> Floats:
@@ -46,6 +62,11 @@ def firsts(ordered: Ints) -> Mask:
     return first
 
 
+def sorting(labels: Ints, count: int) -> Ints:
+    """The stable order of labels below `count`. numpy sorts 16 bits by radix, which is several times quicker."""
+    return np.argsort(labels.astype(np.uint16) if count <= 1 << 16 else labels, kind="stable")
+
+
 def place_in_run(ordered: Ints) -> Ints:
     """How many equal items come before each item of a sorted array."""
     position = np.arange(len(ordered))
@@ -70,6 +91,20 @@ def take_in_order(room: Floats, amount: Floats) -> Floats:
     before = np.zeros(room.shape)
     np.cumsum(room[..., :-1], axis=-1, out=before[..., 1:])
     return np.clip(amount[..., None] - before, 0, room)
+
+
+def stacked(parts: list[sparse.csc_array]) -> sparse.csc_array:
+    """The matrices one above another, with small indices if they fit."""
+    columns, starts = parts[0].shape[1], offsets(np.array([part.shape[0] for part in parts]))
+    index = np.int32 if max(starts[-1], sum(part.nnz for part in parts)) < 2**31 else np.int64
+    if not columns or any(np.ptp(np.diff(part.indptr)) for part in parts):
+        whole = sparse.vstack(parts, format="csc")
+        return sparse.csc_array((whole.data, whole.indices.astype(index), whole.indptr.astype(index)), whole.shape)
+    # With equally many entries in each column this is four times quicker.
+    data = np.hstack([part.data.reshape(columns, -1) for part in parts])
+    rows = [part.indices.reshape(columns, -1) + first for part, first in zip(parts, starts.tolist(), strict=False)]
+    structure = np.hstack(rows, dtype=index).ravel(), np.arange(columns + 1, dtype=index) * data.shape[1]
+    return sparse.csc_array((data.ravel(), *structure), shape=(starts[-1], columns))
 
 
 def goods_of(option: Ints, shape: tuple[int, ...]) -> list[Ints]:

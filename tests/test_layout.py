@@ -10,6 +10,7 @@ PACKAGE = Path(__file__).parent.parent / "nashmarket"
 SOURCES = {".".join(path.relative_to(PACKAGE).with_suffix("").parts): path for path in sorted(PACKAGE.rglob("*.py"))}
 LAYERS = [
     "_version errors prose arrays threads",
+    "kernels",
     "model",
     "compiler",
     "frontend",
@@ -87,7 +88,7 @@ def test_folders_stay_small():
 def test_only_code_that_picks_an_algorithm_asks_whether_a_market_is_whole():
     asking = {m for m in SOURCES if any(isinstance(n, ast.Attribute) and n.attr == "whole" for n in nodes(m))}
     expected = """compiler.regime compiler.lowering compiler.program solvers.search frontend.latex
-        solvers.auto solvers.driver solvers.whole.method frontend.keeping solvers.flow
+        solvers.auto solvers.driver solvers.problem solvers.whole.method frontend.keeping solvers.flow
         solvers.soft.change solvers.soft.face solvers.soft.settle analysis.goals analysis.welfare studies.crosscheck
         studies.mechanisms.dictatorship studies.mechanisms.lookahead studies.mechanisms.welfare"""
     assert asking == set(expected.split())

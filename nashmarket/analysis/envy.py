@@ -12,10 +12,9 @@ import numpy as np
 from scipy import sparse
 
 from nashmarket.analysis.tastes import tastes
-from nashmarket.arrays import Floats, Ints, spans, totals
+from nashmarket.arrays import BLOCK, Floats, Ints, row_blocks, spans, totals
 from nashmarket.compiler.program import Program, Shares
 from nashmarket.model.names import Names
-from nashmarket.model.tables import BLOCK, row_blocks
 
 _NOISE = 1 + 1e-6  # ratios within this factor count as equal
 

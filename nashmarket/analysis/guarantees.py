@@ -17,11 +17,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from nashmarket.arrays import Floats, Ints, frozen
+from nashmarket.arrays import BLOCK, Floats, Ints, frozen, row_blocks
 from nashmarket.compiler.blocks import blocks
 from nashmarket.compiler.program import Program
 from nashmarket.compiler.specification import Specification
-from nashmarket.model.tables import BLOCK, SparseTable, row_blocks
+from nashmarket.model.tables import SparseTable
 from nashmarket.model.utilities.family import Family
 from nashmarket.prose import table
 

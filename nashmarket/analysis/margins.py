@@ -7,9 +7,8 @@ import numpy as np
 
 from nashmarket.analysis.sensitivity import Sensitivity
 from nashmarket.analysis.tastes import popularity
-from nashmarket.arrays import Floats, Ints, Mask, goods_of, spans
+from nashmarket.arrays import Floats, Ints, Mask, goods_of, row_blocks, spans
 from nashmarket.compiler.quotas import Charges
-from nashmarket.model.tables import row_blocks
 from nashmarket.oracles.slopes import binding, slopes
 from nashmarket.solvers.result import Result
 

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nashmarket.arrays import Floats, Ints, Mask, distinct, firsts, goods_of
+from nashmarket.arrays import Floats, Ints, Mask, distinct, firsts, goods_of, row_blocks
 from nashmarket.compiler.blocks import Block, ban, blocks
 from nashmarket.compiler.program import Program
 from nashmarket.compiler.specification import Specification
-from nashmarket.model.tables import SparseTable, row_blocks
+from nashmarket.model.tables import SparseTable
 from nashmarket.model.utilities.family import Family
 from nashmarket.prose import ordinal
 

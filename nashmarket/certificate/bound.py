@@ -4,10 +4,9 @@ import math
 
 import numpy as np
 
-from nashmarket.arrays import Floats, Ints, dot
+from nashmarket.arrays import Floats, Ints, dot, row_blocks
 from nashmarket.compiler.program import Duals, Program, Shares
 from nashmarket.compiler.quotas import Charges
-from nashmarket.model.tables import row_blocks
 from nashmarket.oracles.pricing import Pricing
 
 _ROUNDING = 16 * np.finfo(float).eps

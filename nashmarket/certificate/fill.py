@@ -11,12 +11,11 @@ import time
 import numpy as np
 from scipy import sparse
 
-from nashmarket.arrays import Floats, Ints, Mask, distinct, goods_of, locate, offsets
+from nashmarket.arrays import Floats, Ints, Mask, distinct, goods_of, locate, offsets, row_blocks
 from nashmarket.certificate.repair import QUOTA_SLACK
-from nashmarket.compiler.likeness import scrambled
 from nashmarket.compiler.program import Program, Shares
 from nashmarket.compiler.quotas import Charges
-from nashmarket.model.tables import row_blocks
+from nashmarket.compiler.twins.likeness import scrambled
 from nashmarket.oracles.highs import Highs
 
 LEFTOVER = 2e-8  # a smaller fraction of a demand or supply is rounding, and filling it would only add dust
@@ -57,7 +56,10 @@ def filling(
         kept, rest = left.taken_back(added, blocked, [*map(shuffle, order)])
         added = kept.plus(again := rest.evenly())
         blocked = rest.blocked_by(again)
-    if blocked.any():
+    withheld = np.concatenate(program.usage(added.where(blocked[added.pairs // program.options])))
+    if blocked.any() and (withheld <= LEFTOVER * np.append(program.demand, program.supply)).all():
+        added = added.where(~blocked[added.pairs // program.options])  # it is dust, and worth no linear program
+    elif blocked.any():
         # Trading places with a few others usually gets round a ban, at a fraction of the cost.
         waiting, trading = order[0][left.wanted[order[0]] > 0], blocked.copy()
         trading[waiting[:: max(len(waiting) // (50 + 2 * np.count_nonzero(blocked)), 1)]] = True
@@ -73,6 +75,8 @@ def filling(
 
 def topped_up(program: Program, shares: Shares) -> Shares:
     """A quick filling, for judging an iterate. What a limit or a quota would not allow is left out."""
+    if program.pattern is not None:  # a pair that is dealt at random would be worth nothing
+        return shares
     left = _Leftovers(program, shares, [np.arange(count) for count in program.shape])
     if not left.flow:
         return shares

@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Iterator
+from functools import cached_property
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ from nashmarket.compiler.program import NO_GAIN, Duals, Program, Shares
 from nashmarket.oracles.pricing import Pricing, price
 
 HELD_SLACK = 5e-8  # a held party may fall short of her point by this fraction of it, for rounding
-_MOST_LEVELLED = 20_000_000  # entries that equal shares for twins may add
+MOST_LEVELLED = 20_000_000  # entries that equal shares for twins may add
 _MOST_LEVELLED_LEFTOVERS = 50_000  # beyond this, twins get equal amounts of the leftovers, but not of each
 
 
@@ -85,6 +86,11 @@ class Ledger:
         self.mixture: Mixture | None = None
         """Over whole assignments, the lottery whose mean is the allocation."""
         self.primal = self.latest = evaluate(self.program, Shares.nothing())
+
+    @cached_property
+    def twins(self) -> Twins:
+        """Who is like whom."""
+        return Twins(self.program)
 
     @property
     def gap(self) -> float:
@@ -190,9 +196,9 @@ class Ledger:
             self.forget_allocation()  # the rules have the last word, whatever their rows said
 
     def _share_out(self, ours: bool, deadline: float) -> None:
-        twins = Twins(self.program)
+        twins = self.twins
         if ours:
-            shares, self.twins_equal = twins.levelled(self.primal.shares, _MOST_LEVELLED)
+            shares, self.twins_equal = twins.levelled(self.primal.shares, MOST_LEVELLED)
             self._adopt(shares)
         shares = self.primal.shares
         core = core_of(self.program, shares) if ours else shares

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from nashmarket.arrays import Ints, firsts
-from nashmarket.compiler.likeness import averaged, fingerprints, steepest_slopes
 from nashmarket.compiler.mixture import labels_of, prints_of, twins_of
 from nashmarket.compiler.program import Program, Shares
+from nashmarket.compiler.twins.likeness import averaged, fingerprints, steepest_slopes
 
 _EQUAL = 1e-4  # the fraction by which twins may differ
 

@@ -1,22 +1,22 @@
 """Passes over all pairs in blocks of agents that fit the cache, keeping only the best of each row or column."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from functools import cache
+from collections.abc import Callable, Iterator
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from nashmarket import threads
-from nashmarket.arrays import Floats, Ints, Mask
+from nashmarket.arrays import BLOCK, Floats, Ints, Mask, as_slice, row_blocks
 from nashmarket.compiler.program import Program
-from nashmarket.model.tables import BLOCK, Index, row_blocks
+from nashmarket.kernels.gains import Gains
+from nashmarket.kernels.pricing import best_pairs, jittered
+from nashmarket.model.tables import Index
 
 T = TypeVar("T")
 
-_TASK = 24  # blocks that a thread takes at once
-_NOISE = 1 << 16
-_TIE = 3e-14  # relative noise that breaks ties, so that rows do not all pick the same columns
+_TASK = 4 * BLOCK, 48 * BLOCK  # the fewest and the most entries that a thread takes at once
+_LISTED = 4  # a pair of a pattern takes as long as this many of a dense row
 
 
 class Block(NamedTuple):
@@ -42,21 +42,38 @@ def blocks(program: Program, agents: Ints | None = None) -> Iterator[Block]:
         depth = max(side.depth for side in program.sides)
         yield from (Block(agents[rows, None]) for rows in row_blocks(len(agents), program.options * depth, 2 * BLOCK))
         return
-    first, last = np.searchsorted(program.pattern, [agents * program.options, (agents + 1) * program.options])
+    first, last = program.pattern_starts[agents], program.pattern_starts[agents + 1]
     order = np.argsort(first - last, kind="stable")  # longest rows first, so that padding is slight
     order = order[(last > first)[order]]
     while len(order):
         width = int(last[order[0]] - first[order[0]])
         rows, order = np.split(order, [max(1, BLOCK // 2 // width)])
-        position = first[rows, None] + np.arange(width)
-        padding = position >= last[rows, None]
-        option = program.pattern[np.where(padding, first[rows, None], position)] % program.options
-        yield Block(agents[rows, None], option, padding)
+        position, padding = first[rows, None] + np.arange(width), None
+        if last[rows[-1]] - first[rows[-1]] < width:
+            padding = position >= last[rows, None]
+            position = np.where(padding, first[rows, None], position)
+        yield Block(agents[rows, None], program.pattern[position] - agents[rows, None] * program.options, padding)
 
 
-def in_parallel(work: Callable[[Sequence[Block]], T], all_blocks: Sequence[Block]) -> list[T]:
-    """`work` on runs of blocks. The runs do not depend on the number of threads, so neither do the results."""
-    return threads.spread(work, [all_blocks[k : k + _TASK] for k in range(0, len(all_blocks), _TASK)])
+def in_parallel(work: Callable[[Ints], T], program: Program, agents: Ints | None = None) -> list[T]:
+    """`work` on runs of these agents. The runs do not depend on the number of threads, so neither do the results."""
+    agents = np.arange(program.size) if agents is None else agents
+    width = program.options * max(side.depth for side in program.sides)
+    width = width if program.pattern is None else _LISTED * math.ceil(program.entries / program.size)
+    entries = min(max(len(agents) * width // 4 + width, _TASK[0]), _TASK[1])
+    return threads.spread(work, [agents[rows] for rows in row_blocks(len(agents), width, entries)])
+
+
+def factored(program: Program, planes: Floats, cost: Floats) -> Gains | None:
+    """Every pair's rate less its option's `cost`, if the tables are dense and linear and no pair is banned."""
+    if program.pattern is not None or not (program.uniform_limit and program.all_open):
+        return None
+    tables = [table for side in program.sides if (table := side.dense_values) is not None]
+    if len(tables) < len(program.sides):
+        return None
+    tables = [table.view(np.uint8) if table.dtype == bool else table for table in tables]
+    by_row, by_column = (part.copy() for part in program.by_side(planes))
+    return Gains(tables[0], by_row, tables[0][:0] if program.goods is None else tables[1].T, by_column, cost)
 
 
 def ban(program: Program, block: Block, scores: Floats) -> Floats:
@@ -97,7 +114,7 @@ class Shortlist(NamedTuple):
 
 def shortlist(
     program: Program,
-    score: Callable[[Block], Floats],
+    score: Callable[[Block], Floats] | Gains,
     count: int,
     *,
     agents: Ints | None = None,
@@ -110,27 +127,31 @@ def shortlist(
     With `levels`, also find each option's best agent by `score - levels[agent]`. With `blur`, the
     list is instead a sample, drawn in proportion to `exp(score / blur)`.
     """
-    agents = np.arange(program.size) if agents is None else agents
-    options, scores = np.zeros((len(agents), count), np.int64), np.full((len(agents), count), -np.inf)
+    rows = np.arange(program.size) if agents is None else agents
+    options, scores = np.zeros((len(rows), count), np.int64), np.full((len(rows), count), -np.inf)
+    tracked = 0 if levels is None else program.options
 
-    def work(run: Sequence[Block]) -> "_Suitors":
-        suitors = _Suitors(0 if levels is None else program.options)
-        for block in run:
-            values, salt = ban(program, block, score(block)), seed * 7919 + int(block.agent[0, 0])
-            if blur:
-                values += blur * _noise(values.shape, salt)
-            if count:
-                position, rows = _top(values, count, salt), np.searchsorted(agents, block.agent[:, 0])
-                options[rows, : position.shape[1]] = block.options_at(position)
-                scores[rows, : position.shape[1]] = np.take_along_axis(values, position, 1)
-            if levels is not None:
-                values -= levels[block.agent]
-                suitors.meet(block, values, salt)
+    def work(run: Ints) -> "_Suitors":
+        suitors = _Suitors(tracked)
+        uncut = isinstance(score, Gains) and score.readable and agents is None  # a kernel then reads it in place
+        for block in [Block(run[:, None])] if uncut else blocks(program, run):
+            agent, salt = block.agent[:, 0], seed * 7919 + int(block.agent[0, 0])
+            gains = (
+                score.part(as_slice(agent)) if isinstance(score, Gains) else Gains.of(ban(program, block, score(block)))
+            )
+            in_step = levels[agent] if levels is not None and block.option is None else np.zeros(0)
+            place, value, winner = best_pairs(gains, count, in_step, suitors.score, blur, salt)
+            own = as_slice(agent if agents is None else np.searchsorted(agents, agent)), slice(place.shape[1])
+            options[own], scores[own] = block.options_at(place), value
+            if len(in_step):
+                suitors.agent[winner >= 0] = agent[winner[winner >= 0]]
+            elif levels is not None:
+                suitors.meet(block, jittered(gains.table - levels[block.agent], salt))
         return suitors
 
-    best = _Suitors(0 if levels is None else program.options)
-    for suitors in in_parallel(work, list(blocks(program, agents))):
-        best.keep(np.arange(len(best.score)), suitors.score, suitors.agent)
+    best = _Suitors(tracked)
+    for suitors in in_parallel(work, program, agents):
+        best.keep(np.arange(tracked), suitors.score, suitors.agent)
     wanted = np.flatnonzero(best.score > -np.inf)
     return Shortlist(options, scores, best.agent[wanted] * program.options + wanted)
 
@@ -145,53 +166,10 @@ class _Suitors:
         better = score > self.score[option]
         self.score[option[better]], self.agent[option[better]] = score[better], agent[better]
 
-    def meet(self, block: Block, scores: Floats, salt: int) -> None:
-        if block.option is None:
-            best = _jittered(scores.max(axis=0), salt)
-            option = np.flatnonzero(best > self.score)
-            row = _jittered(scores.T[option], salt).argmax(axis=1)
-            self.keep(option, best[option], block.agent[row, 0])
-        else:
-            scores, best = _jittered(scores, salt), self.score.copy()
-            np.maximum.at(best, block.option.ravel(), scores.ravel())
-            row, position = np.nonzero(scores == best[block.option])
-            self.keep(block.option[row, position], scores[row, position], block.agent[row, 0])
-
-
-def _top(scores: Floats, count: int, salt: int) -> Ints:
-    """The positions of the `count` largest scores of each row.
-
-    They lie in the `count` groups with the largest maxima. Maxima are far cheaper than a
-    partition, so long rows are first cut down to those groups.
-    """
-    rows, width = scores.shape
-    if width <= count:
-        return np.broadcast_to(np.arange(width), scores.shape)
-    size = math.isqrt(width // count)
-    if size < 3:
-        return _largest(scores, count, salt)
-    groups = width // size
-    best = _largest(scores[:, : size * groups].reshape(rows, size, groups).max(axis=1), count, salt)
-    position = np.empty((rows, count * size + width % size), np.int64)
-    position[:, : count * size] = (best[:, :, None] + groups * np.arange(size)).reshape(rows, -1)
-    position[:, count * size :] = np.arange(size * groups, width)
-    row = np.arange(rows)[:, None]
-    return position[row, _largest(scores.ravel()[position + width * row], count, salt + 1)]
-
-
-def _largest(scores: Floats, count: int, salt: int) -> Ints:
-    return np.argpartition(_jittered(scores, salt), -count, axis=1)[:, -count:]
-
-
-def _jittered(scores: Floats, salt: int) -> Floats:
-    return scores * (1 + _TIE * _noise(scores.shape, salt))
-
-
-def _noise(shape: tuple[int, ...], salt: int) -> Floats:
-    size, start = math.prod(shape), salt * 40503 % _NOISE
-    return _gumbel(max(size, 2 * BLOCK).bit_length())[start : start + size].reshape(shape)
-
-
-@cache
-def _gumbel(bits: int) -> Floats:
-    return np.random.default_rng(0).gumbel(size=(1 << bits) + _NOISE)
+    def meet(self, block: Block, scores: Floats) -> None:
+        """For a block whose rows have options of their own."""
+        assert block.option is not None
+        best = self.score.copy()
+        np.maximum.at(best, block.option.ravel(), scores.ravel())
+        row, position = np.nonzero(scores == best[block.option])
+        self.keep(block.option[row, position], scores[row, position], block.agent[row, 0])

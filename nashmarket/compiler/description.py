@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from nashmarket.arrays import Floats, Ints, Mask, firsts, goods_of, locate
+from nashmarket.arrays import Floats, Ints, Mask, firsts, goods_of, locate, stacked
 from nashmarket.compiler.program import Duals, Program, Segments, Shares
 
 
@@ -75,10 +75,14 @@ class Description:
     @cached_property
     def rows(self) -> sparse.csc_array:
         """The agents' rows, then the goods', then the quotas': `rows @ z <= ends`."""
-        if not self.program.quotas:
-            return self._capacities
-        rules = self.program.quotas.row_matrix(self.pairs) @ self.expand
-        return sparse.vstack([self._capacities, rules], format="csc")
+        return stacked(self.row_groups)
+
+    @cached_property
+    def row_groups(self) -> list[sparse.csc_array]:
+        """The parts of `rows`."""
+        program, count = self.program, len(self.keys)
+        groups = [sparse.csc_array((self.load, self.agent, np.arange(count + 1)), (program.size, count)), self.usage]
+        return [*groups, program.quotas.row_matrix(self.pairs).tocsc() @ self.expand] if program.quotas else groups
 
     @cached_property
     def ends(self) -> Floats:
@@ -93,25 +97,23 @@ class Description:
             [np.arange(program.size), np.full(len(program.supply), -1), quotas.owner[quotas.rows.total]]
         )
 
-    @cached_property
-    def _capacities(self) -> sparse.csc_array:
-        columns = np.arange(len(self.keys) + 1)
-        demands = sparse.csc_array((self.load, self.agent, columns), shape=(self.program.size, len(self.keys)))
-        return sparse.vstack([demands, self.usage], format="csc")
-
     def surplus(self, z: Floats) -> Floats:
         """The largest s that z allows."""
         values = self.planes @ z - self.floors
         return np.minimum.reduceat(values, np.flatnonzero(firsts(self.owner))) if len(values) else values
 
-    def spread(self) -> Floats:
-        """A z that is positive on every column and uses most of what they can carry. It may miss a floor."""
-        rows, z = self._capacities, np.ones(len(self.keys))
+    def spread(self, z: Floats | None = None) -> Floats:
+        """Rescale z, or 1 on every column, until it uses most of what the columns can carry. It may miss a floor."""
+        (demands, *others), z = self.row_groups, np.ones(len(self.keys)) if z is None else z
         if self.program.quotas:
-            caps = np.flatnonzero(self.ends > 0)
-            rows = (sparse.diags_array(1 / self.ends[caps]) @ self.rows[caps].maximum(0)).tocsc()
-        for _ in range(6 if len(z) else 0):
-            z = np.minimum(z / np.maximum.reduceat((rows @ z)[rows.indices], rows.indptr[:-1]), 1)
+            caps = np.flatnonzero((ends := self.program.quotas.rows.end) > 0)
+            others[1] = (sparse.diags_array(1 / ends[caps]) @ others[1][caps].maximum(0)).tocsc()
+        columns = [np.repeat(np.arange(len(z)), np.diff(rows.indptr)) for rows in others]
+        for _ in range(6):
+            fullest = np.maximum(demands @ z, 1e-300)[self.agent]
+            for rows, column in zip(others, columns, strict=True):
+                np.maximum.at(fullest, column, (rows @ z)[rows.indices])
+            z = np.minimum(z / fullest, 1)
         return z
 
     def shares(self, z: Floats) -> Shares:
@@ -156,13 +158,14 @@ def describe(program: Program, keys: Ints, *, lean: bool = True, bundle: bool = 
     `lean` also drops columns that nobody values. `bundle` gives an agent who needs goods in fixed
     proportions a single column. Neither applies where a rule may force more on someone than she can use.
     """
-    pair, index = np.divmod(keys, program.segments)
-    first = firsts(pair)
-    cut = Segments(*(part[np.cumsum(first) - 1, index] for part in program.cut(*program.split(pair[first]))))
+    first = firsts(pair := keys // program.segments)
+    place = (np.cumsum(first) - 1 - pair) * program.segments + keys if program.segments > 1 else slice(None)
+    cut = Segments(*(part.ravel()[place] for part in program.cut(*program.split(pair[first]))))
     keep = cut.width > 0
     if lean and not program.forcing:
         keep &= program.rates(*program.split(pair), program.live[program.owner].astype(float), cut) > 0
-    keys, pair, cut = keys[keep], pair[keep], Segments._make(part[keep] for part in cut)
+    if not keep.all():
+        keys, pair, cut = keys[keep], pair[keep], Segments._make(part[keep] for part in cut)
 
     (agent, option), count = program.split(pair), len(keys)
     ceiling = program.ceiling(agent, option)
@@ -178,7 +181,7 @@ def describe(program: Program, keys: Ints, *, lean: bool = True, bundle: bool = 
         bounded=cut.width < ceiling,
         load=size / program.demand[agent],
         usage=sparse.csc_array(used, shape=(len(program.supply), count)),
-        planes=_planes(program, agent, option, cut, size)[plane_ids].tocsc(),
+        planes=_planes(program, agent, option, cut, size),
         plane_ids=plane_ids,
         pairs=pair[first],
         expand=sparse.csc_array((size, np.cumsum(first) - 1, np.arange(count + 1)), shape=(first.sum(), count)),
@@ -186,16 +189,16 @@ def describe(program: Program, keys: Ints, *, lean: bool = True, bundle: bool = 
     return _bundled(description) if bundle and program.goods is None and not program.forcing else description
 
 
-def _planes(program: Program, agent: Ints, option: Ints, cut: Segments, size: Floats) -> sparse.csr_array:
+def _planes(program: Program, agent: Ints, option: Ints, cut: Segments, size: Floats) -> sparse.csc_array:
     parts = [program.agents.coefficients(agent, option, cut.of_agent)]
     if program.goods is not None:
         plane, column, slope = program.goods.coefficients(option, agent, cut.of_good)
         parts.append((plane + program.plane_starts[program.size], column, slope))
     plane, column, slope = map(np.concatenate, zip(*parts, strict=True))
-    scaled = slope * size[column] / program.unit[program.owner[plane]]
-    planes = sparse.csr_array((scaled, (plane, column)), shape=(len(program.owner), len(size)))
+    scaled = slope * size[column] / program.unit[program.owner][plane]
+    planes = sparse.csc_array((scaled, (plane, column)), shape=(len(program.owner), len(size)))
     planes.eliminate_zeros()  # explicit zeros slow HiGHS down
-    return planes
+    return planes if program.live.all() else planes[program.live[program.owner]]
 
 
 def _bundled(plain: Description) -> Description:

@@ -8,14 +8,14 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from nashmarket.arrays import Floats, Ints, distinct, goods_of
-from nashmarket.compiler.blocks import Block, shortlist
+from nashmarket.compiler.blocks import Block, factored, shortlist
 from nashmarket.compiler.levels import held_quotas
 from nashmarket.compiler.program import Program, Shares, Wholeness
 from nashmarket.compiler.quotas import Quotas
 from nashmarket.compiler.specification import Specification
 from nashmarket.model.curves import Function
 from nashmarket.model.rules.rule import Compiled
-from nashmarket.model.tables import AnyTable, flipped_keys
+from nashmarket.model.tables import AnyTable, SparseTable, flipped_keys
 from nashmarket.model.utilities.family import Family
 
 _SPARSE = 24  # a dense table is read through its pattern if at most one entry in this many is set
@@ -65,6 +65,28 @@ def lower(spec: Specification) -> Program:
     return with_tangents_of(program, functions, program.rules) if functions else program
 
 
+def assignment_problem(values: Family) -> Program:
+    """The program with one unit for each agent and of each good, for a matching oracle. Its scales are not found."""
+    shape, none, ones = values.shape, np.zeros(0, np.int64), np.ones(values.shape[0])
+    limit, pattern = SparseTable.constant(shape, 1), values.pattern(_most_listed(shape))
+    return Program(
+        shape,
+        values,
+        None,
+        ones,
+        np.ones(shape[1]),
+        limit,
+        ones,
+        0 * ones,
+        pattern,
+        ones,
+        none,
+        none,
+        Quotas(shape),
+        (),
+    )
+
+
 def _with_usual(program: Program, party: int) -> Function:
     """Even shares at which she takes half of her own total, or less if that is more than she wants."""
     function, most = program.functions[party], program.arguments(party)[1]
@@ -107,8 +129,12 @@ def _groups(spec: Specification) -> Ints:
     return csgraph.connected_components(graph, directed=False)[1].astype(np.int64)
 
 
+def _most_listed(shape: tuple[int, int]) -> int:
+    return min(shape[0] * shape[1] // _SPARSE, max(_MOST_PATTERN, 30 * shape[0]))
+
+
 def _pattern(spec: Specification, limit: AnyTable, forcing: bool) -> Ints | None:
-    most = min(len(spec.agents) * len(spec.options) // _SPARSE, max(_MOST_PATTERN, 30 * len(spec.agents)))
+    most = _most_listed((len(spec.agents), len(spec.options)))
     if forcing or spec.roommates or any(rule.function for rule in spec.compiled):
         return limit.pattern(most)  # a rule can call for a pair that nobody values
     pattern = spec.utility.pattern(most)
@@ -143,10 +169,13 @@ def _steepest(program: Program, side: Family, duals: Floats) -> Ints:
             rates *= np.minimum(program.limit.at(agent, option), ceiling)
         return rates
 
+    planes = np.zeros(len(program.owner))
+    program.by_side(planes)[of_goods][:] = duals
+    score = (None if uneven else factored(program, planes, np.zeros(program.options))) or worth
     if of_goods:
-        pairs = shortlist(program, worth, 0, levels=np.zeros(program.size)).suitors
+        pairs = shortlist(program, score, 0, levels=np.zeros(program.size)).suitors
         return pairs[side.rates(*program.split(pairs)[::-1], duals) > 0]
-    best = shortlist(program, worth, 1)
+    best = shortlist(program, score, 1)
     agent = np.flatnonzero(best.scores[:, 0] > 0)
     return agent * program.options + best.options[agent, 0]
 

@@ -20,9 +20,9 @@ from functools import cached_property, lru_cache, partial
 import numpy as np
 
 from nashmarket.arrays import Floats, Ints, Prints, firsts, pooled
-from nashmarket.compiler.likeness import averaged, fingerprints, roommate_prints, steepest_slopes
 from nashmarket.compiler.pairings import Pairings
 from nashmarket.compiler.program import Program, Shares
+from nashmarket.compiler.twins.likeness import averaged, fingerprints, roommate_prints, steepest_slopes
 
 Classes = tuple[Ints, ...]
 """Each is (twins, members). A twin is one party, or a group of agents who stay together."""

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from nashmarket.arrays import Floats, Ints, Mask, Prints, dot, goods_of, locate, offsets, totals
+from nashmarket.arrays import Floats, Ints, Mask, Prints, dot, firsts, goods_of, locate, offsets, totals
 from nashmarket.compiler.levels import Level
 from nashmarket.compiler.quotas import Quotas
 from nashmarket.model.curves import Function
@@ -23,6 +23,7 @@ from nashmarket.model.utilities.family import Family
 
 NO_GAIN = 1e-9  # gains below this fraction of a party's utility scale count as none
 LEAST_GAIN = 1e-6  # the same in one assignment, as a fraction of her disagreement point
+_CROWD = 20_000
 
 
 class Shares(NamedTuple):
@@ -39,8 +40,9 @@ class Shares(NamedTuple):
     @classmethod
     def summed(cls, pairs: Ints, amounts: Floats) -> "Shares":
         """The allocation with these amounts, added up where a pair repeats."""
-        unique, position = np.unique(pairs, return_inverse=True)
-        return cls(unique.astype(np.int64), totals(position, amounts, len(unique)))
+        order = np.argsort(pairs, kind="stable")  # quick on runs that are sorted already
+        first = firsts(pairs := pairs[order])
+        return cls(pairs[first].astype(np.int64), totals(np.cumsum(first) - 1, amounts[order], int(first.sum())))
 
     def plus(self, other: "Shares") -> "Shares":
         """Both allocations together."""
@@ -201,10 +203,26 @@ class Program:
         return self.size * self.options if self.pattern is None else len(self.pattern)
 
     @cached_property
+    def pattern_starts(self) -> Ints:
+        """Agent i's pairs in the `pattern` run from `pattern_starts[i]` to the next."""
+        assert self.pattern is not None
+        return offsets(np.bincount(self.pattern // self.options, minlength=self.size))
+
+    @cached_property
     def uniform_limit(self) -> float | None:
         """The limit, if all pairs have the same one."""
         constant = isinstance(self.limit, SparseTable) and not len(self.limit.keys)
         return self.limit.default if constant else None  # type: ignore[union-attr]
+
+    @cached_property
+    def all_open(self) -> bool:
+        """Whether every agent has some demand and every good some supply."""
+        return bool(self.demand.all() and self.supply.all())
+
+    @property
+    def crowded(self) -> bool:
+        """Whether the agents are so many, and so many to a good, that nearly each has one clear choice."""
+        return self.size >= max(_CROWD, 20 * len(self.supply))
 
     @cached_property
     def plane_starts(self) -> Ints:
@@ -283,7 +301,8 @@ class Program:
 
     def split(self, pairs: Ints) -> tuple[Ints, Ints]:
         """The agent and the option of each pair."""
-        return np.divmod(pairs, self.options)
+        agent = pairs // self.options  # numpy vectorises this division, and not `divmod`
+        return agent, pairs - agent * self.options
 
     def columns_of(self, pairs: Ints) -> Ints:
         """Every column of these pairs."""
@@ -318,6 +337,8 @@ class Program:
     def room(self, agent: Ints, option: Ints) -> Floats:
         """Each pair's limit, or 0 where there is no demand or no supply."""
         limit = self.limit.at(agent, option) if self.uniform_limit is None else self.uniform_limit
+        if self.all_open:
+            return np.full(np.broadcast_shapes(np.shape(agent), np.shape(option)), limit, float)
         return np.where(self.ceiling(agent, option) > 0, limit, 0).astype(float, copy=False)
 
     def capacity(self, agent: Ints, option: Ints) -> Floats:
@@ -327,6 +348,8 @@ class Program:
     def cut(self, agent: Ints, option: Ints) -> Segments:
         """The segments of these pairs."""
         room, breaks = self.room(agent, option)[..., None], self.agents.breaks(agent, option)
+        if self.segments == 1:
+            return Segments(np.zeros(room.shape), room, np.zeros(room.shape, np.int64), np.zeros(room.shape, np.int64))
         mine = np.ones(breaks.shape, bool)
         if self.goods is not None and self.goods.segments > 1:
             breaks = np.concatenate([breaks, self.goods.breaks(option, agent)], axis=-1)

@@ -43,11 +43,18 @@ class _Members:
 
     def leading(self, members: Ints) -> tuple[Ints, Ints, Ints]:
         """For each quota that leads from one of `members`: that one's position, the quota, and her rank in it."""
-        entry = self._led[spans(self._first_led[members], self._degree[members])]
-        return np.repeat(np.arange(len(members)), self._degree[members]), self.quota[entry], self.rank[entry]
+        degree = self._degree[members if len(self._led) else members[:0]]
+        entry = self._led[spans(self._first_led[members[: len(degree)]], degree)]
+        return np.repeat(np.arange(len(degree)), degree), self.quota[entry], self.rank[entry]
 
     def rank_in(self, quota: Ints, member: Ints) -> Ints:
         """Each member's position in her quota, or -1."""
+        if self.everyone.all():
+            return member
+        if len(self.everyone) * self.size <= 4 * len(member):  # a table then takes less time than searches
+            ranks = np.where(self.everyone[:, None], np.arange(self.size), -1)
+            ranks[self.quota, self.member] = self.rank
+            return ranks.ravel()[quota * self.size + member]
         rank, listed = member.copy(), ~self.everyone[quota]
         position, found = locate(self._keys, quota[listed] * self.size + member[listed])
         rank[listed] = np.where(found, self.rank[self._order[position]], -1) if len(self._keys) else -1
@@ -181,8 +188,10 @@ class Quotas:
             parts.append((pair, quota, of_agent, self._goods.rank_in(quota, good[pair])))
             pair, quota, of_good = self._goods.leading(good)
             parts.append((pair, quota, self._agents.rank_in(quota, agent[pair]), of_good))
-        found = np.concatenate([np.stack(part) for part in parts], axis=1)
-        pair, quota, of_agent, of_good = found[:, (found[2] >= 0) & (found[3] >= 0)]
+        for k, part in enumerate(parts):
+            if not (inside := (part[2] >= 0) & (part[3] >= 0)).all():
+                parts[k] = part[0][inside], part[1][inside], part[2][inside], part[3][inside]
+        pair, quota, of_agent, of_good = map(np.concatenate, zip(*parts, strict=True))
         sizes = self._good_sizes[self._goods.starts[quota] + of_good]
         tabled = np.flatnonzero(self._tabled[quota])
         tabled = tabled[np.argsort(quota[tabled], kind="stable")]
@@ -191,7 +200,7 @@ class Quotas:
             assert table is not None
             sizes[own] = table.at(agent[pair[own]], option[pair[own]])
         total, counts = self._total(quota, of_agent, of_good), sizes != 0
-        return total[counts], pair[counts], sizes[counts]
+        return (total, pair, sizes) if counts.all() else (total[counts], pair[counts], sizes[counts])
 
     def _total(self, quota: Ints, of_agent: Ints | int, of_good: Ints | int) -> Ints:
         return self.starts[quota] + self._per_agent[quota] * of_agent + self._per_good[quota] * of_good
@@ -211,7 +220,8 @@ class Quotas:
     def excess(self, pairs: Ints, amounts: Floats) -> Floats:
         """By row, how far an allocation is beyond its end."""
         rows = self.rows
-        return rows.sign / rows.unit * (self.matrix(pairs) @ amounts)[rows.total] - rows.end if self else np.zeros(0)
+        total, pair, size = self.entries(pairs)
+        return rows.sign / rows.unit * totals(total, size * amounts[pair], len(self))[rows.total] - rows.end
 
     def duals(self, of_rows: Floats | Mask) -> Floats:
         """A dual for each total, positive at a cap and negative at a floor, from those of `rows`."""
@@ -267,6 +277,14 @@ class Charges:
         tabled = np.unique(self._quotas.quota[rest != 0]).tolist()
         others = Charges(self._quotas.only(tabled), rest[np.isin(self._quotas.quota, tabled)])
         return left, right.toarray() if np.prod(right.shape) <= 1 << 22 else right, others
+
+    @property
+    def by_option(self) -> Floats | None:
+        """The charges, if every agent pays the same."""
+        if not self:
+            return np.zeros(self._options)
+        left, _, others = self._factors
+        return None if left.nnz > left.shape[0] or others else self.at(np.zeros((1, 1), np.int64), None)[0]
 
     def at(self, agent: Ints, option: Index) -> Floats:
         """See `Table.at`."""

@@ -15,8 +15,8 @@ from scipy import sparse
 from scipy.sparse import csgraph
 
 from nashmarket.arrays import Floats, Ints, Mask, Prints, distinct, firsts, locate, offsets, spans
-from nashmarket.compiler.likeness import scrambled
 from nashmarket.compiler.program import Program, Shares
+from nashmarket.compiler.twins.likeness import scrambled
 from nashmarket.model.utilities.family import Family
 
 

@@ -13,19 +13,12 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nashmarket.arrays import Floats, Ints, distinct, frozen, locate, spans
+from nashmarket.arrays import Floats, Ints, as_slice, distinct, frozen, locate, row_blocks, spans
 
 Index = Ints | None
 Entries = tuple[Ints, Ints, np.ndarray]
 
-BLOCK = 1 << 17  # entries read at once: a megabyte of float64, which stays in cache
 COPIED = 1 << 20  # smaller inputs are copied, so that later edits cannot reach the market
-
-
-def row_blocks(rows: int, width: int, block: int = BLOCK) -> Iterator[slice]:
-    """Slices of about `block` entries that cover `rows` rows."""
-    step = max(1, block // max(width, 1))
-    return (slice(start, min(start + step, rows)) for start in range(0, rows, step))
 
 
 def compact(array: np.ndarray) -> np.ndarray:
@@ -93,9 +86,9 @@ class DenseTable(Table):
     def at(self, party: Index, option: Index) -> np.ndarray:
         if party is None:
             assert option is not None
-            return self.array.swapaxes(0, 1)[_as_slice(option)]
+            return self.array.swapaxes(0, 1)[as_slice(option[:, 0])]
         if option is None:
-            return self.array[_as_slice(party)].reshape(len(party), self.shape[1], *self._depth)
+            return self.array[as_slice(party[:, 0])].reshape(len(party), self.shape[1], *self._depth)
         if len(self.kinds) == 1:
             return self.array[party, option]
         return self.array[(party, *np.unravel_index(option, self.kinds))]
@@ -139,12 +132,13 @@ class DenseTable(Table):
 
     def pattern(self, most: int) -> Ints | None:
         keys, count = [], 0
-        for party, option, _ in self.entries():
-            keys.append(party * self.shape[1] + option)
-            count += len(party)
+        for party, block in self._blocks():
+            present = block.any(axis=2) if self._depth else block != 0
+            count += np.count_nonzero(present)
             # Give up as soon as the rows so far are well on course to exceed the allowance.
-            if count > most or (len(party) and count > 1000 + 1.5 * most * (party[-1] + 1) / self.shape[0]):
+            if count > min(most, 1000 + 1.5 * most * (party[-1, 0] + 1) / self.shape[0]):
                 return None
+            keys.append(np.flatnonzero(present) + party[0, 0] * self.shape[1])
         return np.concatenate(keys)
 
 
@@ -242,13 +236,6 @@ def flipped_keys(keys: Ints, shape: tuple[int, int]) -> Ints:
     """Keys of a table of this shape, as keys of its transpose."""
     party, option = np.divmod(keys, shape[1])
     return option * shape[0] + party
-
-
-def _as_slice(index: Ints) -> slice | Ints:
-    """Consecutive rows as a slice, which reads them without a copy."""
-    rows = index[:, 0]
-    consecutive = len(rows) and rows[-1] - rows[0] == len(rows) - 1 and (rows[1:] > rows[:-1]).all()
-    return slice(rows[0], rows[-1] + 1) if consecutive else rows
 
 
 def _broadcast_table(core: np.ndarray, shape: tuple[int, ...], kinds: int) -> DenseTable:

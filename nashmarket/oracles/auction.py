@@ -1,4 +1,4 @@
-"""Bertsekas's auction for the assignment problem on sparse pairs, with all free bidders bidding at once.
+"""Bertsekas's auction for the assignment problem on sparse pairs.
 
 An agent's *level* and a good's *price* are kept so that `gain <= level + price + epsilon` on every pair,
 with equality up to epsilon on matched ones. Either side may stay unmatched, at a level or price of 0.
@@ -12,13 +12,12 @@ from collections.abc import Callable, Iterator
 import numpy as np
 from scipy import sparse
 
-from nashmarket.arrays import Floats, Ints, offsets, spans
+from nashmarket.arrays import Floats, Ints, offsets, sorting, spans
 from nashmarket.compiler.program import Program
+from nashmarket.kernels.bidding import FEW, bid
 from nashmarket.oracles.matching import Oracle, Vertex
 
 _SHRINK = 6.0  # epsilon's fall from one phase to the next
-_FEW = 12  # fewer bidders are not worth a round
-_ROUND = 2000  # a round's overhead, in pairs
 
 
 def epsilons(first: float, last: float) -> Iterator[float]:
@@ -31,7 +30,7 @@ class Side:
     """The pairs in the order of one side's members, with that side's duals."""
 
     def __init__(self, member: Ints, other: Ints, duals: Floats) -> None:
-        self.pair = np.argsort(member, kind="stable")
+        self.pair = sorting(member, len(duals))
         self.other, self.duals = other[self.pair], duals
         self.degree = np.bincount(member, minlength=len(duals))
         self.start = offsets(self.degree)
@@ -61,7 +60,7 @@ class Auction(Oracle):
         epsilon = max(epsilon, 1e-13 * top)
         for step in epsilons(change / 50, epsilon):
             # The last few matches cost as much as all the others, and only the last phase needs them.
-            stragglers = 0 if step == epsilon else _FEW + len(agents.match) // 100
+            stragglers = 0 if step == epsilon else FEW + len(agents.match) // 100
             self._release(step)
             _settle(agents, goods, step, stragglers, self.tick)
             _settle(goods, agents, step, stragglers, self.tick)
@@ -87,39 +86,13 @@ class Auction(Oracle):
 def _settle(bidders: Side, lots: Side, epsilon: float, stragglers: int, tick: Callable[[], None]) -> None:
     """Let bidders bid until all but some `stragglers` are matched or content with nothing."""
     free: Ints = np.flatnonzero((bidders.match < 0) & (bidders.duals > 0))
-    reach, work = 16 * epsilon, 0
+    reach, pairs = 16 * epsilon, (bidders.start, bidders.other, bidders.gains)
     while len(free) > stragglers:
         tick()
-        # Bid until the rounds have cost as much as a jump would.
-        if len(free) > _FEW and work < len(bidders.gains):
-            work += _ROUND + len(free) * len(bidders.gains) // len(bidders.match)
-            free = _bid(bidders, lots, free, epsilon)
-        else:
+        free = bid(*pairs, bidders.duals, bidders.match, lots.duals, lots.match, free, epsilon, stragglers)
+        if len(free) > stragglers:
             free, enough = _jump(bidders, lots, free, reach)
-            reach, work = reach * (1 if enough else 4), 0
-
-
-def _bid(bidders: Side, lots: Side, free: Ints, epsilon: float) -> Ints:
-    """One round: each raises her best lot until it is epsilon worse than her second. Returns those left free."""
-    edge, degree = bidders.edges(free)
-    first, values = offsets(degree)[:-1], bidders.gains[edge] - lots.duals[bidders.other[edge]]
-    best = np.maximum.reduceat(values, first)
-    tied = np.flatnonzero(values == np.repeat(best, degree))
-    choice = tied[np.searchsorted(tied, first)]
-    values[choice] = 0
-    level = np.maximum(np.maximum.reduceat(values, first) - epsilon, 0)
-    keen = best > epsilon  # so every bid raises a price by at least epsilon, which ends every price war
-    bidders.duals[free[~keen]] = 0
-    free, edge, level = free[keen], edge[choice[keen]], level[keen]
-    lot, bid = bidders.other[edge], bidders.gains[edge] - level
-    np.maximum.at(lots.duals, lot, bid)
-    highest, outbid = bid == lots.duals[lot], lots.match[lot]
-    lots.match[lot[highest]] = free[highest]
-    won = lots.match[lot] == free
-    outbid = outbid[won & (outbid >= 0)]
-    bidders.match[outbid] = -1
-    bidders.match[free[won]], bidders.duals[free[won]] = lot[won], level[won]
-    return np.concatenate([free[~won], outbid])
+            reach *= 1 if enough else 4
 
 
 def _jump(bidders: Side, lots: Side, free: Ints, reach: float) -> tuple[Ints, bool]:

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nashmarket.arrays import Floats, Ints, distinct, dot, firsts, locate, take_in_order
-from nashmarket.compiler.blocks import Block, Shortlist, shortlist
+from nashmarket import threads
+from nashmarket.arrays import BLOCK, Floats, Ints, distinct, dot, firsts, locate, row_blocks, take_in_order
+from nashmarket.compiler.blocks import Block, Shortlist, factored, shortlist
 from nashmarket.compiler.program import Duals, Program
 from nashmarket.compiler.quotas import Charges
-from nashmarket.model.tables import row_blocks
 
 
 @dataclass(frozen=True)
@@ -35,8 +35,7 @@ class Pricing:
         An underpriced good tempts everyone, but a few suitors are enough to raise its price. So each option
         keeps only its best `crowd` times as many columns as it takes to use it up.
         """
-        agent, option, excess = self._excess(program, levels)
-        new = np.flatnonzero((excess > 0) & ~locate(known, self.keys)[1])
+        agent, option, excess, new = self._excess(program, known, levels)
         if crowd < np.inf and program.kinds == 1:
             new = new[np.lexsort((-excess[new], option[new]))]
             part = program.capacity(agent[new], option[new]) / program.supply[option[new]] / program.segments
@@ -46,16 +45,17 @@ class Pricing:
 
     def shortfall(self, program: Program, known: Ints, levels: Floats) -> float:
         """About how much the columns outside `known` could add: each agent's best, or each good's if that is less."""
-        agent, option, excess = self._excess(program, levels)
-        new = np.flatnonzero((excess > 0) & ~locate(known, self.keys)[1])
+        agent, option, excess, new = self._excess(program, known, levels)
         by_agents, by_goods = np.zeros(program.size), np.zeros(program.options)
         np.maximum.at(by_agents, agent[new], excess[new] * program.capacity(agent[new], option[new]))
         np.maximum.at(by_goods, option[new], excess[new])
         return min(float(by_agents.sum()), dot(by_goods, program.supply) if program.kinds == 1 else np.inf)
 
-    def _excess(self, program: Program, levels: Floats) -> tuple[Ints, Ints, Floats]:
+    def _excess(self, program: Program, known: Ints, levels: Floats) -> tuple[Ints, Ints, Floats, Ints]:
+        """Each column's agent, option and gain over her level; and which of those that gain are not `known`."""
         agent, option = program.split(self.keys // program.segments)
-        return agent, option, self.gains - levels[agent]
+        new = np.flatnonzero((excess := self.gains - levels[agent]) > 0)
+        return agent, option, excess, new[~locate(known, self.keys[new])[1]]
 
 
 def price(
@@ -76,29 +76,35 @@ def price(
             gains -= charges.at(block.agent, block.option)
         return gains
 
+    common = charges.by_option if program.pattern is None else None
+    score = (None if common is None else factored(program, duals.planes, every_cost + common)) or gain
     profits, own_levels = np.zeros(program.size), np.zeros(program.size)
-    keys, gains, suitors = [], [], None
+
+    def settle(agent: Ints, best: Shortlist) -> tuple[Ints, Floats, Ints]:
+        """The columns to propose and their gains, and the agents whose lists were too short."""
+        profits[agent], own_levels[agent], key, value, wanted = _knapsacks(program, duals, charges, agent, best, spare)
+        # No segment beats its pair's first, so nothing off the list beats the list's worst.
+        settled = (best.scores <= own_levels[agent, None]).any(axis=1) | (best.scores.shape[1] == program.options)
+        if blur:  # a sample is long enough once it meets the demand
+            settled |= own_levels[agent] > 0
+        wanted &= settled[:, None]
+        return key[wanted], value[wanted], agent[~settled]
+
+    found, suitors = list[tuple[Ints, Floats, Ints]](), None
     agents, count = np.arange(program.size), spare + _expected_pairs(program)
     while len(agents):
         count = min(count, program.options)
-        best = shortlist(program, gain, count, agents=agents, levels=levels, blur=blur, seed=seed)
+        best = shortlist(program, score, count, agents=agents if found else None, levels=levels, blur=blur, seed=seed)
         suitors, levels = best.suitors if suitors is None else suitors, None
-        unsettled = []
-        for rows in row_blocks(len(agents), count * program.segments):
-            agent, part = agents[rows], Shortlist(best.options[rows], best.scores[rows], suitors)
-            profits[agent], own_levels[agent], key, value, wanted = _knapsacks(
-                program, duals, charges, agent, part, spare
-            )
-            # No segment beats its pair's first, so nothing off the list beats the list's worst.
-            settled = (part.scores.min(axis=1) <= own_levels[agent]) | (count == program.options)
-            if blur:  # a sample is long enough once it meets the demand
-                settled |= own_levels[agent] > 0
-            keys.append(key[wanted & settled[:, None]])
-            gains.append(value[wanted & settled[:, None]])
-            unsettled.append(agent[~settled])
-        agents, count = np.concatenate(unsettled), 3 * count
+        parts = [
+            (agents[rows], Shortlist(best.options[rows], best.scores[rows], suitors))
+            for rows in row_blocks(len(agents), count * program.segments, BLOCK // 4)
+        ]
+        found += (latest := threads.spread(lambda part: settle(*part), parts))
+        agents, count = np.concatenate([part[2] for part in latest]), 3 * count
     assert suitors is not None
-    return Pricing(profits, own_levels, np.concatenate(keys), np.concatenate(gains), suitors * program.segments)
+    keys, gains, _ = map(np.concatenate, zip(*found, strict=True))
+    return Pricing(profits, own_levels, keys, gains, suitors * program.segments)
 
 
 def _expected_pairs(program: Program) -> int:
@@ -118,14 +124,13 @@ def _knapsacks(
     usable = (best.scores > -np.inf)[..., None] & (cut.width > 0) & (rates > np.minimum(extra, 0))
     rates = rates - extra if charges else rates
     gains = np.where(usable, rates - program.cost(option, duals.prices)[..., None], -np.inf).reshape(len(agents), -1)
-    order = np.argsort(-gains, axis=1, kind="stable")
-    gains = gains[rows, order]
-    room = np.where(gains > 0, cut.width.reshape(len(agents), -1)[rows, order], 0)
+    order = np.argsort(-gains, axis=1, kind="stable") + rows * gains.shape[1]
+    gains = gains.ravel()[order]
+    room = np.where(gains > 0, cut.width.ravel()[order], 0)
     taken = take_in_order(room, program.demand[agents])
     used = np.count_nonzero(taken, axis=1)
     full = (room.sum(axis=1) >= program.demand[agents]) & (used > 0)
     levels = np.where(full, gains[rows[:, 0], used - 1], 0)
-    position, segment = np.divmod(order, program.segments)
-    keys = (agent * program.options + option[rows, position]) * program.segments + segment
+    keys = program.columns_of((agent * program.options + option).ravel())[order]
     wanted = (np.arange(gains.shape[1]) < used[:, None] + spare) & (gains > -np.inf)
     return (taken * np.maximum(gains, 0)).sum(axis=1), levels, keys, gains, wanted

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from nashmarket.arrays import Floats, Ints, totals
+from nashmarket.arrays import Floats, Ints, row_blocks, totals
 from nashmarket.compiler.program import Program, Shares
-from nashmarket.model.tables import row_blocks
 from nashmarket.model.utilities.family import Family
 
 

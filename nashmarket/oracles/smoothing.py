@@ -5,17 +5,17 @@ where goods are over-demanded, multipliers move towards `weight / surplus`, and 
 only chooses the first working set, so its errors cost time and never correctness.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from nashmarket.arrays import Floats, goods_of, totals
-from nashmarket.compiler.blocks import Block, ban, blocks, in_parallel
+from nashmarket.arrays import Floats, Ints, as_slice, goods_of, totals
+from nashmarket.compiler.blocks import Block, ban, blocks, factored, in_parallel
 from nashmarket.compiler.program import Duals, Program
+from nashmarket.kernels.smoothing import FLOOR, demand_sums, softmax
 
 _HOT, _COLD = 0.2, 0.0015  # temperatures, relative to the mean gain of a unit
 _SAMPLE = 256
-_FLOOR = -40.0  # lower exponents give denormal numbers, which are slow
 
 
 def rough_duals(program: Program, passes: int, tick: Callable[[], None], cold: float = _COLD) -> tuple[Duals, float]:
@@ -39,10 +39,12 @@ class _State:
     """Prices, levels and multipliers, in units of `worth`."""
 
     def __init__(self, program: Program, worth: float) -> None:
-        self.program, self.blocks, self.weight = program, list(blocks(program)), program.weight / worth
+        self.program, self.weight = program, program.weight / worth
         self.multipliers = np.maximum(self.weight, program.live * self.weight.mean()) / program.unit
         self.prices, self.levels = np.zeros(len(program.supply)), np.zeros(program.size)
         self.momentum = np.zeros(len(program.supply))
+        self.listed: dict[int, list[tuple[Block, Floats]]] = {}
+        """With a pattern, each run's blocks and their values. Picking those out takes longer than all else in a pass."""
         self.capped = program.uniform_limit is None or program.uniform_limit < program.demand.max()
 
     def agree(self) -> float:
@@ -78,8 +80,9 @@ class _State:
             np.float32 if program.unit.min() > 1e-25 and program.unit.max() < 1e25 else np.float64
         )
         planes, prices = planes.astype(dtype), (self.prices / temperature).astype(dtype)
-        results = in_parallel(lambda run: self._demand(run, planes, prices, temperature), self.blocks)
-        used, earned, squared = (np.sum(part, axis=0) for part in zip(*results, strict=True))
+        of_agents = np.zeros((2, program.size))
+        of_goods = sum(in_parallel(lambda run: self._demand(run, planes, prices, temperature, of_agents), program))
+        used, (earned, squared) = of_goods[0], np.hstack([of_agents, of_goods[1:]])[:, : len(self.weight)]
 
         excess = np.log((used + 1e-30) / (program.supply + 1e-30))
         change = temperature * np.clip(excess, -4, 8) + 0.7 * self.momentum
@@ -95,42 +98,53 @@ class _State:
         step = np.divide(self.weight - spent, slope, out=np.zeros(len(slope)), where=slope > 0)
         self.multipliers *= np.exp(np.clip(step, -0.4, 0.4))
 
-    def _demand(self, run: Sequence[Block], planes: Floats, prices: Floats, temperature: float) -> tuple[Floats, ...]:
-        """Each good's use, and each party's sums of `share * rate` and `share * rate ** 2`."""
-        program, parties = self.program, len(self.weight)
-        used, earned, squared = np.zeros(len(prices)), np.zeros(parties), np.zeros(parties)
+    def _demand(self, agents: Ints, planes: Floats, prices: Floats, temperature: float, sums: Floats) -> Floats:
+        """Fill in these agents' `sums`, and return their part of the goods'. See `demand_sums`."""
+        program, by_good = self.program, np.zeros((3, len(prices)))
         of_agents, of_goods = program.by_side(planes)
         every_cost = program.cost(None, prices) if program.pattern is None else prices
-        for block in run:
-            agent, option = block.agent[:, 0], block.option
-            mine = program.agents.rates(block.agent, option, of_agents)
+        plain = not self.capped and planes.dtype == np.float32 and program.kinds == 1
+        if plain and (every := factored(program, planes, every_cost)):
+            rows = as_slice(agents)
+            sums[:, rows], by_good[:] = demand_sums(every.part(rows), program.demand[rows].astype(np.float32))
+            return by_good
+        for block, mine in self._rates(agents, of_agents):
+            option = block.option
             gains = mine - (every_cost if option is None else program.cost(option, prices))
             if program.goods is not None:
                 theirs = program.goods.rates(option, block.agent, of_goods)
                 gains += theirs
             shares = self._shares(block, ban(program, block, gains), temperature)
-            used += self._by_good(block, shares)
+            by_good[0] += self._by_good(block, shares)
             if program.goods is not None:
-                earned[program.size :] += self._by_good(block, shares * theirs)
-                squared[program.size :] += self._by_good(block, shares * theirs * theirs)
+                by_good[1:] += self._by_good(block, shares * theirs), self._by_good(block, shares * theirs * theirs)
             shares *= mine
-            earned[agent], squared[agent] = shares.sum(axis=1), np.einsum("ij,ij->i", shares, mine)
-        return used, earned, squared
+            sums[:, block.agent[:, 0]] = shares.sum(axis=1), np.einsum("ij,ij->i", shares, mine)
+        return by_good
+
+    def _rates(self, agents: Ints, duals: Floats) -> Iterator[tuple[Block, Floats]]:
+        """These agents' blocks, with their own rates."""
+        program, key = self.program, int(agents[0])
+        if program.pattern is None or not program.is_linear:
+            return ((block, program.agents.rates(*block[:2], duals)) for block in blocks(program, agents))
+        if key not in self.listed:
+            ones, by_columns = np.ones_like(duals), np.asfortranarray  # sums along short rows are slow in row order
+            self.listed[key] = [
+                (block._replace(option=by_columns(block.option)), by_columns(program.agents.rates(*block[:2], ones)))
+                for block in blocks(program, agents)
+            ]
+        return ((block, values * duals[block.agent]) for block, values in self.listed[key])
 
     def _shares(self, block: Block, gains: Floats, temperature: float) -> Floats:
         """Smoothed demand, in place of `gains`. Taking nothing is an option with gain 0."""
         program, agent = self.program, block.agent
         demand = program.demand[agent].astype(gains.dtype)
         if not self.capped:
-            top = np.maximum(gains.max(axis=1, keepdims=True), 0)
-            gains -= top
-            shares = np.exp(np.maximum(gains, _FLOOR, out=gains), out=gains)
-            shares *= demand / np.maximum(shares.sum(axis=1, keepdims=True), np.exp(-np.minimum(top, 80)))
-            return shares
+            return softmax(gains, demand)
         room = np.minimum(program.limit.at(agent, block.option), demand, dtype=gains.dtype)
         level = (self.levels[agent] / temperature).astype(gains.dtype)
         for _ in range(3):  # with caps the level has no closed form, but it moves little between passes
-            shares = np.exp(np.clip(gains - level, _FLOOR, 0)) * room
+            shares = np.exp(np.clip(gains - level, FLOOR, 0)) * room
             total = shares.sum(axis=1, keepdims=True)
             level = np.maximum(level + 1.5 * np.log((total + 1e-30) / (demand + 1e-30)), 0)
         self.levels[agent] = level * temperature
@@ -139,7 +153,7 @@ class _State:
     def _by_good(self, block: Block, values: Floats) -> Floats:
         program = self.program
         if block.option is not None:
-            goods = goods_of(block.option.ravel(), program.shape)
-            return np.sum([totals(good, values.ravel(), len(program.supply)) for good in goods], axis=0)
+            goods = goods_of(block.option.T.ravel(), program.shape)
+            return np.sum([totals(good, values.T.ravel(), len(program.supply)) for good in goods], axis=0)
         by_option, axes = values.sum(axis=0).reshape(program.shape[1:]), set(range(program.kinds))
         return np.concatenate([by_option.sum(axis=tuple(axes - {kind})) for kind in sorted(axes)])

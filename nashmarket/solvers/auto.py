@@ -5,19 +5,26 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+import numpy as np
+
+from nashmarket.certificate.ledger import MOST_LEVELLED
+from nashmarket.compiler.twins.merging import Merged, merged
+from nashmarket.errors import OutOfTime, UnsupportedError
 from nashmarket.oracles.matching import is_assignment
 from nashmarket.solvers.conic import Cvxpy
 from nashmarket.solvers.cutting_plane import CuttingPlane
 from nashmarket.solvers.frank_wolfe import FrankWolfe
 from nashmarket.solvers.newton import Newton
 from nashmarket.solvers.pdhg import PDHG
-from nashmarket.solvers.search import Method, Patience, Search
+from nashmarket.solvers.presolve import presolve
+from nashmarket.solvers.search import Conflict, Method, Patience, Search
 from nashmarket.solvers.whole.method import WholeLotteries
 
 _LARGE = 150 * 150  # below this Newton is about as quick as one auction, and far more accurate
 _UNCONTESTED = 0.2  # a starting gap above this means that favourites clash, and many shares will be fractions
 _ROWS = 2000  # each of this many shared rows more is worth one more Frank-Wolfe iteration
 _MANY_GOODS, _MANY_AGENTS = 300, 3000
+_STRIDE = 1000  # an offer costs a pass over the real market, so it waits for the gap to fall this many times
 _SMALL = 50_000  # columns that cvxpy can take in seconds
 
 
@@ -33,14 +40,50 @@ class Auto(Method):
         if program.whole is not None:
             yield from _named(WholeLotteries(), search)
             return
-        if _matching_may_settle(search):
-            yield from _while_fast(search)
-        if _too_large_for_newton(search):
-            yield from _while_gaining(PDHG(), search, 10 + program.size // 500)
-        yield from _named(Newton(), search)
-        yield from _named(CuttingPlane(), search)
-        if program.entries * program.segments <= _SMALL:
-            yield from _named(Cvxpy(), search)
+        large = program.size >= _MANY_GOODS and program.is_linear
+        if large and (classes := merged(program, search.ledger.twins.prints[0])):
+            yield from _by_classes(search, classes)
+        yield from _in_turn(search)
+
+
+def _in_turn(search: Search) -> Iterator[None]:
+    program = search.program
+    if _matching_may_settle(search):
+        yield from _while_fast(search)
+    if _too_large_for_newton(search):
+        yield from _while_gaining(PDHG(), search, 10 + program.size // 500)
+    yield from _named(Newton(), search)
+    yield from _named(CuttingPlane(), search)
+    if program.entries * program.segments <= _SMALL:
+        yield from _named(Cvxpy(), search)
+
+
+def _by_classes(search: Search, classes: Merged) -> Iterator[None]:
+    """Solve the market in which twins are one agent, and offer its answers to the real one."""
+    ledger, side = search.ledger, Search(classes.program, search.ledger.tol, search.deadline)
+    side.pulse, side.redraw, offered = search.pulse, search.redraw, math.inf
+
+    def offer() -> None:
+        ledger.price(classes.duals(side.ledger.dual.duals), 0)
+        if classes.entries(side.ledger.primal.shares) <= MOST_LEVELLED:
+            ledger.offer(classes.shares(side.ledger.primal.shares), mend=False)
+
+    try:
+        presolve(side)
+        for _ in _in_turn(side):
+            search.method, side.deadline = side.method, search.deadline
+            if side.ledger.solved or side.ledger.gap < offered / _STRIDE:
+                offer()
+                offered = side.ledger.gap
+            if side.ledger.solved and not ledger.solved:
+                return
+            yield
+            side.ledger.tol = ledger.tol
+    except (Conflict, UnsupportedError):  # rounding, since the real market is feasible
+        return
+    except (OutOfTime, KeyboardInterrupt):
+        offer()
+        raise
 
 
 def _matching_may_settle(search: Search) -> bool:
@@ -65,7 +108,9 @@ def _too_large_for_newton(search: Search) -> bool:
     """Newton's time grows with the cube of the goods, and with the agents faster than PDHG's."""
     program = search.program
     shared = len(program.supply) * len(program.sides)
-    return not program.quotas and (min(shared, 2 * program.size) >= _MANY_GOODS or program.size >= _MANY_AGENTS)
+    own = np.count_nonzero(program.quotas.owner >= 0) / program.size
+    shared += np.count_nonzero(program.quotas.owner < 0)
+    return min(shared, 2 * program.size) >= _MANY_GOODS or program.size * (1 + own) >= _MANY_AGENTS
 
 
 def _while_gaining(method: Method, search: Search, iterations: int) -> Iterator[None]:

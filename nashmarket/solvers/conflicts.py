@@ -5,11 +5,10 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from nashmarket.arrays import Floats, Ints, Mask, goods_of
+from nashmarket.arrays import Floats, Ints, Mask, goods_of, row_blocks
 from nashmarket.compiler.lowering import lower
 from nashmarket.compiler.specification import Specification
 from nashmarket.errors import InfeasibleMarketError, OutOfTime
-from nashmarket.model.tables import row_blocks
 from nashmarket.prose import both_sides, figure, listing
 from nashmarket.solvers.driver import prepare
 from nashmarket.solvers.search import Conflict, Search

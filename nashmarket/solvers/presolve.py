@@ -16,6 +16,7 @@ from nashmarket.solvers.shortfalls import Shortfalls
 from nashmarket.solvers.working_set import candidates
 
 _FEW, _TRIES = 3000, 6  # the columns that a linear program settles at once; the iterations of PDHG tried before it
+_MANY = 200_000  # the pairs at which flows take longer than those iterations
 _DENSE = 100_000  # pairs in a start
 _CLEAR = 1e-3  # the gain that the linear programs ask of each party: plenty, yet rarely contested
 
@@ -33,16 +34,15 @@ def presolve(search: Search) -> None:
 
     surplus = np.maximum(program.scale - program.disagreement, program.unit / 4)
     free = Duals(np.zeros(len(program.supply)), program.shared_evenly(program.weight / surplus))
-    pricing, _ = ledger.price(free, candidates(program))
+    plain = not ((program.disagreement > 0).any() or program.quotas or np.any(program.curved))
+    pricing, _ = ledger.price(free, 0 if plain and program.crowded else candidates(program))
     search.core = program.columns_of(program.anchors)
     search.columns = distinct(search.core, pricing.columns())
     description = describe(program, search.columns)
     start = ledger.offer(description.shares(description.spread()), mend=False)
-    search.witness, search.contested = (
-        start.shares,
-        ledger.gap > 0.4 and start.shares.amounts.sum() < 0.8 * program.flow,
-    )
-    if not ((program.disagreement > 0).any() or program.quotas or np.any(program.curved)):
+    search.witness = start.shares
+    search.contested = program.crowded or (ledger.gap > 0.4 and start.shares.amounts.sum() < 0.8 * program.flow)
+    if plain:
         return  # everyone can have something, and so by convexity all can at once
     if start.objective == -math.inf and program.quotas:
         start = ledger.offer(description.shares(_towards_floors(description)), mend=False)
@@ -77,10 +77,15 @@ def _all_gain(program: Program, point: Primal) -> bool:
 def _by_steps(search: Search) -> tuple[Mask, Shares] | None:
     """In a large market, flows or a few first-order steps show who can gain far sooner than a linear program."""
     program = search.program
-    if program.quotas:
-        return gainers(program, search.tick) if program.entries >= _FEW else None
-    if len(search.columns) < _FEW or len(program.owned):
-        return None
+    if not program.quotas:
+        return None if len(search.columns) < _FEW or len(program.owned) else _by_pdhg(search)
+    found = _by_pdhg(search) if program.entries >= _MANY and not len(program.owned) else None
+    return found or (gainers(program, search.tick) if program.entries >= _FEW else None)
+
+
+def _by_pdhg(search: Search) -> tuple[Mask, Shares] | None:
+    """An iterate at which all gain, if one comes soon."""
+    program = search.program
     trial = search.fork(0.0)
     trial.ledger.dual = search.ledger.dual
     for _ in itertools.islice(PDHG().steps(trial), _TRIES):
@@ -94,13 +99,14 @@ def _towards_floors(description: Description) -> Floats:
     z, rows, ends = 0.9 * description.spread(), description.rows, description.ends
     if not len(z) or not ends.all() or (rows.data * ends[rows.indices] < 0).any():
         return z
+    met = rows.sign().T
     for _ in range(60):
         ratio = np.maximum(rows @ z / ends, 1e-9)
         missed = np.where(ends > 0, ratio > 1, ratio < 1)
         if not missed.any():
             break
         change = np.where(missed, -np.log(ratio) - 0.02 * np.sign(ends), 0)
-        z = np.minimum(z * np.exp(0.7 * np.add.reduceat(change[rows.indices], rows.indptr[:-1]).clip(-3, 3)), 1)
+        z = np.minimum(z * np.exp(0.7 * (met @ (change * np.sign(ends))).clip(-3, 3)), 1)
     return z
 
 

@@ -3,13 +3,14 @@
 import math
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import cached_property
 
 from nashmarket.compiler.lowering import as_compiled, lower
 from nashmarket.compiler.program import Program, Shares
 from nashmarket.compiler.specification import Specification
 from nashmarket.errors import InfeasibleMarketError, ModelError, NashMarketError, OutOfTime, UnsupportedError
+from nashmarket.kernels.compiling import LARGE, compiled_if
 from nashmarket.model.checks import HUGE, check_settings
 from nashmarket.model.rules.constraint import NO_FUNCTION, Record
 from nashmarket.solvers import driver
@@ -88,6 +89,24 @@ class Problem:
         """Run a method. Nothing warns."""
         started = time.perf_counter()
         check_settings(tol=1 if tol is None else tol, time_limit=time_limit, callback=callback)
+        with self._kernels(time_limit):
+            return self._solve(method, tol, time_limit, callback, progress, start, trace, started)
+
+    def _kernels(self, seconds: float | None) -> AbstractContextManager[None]:
+        large = math.prod(self.spec.shape) >= LARGE and not self.spec.regime.whole
+        return compiled_if(large, math.inf if seconds is None else seconds)
+
+    def _solve(
+        self,
+        method: Method,
+        tol: float | None,
+        time_limit: float | None,
+        callback: driver.Callback | None,
+        progress: bool,
+        start: Result | Shares | None,
+        trace: bool,
+        started: float,
+    ) -> Result:
         settled = self.settled(time_limit)
         spec, program, time_limit = settled.spec, settled.program, 0 if settled.interrupted else time_limit
         tol = spec.regime.usual_tol if tol is None else tol

@@ -126,7 +126,7 @@ class Search:
         """A search from the same start, with a ledger of its own."""
         other = copy.copy(self)
         other.ledger = Ledger(self.program, tol, self.deadline)
-        other.ledger.offer(self.witness)
+        other.ledger.offer(self.witness, mend=False)
         return other
 
     def hold(self, held: Mask) -> None:

@@ -5,14 +5,21 @@ from typing import NamedTuple
 import numpy as np
 
 from nashmarket.arrays import Floats, Ints, distinct, dot
-from nashmarket.compiler.program import Duals, Program
+from nashmarket.compiler.blocks import Block, factored, shortlist
+from nashmarket.compiler.lowering import assignment_problem
+from nashmarket.compiler.program import Program
 from nashmarket.errors import ModelError
+from nashmarket.kernels.compiling import compiled_if
 from nashmarket.market import Market, problem_of
-from nashmarket.model.checks import TableLike, check_settings
+from nashmarket.model.checks import HUGE, TableLike, check_settings
+from nashmarket.model.tables import DenseTable
+from nashmarket.model.utilities.family import Family
+from nashmarket.model.utilities.linear import LinearFamily
 from nashmarket.oracles.auction import Auction
-from nashmarket.oracles.pricing import price
 
-_SAMPLE = 200  # rows whose mean gives the first prices
+_LARGE = 250 * 250  # entries that are worth compiled kernels: fewer than in a market, since solvers call this often
+_FIRST, _LATER = 16, 10  # the pairs that each row brings to the first auction, and to each later one
+_ROUGH = 2e-4  # epsilon, relative to a row's value, while better pairs are expected
 
 
 class Matching(NamedTuple):
@@ -32,44 +39,71 @@ def auction(table: TableLike, tol: float = 1e-7) -> Matching:
     [0, 1]
     """
     check_settings(tol=tol)
-    program = problem_of(Market.from_arrays(table)).program
-    if program.kinds > 1 or not program.is_linear:
-        raise ModelError(f"auction() got a table of shape {program.shape}. Give one number for each row and column.")
+    program = assignment_problem(_values(table))
+    with compiled_if(program.entries >= _LARGE):
+        goods, prices, value = _bid_and_price(program, max(tol, 1e-12))
+    idle = np.flatnonzero(goods < 0)
+    spare = np.flatnonzero(np.bincount(goods[goods >= 0], minlength=program.options) == 0)
+    idle, spare = idle[: len(spare)], spare[: len(idle)]
+    goods[idle] = spare
+    return Matching(goods, prices, value + float(program.rates(idle, spare, np.ones(program.size)).sum()))
+
+
+def _values(table: TableLike) -> Family:
+    """The table, checked. Making a market of a sound array would take as long as matching a small one."""
+    plain = type(table) is np.ndarray and table.ndim == 2 and table.size and table.dtype.kind in "fiu"
+    if plain and table.min() >= 0 and 1 / HUGE < float(table.max()) < HUGE:
+        return LinearFamily(DenseTable(table))
+    spec = problem_of(Market.from_arrays(table)).spec
+    if len(spec.shape) > 2 or not spec.utility.is_linear:
+        raise ModelError(f"auction() got a table of shape {spec.shape}. Give one number for each row and column.")
+    return spec.utility
+
+
+def _bid_and_price(program: Program, tol: float) -> tuple[Ints, Floats, float]:
+    """Auctions on a growing set of pairs, until a pass over all of them proves the matching."""
     ones, prices, goods = np.ones(program.size), _first_prices(program), np.full(program.size, -1)
-    pricing = price(program, Duals(prices, ones), 0)
-    pricing = price(program, Duals(prices, ones), 8, levels=pricing.levels)
-    pairs, bound, value = pricing.columns(), prices.sum() + pricing.profits.sum(), 0.0
-    typical = bound / min(program.shape)
-    epsilon, bidding, proof = 2e-4 * typical, None, prices.copy()
-    for turn in range(1, 1000):
-        if not len(pairs):
-            break
+    profits, pairs = _best(program, prices, _FIRST)
+    count, value, bound = min(program.shape), 0.0, prices.sum() + profits.sum()
+    bidding, proof, epsilon = None, prices.copy(), 0.3 * tol * bound / count
+    for turn in range(1, 1000 if len(pairs) else 0):
         earlier, bidding = bidding, Auction(program, pairs, prices, lambda: None)
         gains = program.rates(bidding.agent, bidding.option, ones)
         if earlier is not None:
             bidding.resume(earlier, gains)
         amounts, prices, *_ = bidding(gains, epsilon)
         goods, value, levels = bidding.agents.match, dot(gains, amounts), bidding.agents.duals
-        if bound <= value * (1 + max(tol, 1e-12)):  # the prices that gave the bound prove this matching too
-            prices = proof
+        if bound <= value * (1 + tol):  # the prices that gave the bound prove this matching too
+            return goods, proof, value
+        # The first pairs often suffice, and a pass that lists none is the quickest way to know.
+        if turn == 1 and prices.sum() + _best(program, prices, 1)[0].sum() <= value * (1 + tol):
             break
-        proof = prices.copy()
-        pricing = price(program, Duals(prices, ones), 4, levels=levels, seed=turn)
-        if (bound := prices.sum() + pricing.profits.sum()) <= value * (1 + max(tol, 1e-12)):
+        proof, (profits, more) = prices.copy(), _best(program, prices, _LATER, levels, turn)
+        if (bound := prices.sum() + profits.sum()) <= value * (1 + tol):
             break
-        missing = pricing.shortfall(program, pairs, levels + epsilon) / min(program.shape)
-        epsilon = max(min(epsilon, max(missing * 0.3, epsilon / 100)), 0.3 * tol * value / min(program.shape))
-        pairs = distinct(pairs, pricing.columns())
-    idle, spare = np.flatnonzero(goods < 0), np.setdiff1d(np.arange(program.options), goods)
-    idle, spare = idle[: len(spare)], spare[: len(idle)]
-    goods[idle] = spare
-    return Matching(goods, prices, value + float(program.rates(idle, spare, ones).sum()))
+        missing = np.maximum(profits - levels - epsilon, 0).sum()
+        epsilon = max(min(_ROUGH * value, 0.3 * missing), 0.3 * tol * value) / count
+        pairs = distinct(pairs, more)
+    return goods, prices, value
 
 
 def _first_prices(program: Program) -> Floats:
-    """Where rows agree, what a column is worth to most of them is near its price."""
-    rows = np.unique(np.linspace(0, program.size - 1, _SAMPLE).astype(np.int64))
-    sample = program.rates(rows[:, None], None, np.ones(program.size))
-    mean, noise = sample.mean(axis=0), sample.var(axis=0).mean() / len(rows)
-    mean *= max(1 - 1.5 * noise / max(mean.var(), 1e-300), 0)  # differences that are only chance count for nothing
-    return np.maximum(mean - np.sort(mean)[-min(program.shape)], 0)
+    """Each column's greatest value, as in Jonker and Volgenant's column reduction. Those left over cost nothing."""
+    prices = np.zeros(program.options)
+    row, column = program.split(_best(program, prices, 0, np.zeros(program.size))[1])
+    prices[column] = program.rates(row, column, np.ones(program.size))
+    return np.maximum(prices - np.sort(prices)[-min(program.shape)], 0)
+
+
+def _best(
+    program: Program, prices: Floats, count: int, levels: Floats | None = None, seed: int = 0
+) -> tuple[Floats, Ints]:
+    """Each row's profit; and its `count` best pairs, with each column's best if there are `levels`."""
+    ones = np.ones(program.size)
+
+    def gain(block: Block) -> Floats:
+        return program.rates(block.agent, block.option, ones) - program.cost(block.option, prices)
+
+    best = shortlist(program, factored(program, ones, prices) or gain, count, levels=levels, seed=seed)
+    pairs = np.arange(program.size)[:, None] * program.options + best.options
+    return best.scores.max(axis=1, initial=0), distinct(pairs[best.scores > -np.inf], best.suitors)

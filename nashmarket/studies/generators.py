@@ -17,11 +17,10 @@ import numpy as np
 from numpy.random import Generator
 from scipy import sparse
 
-from nashmarket.arrays import Floats, Ints
+from nashmarket.arrays import Floats, Ints, row_blocks
 from nashmarket.errors import InfeasibleMarketError, ModelError
 from nashmarket.market import Market, problem_of
 from nashmarket.model.checks import TableLike, check_counts
-from nashmarket.model.tables import row_blocks
 from nashmarket.model.utilities.leontief import Leontief
 from nashmarket.model.utilities.plc import NonSeparablePLC
 from nashmarket.model.utilities.splc import SPLC

@@ -9,12 +9,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from nashmarket.arrays import Floats
+from nashmarket.arrays import Floats, row_blocks
 from nashmarket.io.formats.sheet import Exact, Sheet
 from nashmarket.io.labels import factorize, key
 from nashmarket.io.notes import DoubtError, Log
 from nashmarket.io.plans.plan import FORBID, Source
-from nashmarket.model.tables import row_blocks
 from nashmarket.prose import counted, short
 
 NUMERAL = r"[-+]?(?:\d+(?:\.\d*)?|\.\d+)"

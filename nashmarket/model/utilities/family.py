@@ -172,6 +172,11 @@ class Family(ABC):
         """Whether every utility is linear, so that a lottery is worth the same as its mean."""
         return self.segments == 1 and self.plane_starts[-1] == self.shape[0]
 
+    @property
+    def dense_values(self) -> np.ndarray | None:
+        """The values (parties, options), if the utilities are linear and an array holds them all. It is no copy."""
+        return None
+
     def breaks(self, party: Ints, option: Ints) -> Floats:
         """The shares at which each pair's segments end, but for the last: (..., segments - 1)."""
         return np.empty((*np.broadcast_shapes(party.shape, option.shape), 0))

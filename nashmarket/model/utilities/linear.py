@@ -7,7 +7,7 @@ import numpy as np
 from nashmarket.arrays import Floats, Ints, totals
 from nashmarket.model.checks import UTILITY, Place
 from nashmarket.model.names import Name, Options
-from nashmarket.model.tables import AnyTable, Index
+from nashmarket.model.tables import AnyTable, DenseTable, Index
 from nashmarket.model.utilities.family import (
     Declared,
     Family,
@@ -46,6 +46,12 @@ class LinearFamily(Family):
     def batch(cls, declared: Sequence[Declared], options: Options, places: Sequence[str]) -> Family:
         rows = [named_numbers(data, options, place) for data, place in zip(declared, places, strict=True)]
         return LinearFamily(table_of_rows(rows, len(options)))
+
+    @property
+    def dense_values(self) -> np.ndarray | None:
+        if isinstance(self.table, DenseTable) and (self.table.array.ndim == 2 or self.table.array.flags.c_contiguous):
+            return self.table.array.reshape(self.shape)
+        return None
 
     def rates(self, party: Index, option: Index, duals: Floats, segment: Index = None) -> Floats:
         party = by_segment(party, segment)

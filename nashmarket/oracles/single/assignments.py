@@ -9,8 +9,8 @@ import numpy as np
 
 from nashmarket.arrays import Floats, Ints
 from nashmarket.compiler.blocks import useful_pairs
-from nashmarket.compiler.likeness import scrambled
 from nashmarket.compiler.program import Program
+from nashmarket.compiler.twins.likeness import scrambled
 from nashmarket.compiler.variables import Variables, variables_on, with_ties
 from nashmarket.errors import OutOfTime
 from nashmarket.oracles.whole.integer import IntegerProgram

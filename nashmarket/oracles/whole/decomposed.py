@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from nashmarket.arrays import Floats, Ints, Mask, totals
-from nashmarket.compiler.likeness import scrambled
+from nashmarket.compiler.twins.likeness import scrambled
 from nashmarket.oracles.whole.branching import FEW_NODES, whole_points
 from nashmarket.oracles.whole.bundles import WIDTHS, Bundles, Priced
 from nashmarket.oracles.whole.objective import Found, Objective

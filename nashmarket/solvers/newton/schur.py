@@ -1,19 +1,22 @@
 """The positive definite system `(outer - coupling' coupling) y = rhs` in the shared rows.
 
-A small one is factorised densely. A large one goes to conjugate gradients, preconditioned by the same
+A small one is factorised densely, and one with few agents by its low rank. A large one goes to conjugate gradients, preconditioned by the same
 system with only the heaviest columns coupled. Those are few, so its sparse factors stay small, and near
 the optimum they are the only ones that matter.
 """
 
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import blas, lapack
 
 from nashmarket import threads
-from nashmarket.arrays import Floats, dot
-from nashmarket.model.tables import row_blocks
+from nashmarket.arrays import Floats, dot, row_blocks
+
+if TYPE_CHECKING:
+    from scipy.sparse.linalg import SuperLU
 
 Solve = Callable[[Floats], Floats]
 
@@ -40,6 +43,8 @@ class SchurSolver:
         size = outer.shape[0]
         if not size:
             return lambda rhs: rhs
+        if size > _DENSE / 3 and coupling.shape[0] <= min(size / 4, _DENSE / 2):
+            return _low_rank(outer, coupling)
         dense_work = size**3 / 3 / _DENSE_SPEED + 4 * size**2 if size <= _LARGEST_DENSE else np.inf
         if self._factoring + self._iterating > dense_work:
             self._dense_for = 6
@@ -54,14 +59,9 @@ class SchurSolver:
     def _iterative(
         self, outer: sparse.csr_array, coupling: sparse.csr_array, thin: sparse.csr_array, dense_work: float
     ) -> Solve:
-        from scipy.sparse.linalg import splu  # slow to import
-
         shift = sparse.diags_array(1e-14 * outer.diagonal())
         shifted, matrix = outer + shift, sparse.csc_array(thin + shift)
-        try:
-            factors = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
-        except RuntimeError as error:
-            raise np.linalg.LinAlgError(str(error)) from None
+        factors = _factors(matrix)
         heights = np.diff(factors.L.indptr).astype(float)
         self._factoring = dot(heights, heights) / _SPARSE_SPEED + 60 * matrix.nnz
         step_work, transposed = 2 * coupling.nnz + 3 * factors.nnz + 60 * len(heights), coupling.T
@@ -88,6 +88,28 @@ class SchurSolver:
             return fallback[0](rhs) if fallback else y
 
         return solve
+
+
+def _factors(matrix: sparse.csc_array) -> "SuperLU":
+    from scipy.sparse.linalg import splu  # slow to import
+
+    try:
+        return splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
+    except RuntimeError as error:
+        raise np.linalg.LinAlgError(str(error)) from None
+
+
+def _low_rank(outer: sparse.csr_array, coupling: sparse.csr_array) -> Solve:
+    """By Woodbury's identity, which leaves a dense system only as large as the agents' rows."""
+    for shift in _SHIFTS:
+        factors = _factors(sparse.csc_array(outer + sparse.diags_array(shift * outer.diagonal())))
+        through = factors.solve(coupling.T.toarray())
+        factor, failed = lapack.dpotrf(np.eye(coupling.shape[0]) - coupling @ through, lower=True)
+        if not failed:
+            break
+    else:
+        raise np.linalg.LinAlgError("The system in the prices is not positive definite.")
+    return lambda rhs: factors.solve(rhs) + through @ lapack.dpotrs(factor, rhs @ through, lower=True)[0]
 
 
 def _dense(outer: sparse.csr_array, coupling: sparse.csr_array) -> Solve:

@@ -12,8 +12,9 @@ import numpy as np
 from scipy import sparse
 
 from nashmarket.arrays import Floats, dot
+from nashmarket.kernels import halpern
 
-_CHECK = 12  # steps between looks at the residual
+_CHECK = 12  # steps between looks at the residual, at least
 
 
 class Model(NamedTuple):
@@ -30,41 +31,27 @@ class Model(NamedTuple):
 
 def run(model: Model, tau: Floats, sigma: Floats, most: int, tick: Callable[[], None]) -> tuple[Floats, Floats, int]:
     """Step with these lengths until a restart is due. Return the last x and y, and the number of steps."""
-    matrix, damping = model.matrix, 1 / (1 + sigma * model.bend)
-
-    def scaled(factors: Floats) -> sparse.csc_array:
-        data = (matrix.data * factors).astype(np.float32)
-        return sparse.csc_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
-
-    down, up = scaled(-np.repeat(tau, np.diff(matrix.indptr))).T, scaled((sigma * damping)[matrix.indices])
-    parts = tau * model.cost, sigma * damping * model.excess, damping, model.low, model.high, model.least
-    cost, excess, kept, low, high, least = (part.astype(np.float32) for part in parts)
-    x, y, capped = np.zeros(len(cost), np.float32), np.zeros(len(excess), np.float32), np.isfinite(high).any()
-    first = last = math.inf
-    for step in range(most + 1):
-        next_x = down @ y
-        next_x += x
-        next_x -= cost
-        np.maximum(next_x, low, out=next_x)
-        if capped:
-            np.minimum(next_x, high, out=next_x)
-        np.subtract(next_x, x, out=x)
-        mirrored = x + next_x
-        next_y = up @ mirrored
-        next_y += excess
-        next_y += kept * y
-        np.maximum(next_y, least, out=next_y)
-        np.subtract(next_y, y, out=y)
-        if step % _CHECK == 0:
-            tick()
-            # The distance that one step moves, in the norm in which steps contract.
-            residual = dot(x / tau, x) + dot(y / sigma, y) + 2 * dot(x / tau, down @ y)
-            first = first if step else residual
-            if step and (residual <= 0.2**2 * first or last < residual <= 0.8**2 * first):
-                break
-            last = residual
-        y += next_y
-        x, pull = mirrored, (step + 1) / (step + 2)
-        x *= pull
-        y *= pull
-    return next_x.astype(float), next_y.astype(float), step + 1
+    # In these units every step has length 1.
+    matrix, of_x, of_y = model.matrix, np.sqrt(tau), np.sqrt(sigma)
+    data = (matrix.data * np.repeat(of_x, np.diff(matrix.indptr)) * of_y[matrix.indices]).astype(np.float32)
+    structure = matrix.indices.astype(np.int32, copy=False), matrix.indptr.astype(np.int32, copy=False)
+    matrix = sparse.csc_array((data, *structure), shape=matrix.shape)
+    columns, rows = np.zeros((5, len(tau)), np.float32), np.zeros((5, len(sigma)), np.float32)
+    columns[0], columns[1], columns[2] = model.cost * of_x, model.low / of_x, model.high / of_x
+    rows[0], rows[1], rows[2] = model.excess * of_y, 1 / (1 + sigma * model.bend), model.least / of_y
+    (_, low, high, x, next_x), (least, y, next_y) = columns, rows[2:]
+    done, first, last = 0, math.inf, math.inf
+    while done <= most:
+        tick()
+        start, done = done, min(done + max(_CHECK, done // 8), most + 1) if done else 1
+        halpern.steps(data, *structure, columns, rows, start, done)
+        # The distance that the last step moved, in the norm in which steps contract.
+        dx, dy = x * np.float32((done + 1) / done) - next_x, y * np.float32((done + 1) / done) - next_y
+        residual = dot(dx, dx) + dot(dy, dy) - 2 * dot(dy, matrix @ dx)
+        first = first if start else residual
+        if start and (residual <= 0.2**2 * first or last < residual <= 0.8**2 * first):
+            break
+        last = residual
+    # What has reached a bound must be at it exactly.
+    moved = np.where(next_x <= low, model.low, np.where(next_x >= high, model.high, next_x * of_x))
+    return moved, np.where(next_y <= least, model.least, next_y * of_y), done

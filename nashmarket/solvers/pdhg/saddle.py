@@ -7,16 +7,21 @@ the description's rows, then the planes, then one for each of those surpluses. T
 plane or on her surplus, so the dual there is her multiplier. Only rows with a slack have duals of either sign.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from nashmarket.arrays import Floats, Ints, Mask, dot, locate
+from nashmarket.arrays import Floats, Ints, Mask, dot, locate, stacked
+from nashmarket.certificate.repair import QUOTA_SLACK
 from nashmarket.compiler.description import Description, describe
 from nashmarket.compiler.program import Duals, Shares
 from nashmarket.solvers.pdhg import halpern
+from nashmarket.solvers.pdhg.polish import polished
+
+_EXACT = QUOTA_SLACK / 4
 
 
 class Errors(NamedTuple):
@@ -34,6 +39,8 @@ class Saddle:
         self.balance = 0.1 * spread
         """The length of dual steps over that of primal ones, square-rooted."""
         self.steps = 0
+        self._last: tuple[Ints, Mask]
+        """The columns and rows of the last run."""
         self._build(description)
 
     def _build(self, description: Description) -> None:
@@ -45,7 +52,7 @@ class Saddle:
         surpluses, height = int(kinked.sum()), rows + len(owner) + int(kinked.sum())
         # Stacking compressed parts takes a third of the memory of `block_array`.
         parts = (
-            [description.rows, -description.planes, sparse.csc_array((surpluses, columns))],
+            [*description.row_groups, -description.planes, sparse.csc_array((surpluses, columns))],
             [sparse.eye_array(height, self.slacks, format="csc")],
             [
                 sparse.csc_array((rows, surpluses)),
@@ -53,9 +60,7 @@ class Saddle:
                 -sparse.eye_array(surpluses, format="csc"),
             ],
         )
-        self.matrix = sparse.hstack([sparse.vstack(part, format="csc") for part in parts], format="csc")
-        self.matrix.indices = self.matrix.indices.astype(np.int32)
-        self.matrix.indptr = self.matrix.indptr.astype(np.int32)
+        self.matrix = sparse.hstack([stacked(part) for part in parts], format="csc")
         self.z, self.s = slice(0, columns), slice(columns + self.slacks, None)
         self.planes, self.kinked = slice(rows, rows + len(owner)), kinked
         self.b = np.concatenate([description.ends, -description.floors, np.zeros(kinked.sum())])
@@ -63,9 +68,14 @@ class Saddle:
             [np.zeros(rows), (description.weight * ~kinked)[owner], description.weight[kinked]]
         )
         self.logs = np.flatnonzero(self.weight)
-        # Of z and the agents' slacks: whose each column is, and its entry in her demand's row.
+        # Of z and the agents' slacks: whose each column is.
         self.agent = np.append(description.agent, np.arange(program.size))
-        self.load = np.append(description.load, np.ones(program.size))
+        self.loads = np.zeros((len(program.sides), self.matrix.shape[1]))
+        """Each column's entry in its agent's own row, and in its good's if goods bargain."""
+        self.load = self.loads[0]
+        self.load[self.z], self.load[columns : columns + program.size] = description.load, 1
+        if program.goods is not None:
+            self.loads[1, self.z], self.loads[1, columns + program.size : self.s.start] = description.usage.data, 1
         logs = self.logs[self.logs < self.planes.stop]
         self.plane_of = np.full(len(program.weight), -1)
         """The row of a party's only plane, if she bargains."""
@@ -80,7 +90,7 @@ class Saddle:
         """Move to an allocation and duals in the user's units."""
         description = self.description
         z, (of_rows, of_planes) = description.point(shares), description.scaled(duals, levels)
-        slack = np.maximum(1 - (description.rows @ z)[: self.slacks], 0)
+        slack = np.maximum(1 - (self.matrix @ np.pad(z, (0, len(self.x) - len(z))))[: self.slacks], 0)
         self.x = np.concatenate([z, slack, np.maximum(description.surplus(z), 0)[self.kinked]])
         self.y = np.concatenate([of_rows, of_planes, (description.ownership.T @ of_planes)[self.kinked]])
         self.y[self.logs] = np.where(self.y[self.logs] > 0, self.y[self.logs], self.weight[self.logs])
@@ -103,12 +113,42 @@ class Saddle:
         """The current allocation."""
         return self.description.shares(self.x[self.z])
 
+    def polished(self, error: float, most: int, tick: Callable[[], None]) -> Shares:
+        """The allocation moved onto the rows, on the last run's columns: to within `error`, and exactly for quotas."""
+        (active, rows), x = self._last, self.x.copy()
+        linear = self.weight[rows] == 0
+        matrix, excess, y = self._part(active, rows)[linear], self.excess[rows][linear], self.y[rows][linear]
+        slacked, exact = np.flatnonzero(rows)[linear] < self.slacks, bool(self.description.program.quotas)
+
+        def enough(miss: Floats) -> bool:
+            return miss.max() < _EXACT if exact else dot(miss, np.abs(y)) < error * self.weight.sum()
+
+        # Room that is left in a row with a price is a loss. If those rows cannot all be full, quotas still must hold.
+        for equal in [slacked | (y > np.abs(excess)), slacked][: 1 + exact]:
+            x[active], excess = polished(matrix, x[active], self.high[active], excess, equal, enough, most, tick)
+        return self.description.shares(x[self.z])
+
     def duals(self) -> tuple[Duals, Floats]:
         """The current duals, and the agents' levels."""
         of_rows = self.y[: self.planes.start]
         return self.description.duals(of_rows, self.y[self.planes]), self.description.levels(of_rows)
 
+    def _shift(self) -> None:
+        """Where demand equals supply, adding to all prices what is taken from all levels changes nothing.
+
+        Keep both clear of 0. A price that is stuck there makes all the others drift, which takes thousands of steps.
+        """
+        program = self.description.program
+        demand, supply = program.demand, program.supply
+        if program.kinds == 1 and math.isclose(demand.sum(), supply.sum()) and demand.any():
+            levels, prices = self.y[: len(demand)], self.y[len(demand) : len(demand) + len(supply)]
+            level, price = ((y[size > 0] / size[size > 0]).min() for y, size in ((levels, demand), (prices, supply)))
+            shift = max((level - price) / 2, min(-price, 0))
+            levels -= shift * demand
+            prices += shift * supply
+
     def _measure(self) -> None:
+        self._shift()
         self.cost, self.excess = self.matrix.T @ self.y, self.matrix @ self.x - self.b
         self.excess[self.logs] += self.weight[self.logs] / self.y[self.logs]
         gains = np.flatnonzero(self.cost < 0)
@@ -122,7 +162,7 @@ class Saddle:
         primal = dot(np.abs(self.excess), np.abs(self.y) * linear)
         primal += np.maximum(self.excess, 0)[self.slacks :] @ (linear & (self.y == 0))[self.slacks :]
         primal += dot((self.excess * self.y)[self.logs] ** 2, 0.5 / self.weight[self.logs])
-        self.errors = Errors(dual / self.weight.sum(), 0.3 * primal / self.weight.sum())
+        self.errors = Errors(dual / self.weight.sum(), primal / self.weight.sum())
 
     def moving(self, spare: float) -> Mask:
         """The columns in use or called for, and the nearest to being so: `spare` for each good and undecided agent."""
@@ -137,9 +177,9 @@ class Saddle:
         moving = self.moving(spare) | self.called
         before = self.x.copy(), self.y.copy(), self.cost, self.excess, self.errors
         was, (clear, rows) = self.errors, self._set_aside(moving)
-        active = np.flatnonzero(moving)
-        active = active[~locate(clear, active)[1]] if len(clear) else active
+        active = np.flatnonzero(moving & (np.bincount(clear, minlength=len(moving)) == 0))
         primal, dual = self._run(active, rows, tick)
+        self._last = active, rows
         if len(clear):  # the level of an agent who was set aside follows the price of her one column
             self.y[self.agent[clear]] -= (self.matrix[:, clear].T @ self.y) / self.load[clear]
         self._measure()
@@ -150,7 +190,7 @@ class Saddle:
             self.x, self.y, self.cost, self.excess, self.errors = before
             return sum(was)
         # Longer steps go to the side that has moved further, and to the side that is nearer its goal.
-        change = np.clip((dual + 1e-300) / (primal + 1e-300), 1e-3, 1e3) ** 0.1
+        change = np.clip((dual + 1e-300) / (primal + 1e-300), 0.02, 1e3) ** 0.15
         change *= np.clip((errors.shares + 1e-300) / (errors.duals + 1e-300), 1e-2, 1e2) ** 0.15
         # Thin surpluses have huge duals, which need longer steps.
         thin = np.maximum(np.mean((self.y[self.logs] / self.weight[self.logs] / 4) ** 2), 1)
@@ -182,16 +222,16 @@ class Saddle:
     def _run(self, active: Ints, rows: Mask, tick: Callable[[], None]) -> tuple[float, float]:
         """Scale these columns and rows, and step on them. Return how far the shares and the duals moved, squared."""
         x, high, y, weight = self.x[active], self.high[active], self.y[rows], self.weight[rows]
-        part, place = self.matrix[:, active], np.cumsum(rows, dtype=np.int32) - 1
-        part = sparse.csc_array((part.data, place[part.indices], part.indptr), shape=(len(y), len(x)))
-        planes, own = place[self.planes][rows[self.planes]], place[self.own[rows[self.planes]]]
-        centring = _centring(part, planes, own, np.where(active < self.s.start, x + 0.05 * (active < self.z.stop), 0))
+        part, used = self._part(active, rows), x + np.where(active < self.z.stop, 0.15, 1e-9)
+        centring = self._centring(part, active, rows, used)
         part = centring @ part
-        size = abs(part)
+        size, square, count = (
+            sparse.csc_array((data, part.indices, part.indptr), shape=part.shape)
+            for data in (np.abs(part.data), part.data**2, np.ones(part.nnz))
+        )
         # Diagonal step lengths after Pock and Chambolle, with each row measured by the columns in use.
-        reach = np.where(x > 0, 1, 0.5)
-        used = np.where(active < self.z.stop, x + 0.05, x + 1e-9)
-        typical = np.sqrt((size.power(2) @ used + 1e-300) / (size.sign() @ used + 1e-300))
+        reach = np.where(x > 0, 1, 0.3)
+        typical = np.sqrt((square @ used + 1e-300) / (count @ used + 1e-300))
         scale, last = 1 / typical, slice(np.count_nonzero(rows[: self.planes.start]), None)
         scale[last] = 0.7 / np.maximum(typical[last], max(0.02, 0.3 * (1 - self.spread)) / np.maximum(y[last], 1))
         total = size.T @ scale
@@ -203,17 +243,26 @@ class Saddle:
         bend, least = weight / np.where(weight > 0, y, 1) ** 2, np.where(weight > 0, -0.7 * y, -y)
         least[: np.count_nonzero(rows[: self.slacks])] = -np.inf
         model = halpern.Model(part, self.cost[active], centring @ self.excess[rows], bend, -x, high - x, least)
-        dx, dy, steps = halpern.run(model, tau, sigma, int(min(max(40, 0.2 * self.steps), 1000)), tick)
+        dx, dy, steps = halpern.run(model, tau, sigma, int(min(max(40, 0.2 * self.steps), 600)), tick)
         self.steps += steps
-        at_low, at_high = dx <= model.low.astype(np.float32), dx >= model.high.astype(np.float32)
-        self.x[active] = np.where(at_low, 0, np.where(at_high, high, x + dx))
+        self.x[active] = np.where(dx >= model.high, high, np.maximum(x + dx, 0))
         self.y[rows] += centring.T @ dy
         self.y[self.slacks :] = np.maximum(self.y[self.slacks :], 0)
         return dot(dx / tau, dx), dot(dy / sigma, dy)
 
+    def _part(self, active: Ints, rows: Mask) -> sparse.csc_array:
+        """These columns of the matrix, which have entries only in these rows."""
+        part = self.matrix[:, active]
+        if rows.all():
+            return part
+        place = np.cumsum(rows, dtype=np.int32) - 1
+        return sparse.csc_array((part.data, place[part.indices], part.indptr), shape=(place[-1] + 1, len(active)))
 
-def _centring(part: sparse.csc_array, planes: Ints, own: Ints, use: Floats) -> sparse.csc_array:
-    """Adds to each plane the multiple of its party's `own` row that leaves the two orthogonal under `use`."""
-    rows, size = part.tocsr(), part.shape[0]
-    mean = -(rows[planes] * rows[own] @ use) / (rows[own].power(2) @ use + 1e-300)
-    return sparse.eye_array(size, format="csc") + sparse.csc_array((mean, (planes, own)), shape=(size, size))
+    def _centring(self, part: sparse.csc_array, active: Ints, rows: Mask, use: Floats) -> sparse.csc_array:
+        """Adds to each plane the multiple of its party's own row that leaves the two orthogonal under `use`."""
+        place, kept = np.cumsum(rows, dtype=np.int32) - 1, rows[self.planes]
+        planes, own, size = place[self.planes][kept], place[self.own[kept]], part.shape[0]
+        sums = np.stack([part @ (loads[active] * use) for loads in self.loads])
+        side = (self.own[kept] >= self.description.program.size) * 1
+        mean = -sums[side, planes] / (sums[side, own] + 1e-300)
+        return sparse.eye_array(size, format="csc") + sparse.csc_array((mean, (planes, own)), shape=(size, size))

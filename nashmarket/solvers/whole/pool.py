@@ -11,9 +11,9 @@ from scipy import sparse
 
 from nashmarket.arrays import Floats, Ints, pooled
 from nashmarket.compiler.blocks import useful_pairs
-from nashmarket.compiler.likeness import scrambled
 from nashmarket.compiler.mixture import Mixture, Turns, labels_of, may_shuffle, prints_of, twins_of
 from nashmarket.compiler.program import Duals, Program, Shares
+from nashmarket.compiler.twins.likeness import scrambled
 from nashmarket.compiler.variables import with_ties
 from nashmarket.errors import OutOfTime
 from nashmarket.oracles.highs import Highs

@@ -14,10 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nashmarket.arrays import Floats, Ints
+from nashmarket.arrays import Floats, Ints, row_blocks
 from nashmarket.compiler.program import Program, Shares
 from nashmarket.errors import ModelError, OutOfTime
-from nashmarket.model.tables import row_blocks
 from nashmarket.studies.mechanisms.eating import SPENT, menus
 from nashmarket.studies.mechanisms.lookahead import mean_outcome
 

@@ -6,11 +6,10 @@ import time
 import numpy as np
 from scipy import sparse
 
-from nashmarket.arrays import Floats, Ints, Mask, spans, totals
+from nashmarket.arrays import BLOCK, Floats, Ints, Mask, row_blocks, spans, totals
 from nashmarket.certificate.twins import Twins
 from nashmarket.compiler.program import Program, Shares
 from nashmarket.errors import OutOfTime
-from nashmarket.model.tables import BLOCK, row_blocks
 from nashmarket.oracles.highs import Highs
 from nashmarket.solvers.result import Result
 from nashmarket.studies.mechanisms.welfare import optimise

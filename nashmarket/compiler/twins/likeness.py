@@ -4,15 +4,14 @@ Parties with one fingerprint are *twins*: swapping them leaves the market as it 
 utilities. Sorting by fingerprint gives an order that owes nothing to the order of the rows.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nashmarket.arrays import Floats, Ints, Mask, Prints, goods_of, offsets, spans
+from nashmarket import threads
+from nashmarket.arrays import BLOCK, Floats, Ints, Mask, Prints, goods_of, offsets, row_blocks, spans
 from nashmarket.compiler.program import Program, Shares
 from nashmarket.model.rules.totals import Totals
-from nashmarket.model.tables import BLOCK, SparseTable, row_blocks
+from nashmarket.model.tables import SparseTable
 from nashmarket.model.utilities.family import Family
 
 _SAMPLES = (64, 512, 4096)  # most parties differ within a few columns, so a large table is seldom read in full
@@ -92,7 +91,9 @@ def _of_utilities(program: Program, side: int, chosen: Mask, columns: Ints) -> t
     """What the chosen parties' pairs are worth to both sides, and each one's steepest slope, which is her unit."""
     prints, top = np.zeros(len(chosen), np.uint64), np.zeros(len(chosen))
     slots = [[(_plane_ranks(f) % f.depth == slot) * 1.0 for slot in range(f.depth)] for f in program.sides]
-    for party, other in _runs(program, side, chosen, columns):
+
+    def read(run: Ints) -> None:
+        party, other = (run[:, None], columns[None]) if program.pattern is None else _ends(program, side, run)
         ends = np.broadcast_arrays(*((other, party) if side else (party, other)))
         allowed, parts = (program.room(*ends) > 0)[..., None], []
         for k, family in enumerate(program.sides):
@@ -107,20 +108,26 @@ def _of_utilities(program: Program, side: int, chosen: Mask, columns: Ints) -> t
         numbers = np.concatenate(parts, axis=2)
         by_pair = _placed(scrambled(numbers), np.arange(numbers.shape[2])).sum(axis=2)
         np.add.at(prints, party[:, 0], _placed(scrambled(by_pair), other).sum(axis=1))
+
+    threads.spread(read, _runs(program, side, chosen, len(columns)))  # no party is in two runs
     return prints, np.where(top > 0, top, 1)
 
 
-def _runs(program: Program, side: int, chosen: Mask, columns: Ints) -> Iterator[tuple[Ints, Ints]]:
-    """Index arrays that broadcast to whole rows of the chosen parties."""
+def _runs(program: Program, side: int, chosen: Mask, width: int) -> list[Ints]:
+    """The chosen parties in blocks; or with a pattern, their pairs in blocks of whole rows."""
     if program.pattern is None:
         parties, depth = np.flatnonzero(chosen), sum(family.depth * family.segments for family in program.sides)
-        yield from ((parties[rows, None], columns[None]) for rows in row_blocks(len(parties), len(columns) * depth))
-        return
-    party, other = program.split(program.pattern)[:: -1 if side else 1]
-    order = np.flatnonzero(chosen[party])
-    order = order[np.argsort(party[order], kind="stable")] if side else order
-    cuts = np.unique(np.searchsorted(party[order], party[order[::BLOCK]]))
-    yield from ((party[run, None], other[run, None]) for run in np.split(order, cuts)[1:])
+        return [parties[rows] for rows in row_blocks(len(parties), width * depth)]
+    party, pairs = program.pattern % program.options if side else program.pattern // program.options, program.pattern
+    if side or not chosen.all():
+        order = np.flatnonzero(chosen[party])
+        order = order[np.argsort(party[order], kind="stable")]
+        party, pairs = party[order], pairs[order]
+    return np.split(pairs, np.unique(np.searchsorted(party, party[::BLOCK])))[1:]
+
+
+def _ends(program: Program, side: int, pairs: Ints) -> tuple[Ints, ...]:
+    return program.split(pairs[:, None])[:: -1 if side else 1]
 
 
 def _of_limits(program: Program, side: int, chosen: Mask, width: int) -> Prints:

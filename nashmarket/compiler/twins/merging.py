@@ -1,0 +1,120 @@
+"""Identical agents as one.
+
+In a linear market k twins get equal shares, and their sum is what one agent gets who has k times the demand, the
+limits, the disagreement point and the weight. The merged market only proposes: the ledger judges the real one.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from nashmarket.arrays import Floats, Ints, Prints, distinct, offsets, row_blocks, spans
+from nashmarket.compiler.program import Duals, Program, Shares
+from nashmarket.compiler.quotas import Quotas
+from nashmarket.model.rules.totals import Totals
+from nashmarket.model.tables import AnyTable, DenseTable, SparseTable
+from nashmarket.model.utilities.linear import LinearFamily
+
+_WORTH = 0.6  # merging pays if it leaves at most this part of the agents
+_MOST_COPIED = 50_000_000  # entries in the merged table
+
+
+@dataclass(frozen=True)
+class Merged:
+    """A `program` with one agent for each class of twins in the `original`."""
+
+    original: Program
+    program: Program
+    kind: Ints
+    """The class of each agent."""
+    totals: Ints
+    """The merged total that stands for each of the quotas' totals."""
+
+    def entries(self, shares: Shares) -> int:
+        """How many entries these shares have once they are dealt out."""
+        return int(np.bincount(self.kind)[shares.pairs // self.program.options].sum())
+
+    def shares(self, shares: Shares) -> Shares:
+        """Equal parts for the members of each class."""
+        kind, option = self.program.split(shares.pairs)
+        sizes, counts = np.bincount(self.kind), np.bincount(kind, minlength=self.program.size)
+        entry = spans(offsets(counts)[self.kind], counts[self.kind])
+        first = np.repeat(np.arange(self.original.size) * self.program.options, counts[self.kind])
+        return Shares(first + option[entry], (shares.amounts / sizes[kind])[entry])
+
+    def duals(self, duals: Duals) -> Duals:
+        """The same prices, with each twin's multiplier in her own units."""
+        size, merged = self.original.size, self.program
+        of_class = (duals.planes * merged.unit)[: merged.size] / np.bincount(self.kind)
+        planes = np.append(of_class[self.kind] / self.original.unit[:size], duals.planes[merged.size :])
+        return Duals(duals.prices, planes, duals.quotas[self.totals])
+
+
+def merged(program: Program, prints: Prints) -> Merged | None:
+    """The market of the classes with these fingerprints, if it is linear and that makes it much smaller."""
+    _, first, kind, sizes = np.unique(prints, return_index=True, return_inverse=True, return_counts=True)
+    shape = len(first), program.options
+    if not program.is_linear or program.kinds > 1 or len(first) > _WORTH * program.size:
+        return None
+    if (quotas := _quotas(program, kind, sizes)) is None or (program.pattern is None and np.prod(shape) > _MOST_COPIED):
+        return None
+
+    def of_classes(pairs: Ints) -> Ints:
+        agent, option = program.split(pairs)
+        return np.sort((kind[agent] * program.options + option)[first[kind[agent]] == agent])
+
+    pattern = None if program.pattern is None else of_classes(program.pattern)
+    party = np.append(first, np.arange(program.size, len(program.weight)))
+    times = np.append(sizes, np.ones(len(party) - len(first)))
+    of_agents, of_goods = program.by_side(np.ones(len(program.owner)))
+    goods, limit = program.goods, program.uniform_limit
+
+    def table(at: Callable[[Ints, Ints], Floats]) -> AnyTable:
+        if pattern is None:
+            every = np.arange(program.options)[None]
+            return DenseTable(np.vstack([at(first[rows, None], every) for rows in row_blocks(*shape)]))
+        row, option = program.split(pattern)
+        return SparseTable(shape, row, option, at(first[row], option))
+
+    smaller = Program(
+        shape=shape,
+        agents=LinearFamily(table(lambda agent, option: program.agents.rates(agent, option, of_agents))),
+        goods=goods and LinearFamily(table(lambda agent, option: goods.rates(option, agent, of_goods))).transposed(),
+        demand=program.demand[first] * sizes,
+        supply=program.supply,
+        limit=SparseTable.constant(shape, limit * program.size)
+        if limit is not None and limit >= program.demand.max()
+        else table(lambda agent, option: program.room(agent, option) * sizes[kind[agent]]),
+        weight=program.weight[party] * times,
+        disagreement=program.disagreement[party] * times,
+        pattern=pattern,
+        scale=program.scale[party] * times,
+        anchors=_pooled(program, kind, program.anchors),
+        owned=_pooled(program, kind, program.owned),
+        quotas=quotas[0],
+        rules=(),
+    )
+    return Merged(program, smaller, kind, quotas[1])
+
+
+def _pooled(program: Program, kind: Ints, pairs: Ints) -> Ints:
+    agent, option = program.split(pairs)
+    return distinct(kind[agent] * program.options + option)
+
+
+def _quotas(program: Program, kind: Ints, sizes: Ints) -> tuple[Quotas, Ints] | None:
+    """The quotas on the classes, and the place of each total among them; unless one of them parts a class."""
+    each, places, start = list[Totals](), [np.zeros(0, np.int64)], 0
+    for quota in program.quotas.each:
+        members, place = program.quotas.agents_of(quota), np.arange(len(quota.least))
+        classes, one, which = np.unique(kind[members], return_index=True, return_inverse=True)
+        if quota.by_pair is not None or sizes[classes].sum() != len(members):
+            return None
+        if quota.per == "agent":
+            quota = replace(quota, least=quota.least[one] * sizes[classes], most=quota.most[one] * sizes[classes])
+            place = which
+        each.append(replace(quota, agents=None if quota.agents is None else classes))
+        places.append(start + place)
+        start += len(quota.least)
+    return Quotas((len(sizes), program.options), each, program.quotas.share), np.concatenate(places)
