@@ -160,7 +160,7 @@ def describe(program: Program, keys: Ints, *, lean: bool = True, bundle: bool = 
     """
     first = firsts(pair := keys // program.segments)
     place = (np.cumsum(first) - 1 - pair) * program.segments + keys if program.segments > 1 else slice(None)
-    cut = Segments(*(part.ravel()[place] for part in program.cut(*program.split(pair[first]))))
+    cut = Segments._make(part.ravel()[place] for part in program.cut(*program.split(pair[first])))
     keep = cut.width > 0
     if lean and not program.forcing:
         keep &= program.rates(*program.split(pair), program.live[program.owner].astype(float), cut) > 0

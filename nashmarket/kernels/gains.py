@@ -10,7 +10,7 @@ READABLE = ("float64", "float32", "uint8")  # the types of table that the loops 
 
 
 class Gains(NamedTuple):
-    """`table * by_row[:, None] + other * by_column - cost`. The tables are of one type, and `other` may have no rows."""
+    """`table * by_row[:, None] + other * by_column - cost`. Both tables have one type; `other` may have no rows."""
 
     table: np.ndarray
     by_row: Floats

@@ -63,19 +63,19 @@ def _as_loop(data: Floats, indices: Ints, indptr: Ints, columns: Floats, rows: F
             else:
                 _gather(data, unsigned, entry, width, count, y, work)
             for k in range(count):
-                j = start + k
-                next_x[j] = min(max(x[j] - work[k] - cost[j], low[j]), high[j])
-                work[k] = next_x[j] + next_x[j] - x[j]
-                x[j] = pull * work[k]
+                i = start + k
+                next_x[i] = min(max(x[i] - work[k] - cost[i], low[i]), high[i])
+                work[k] = next_x[i] + next_x[i] - x[i]
+                x[i] = pull * work[k]
             if width == 3:
                 _scatter(data, unsigned, entry, np.uint64(3), count, work, sums)
             elif width == 4:
                 _scatter(data, unsigned, entry, np.uint64(4), count, work, sums)
             else:
                 _scatter(data, unsigned, entry, width, count, work, sums)
-        for i in range(len(y)):
-            next_y[i] = max(damping[i] * (y[i] + sums[i] + excess[i]), least[i])
-            y[i], sums[i] = pull * (next_y[i] + next_y[i] - y[i]), 0
+        for r in range(len(y)):
+            next_y[r] = max(damping[r] * (y[r] + sums[r] + excess[r]), least[r])
+            y[r], sums[r] = pull * (next_y[r] + next_y[r] - y[r]), 0
 
 
 def _gather(

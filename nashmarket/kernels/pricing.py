@@ -69,7 +69,7 @@ def _in_numpy(
     values: Floats,
     winners: Ints,
 ) -> None:
-    for rows in row_blocks(*table.shape, 2 * BLOCK * (1 if len(by_row) else 8 // table.itemsize)):
+    for rows in row_blocks(len(table), table.shape[1], 2 * BLOCK * (1 if len(by_row) else 8 // table.itemsize)):
         gains, own = Gains(table, by_row, other, by_column, cost).part(rows).values(), salt + rows.start
         if blur:
             gains = gains + blur * _part(noise, gains.shape, own)

@@ -32,7 +32,7 @@ def _in_numpy(
     table: np.ndarray, by_row: Floats, other: np.ndarray, by_column: Floats, cost: Floats, demand: Floats
 ) -> tuple[Floats, Floats]:
     of_rows, of_columns = np.zeros((2, len(table)), np.float32), np.zeros((3, len(cost)), np.float32)
-    for rows in row_blocks(*table.shape, 2 * BLOCK):
+    for rows in row_blocks(len(table), len(cost), 2 * BLOCK):
         mine = table[rows].astype(np.float32, order="C")
         mine *= by_row[rows, None]
         gains = mine - cost
@@ -66,7 +66,7 @@ def _as_loop(
             share, mine = _exp(max(shares[j] - top, f(FLOOR))), f(table[row, j]) * factor
             shares[j] = share
             total, earned, squared = total + share, earned + share * mine, squared + share * mine * mine
-        scale = f(demand[row] / max(total, math.exp(-min(top, 80))))
+        scale = f(demand[row] / max(total, math.exp(-min(float(top), 80))))
         of_rows[0, row], of_rows[1, row] = scale * earned, scale * squared
         for j in range(width):
             of_columns[0, j] += scale * shares[j]

@@ -134,7 +134,7 @@ class DenseTable(Table):
         keys, count = [], 0
         for party, block in self._blocks():
             present = block.any(axis=2) if self._depth else block != 0
-            count += np.count_nonzero(present)
+            count += int(np.count_nonzero(present))
             # Give up as soon as the rows so far are well on course to exceed the allowance.
             if count > min(most, 1000 + 1.5 * most * (party[-1, 0] + 1) / self.shape[0]):
                 return None

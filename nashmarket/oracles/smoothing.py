@@ -44,7 +44,7 @@ class _State:
         self.prices, self.levels = np.zeros(len(program.supply)), np.zeros(program.size)
         self.momentum = np.zeros(len(program.supply))
         self.listed: dict[int, list[tuple[Block, Floats]]] = {}
-        """With a pattern, each run's blocks and their values. Picking those out takes longer than all else in a pass."""
+        """With a pattern, each run's blocks and their values. Picking those out would take most of a pass."""
         self.capped = program.uniform_limit is None or program.uniform_limit < program.demand.max()
 
     def agree(self) -> float:
@@ -81,7 +81,8 @@ class _State:
         )
         planes, prices = planes.astype(dtype), (self.prices / temperature).astype(dtype)
         of_agents = np.zeros((2, program.size))
-        of_goods = sum(in_parallel(lambda run: self._demand(run, planes, prices, temperature, of_agents), program))
+        runs = in_parallel(lambda run: self._demand(run, planes, prices, temperature, of_agents), program)
+        of_goods = np.sum(runs, axis=0)
         used, (earned, squared) = of_goods[0], np.hstack([of_agents, of_goods[1:]])[:, : len(self.weight)]
 
         excess = np.log((used + 1e-30) / (program.supply + 1e-30))

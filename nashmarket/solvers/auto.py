@@ -69,7 +69,7 @@ def _by_classes(search: Search, classes: Merged) -> Iterator[None]:
             ledger.offer(classes.shares(side.ledger.primal.shares), mend=False)
 
     try:
-        presolve(side)
+        presolve(side, known=(side.program.weight == 0, classes.pooled(search.witness)))
         for _ in _in_turn(side):
             search.method, side.deadline = side.method, search.deadline
             if side.ledger.solved or side.ledger.gap < offered / _STRIDE:
@@ -107,10 +107,9 @@ def _while_fast(search: Search) -> Iterator[None]:
 def _too_large_for_newton(search: Search) -> bool:
     """Newton's time grows with the cube of the goods, and with the agents faster than PDHG's."""
     program = search.program
-    shared = len(program.supply) * len(program.sides)
-    own = np.count_nonzero(program.quotas.owner >= 0) / program.size
-    shared += np.count_nonzero(program.quotas.owner < 0)
-    return min(shared, 2 * program.size) >= _MANY_GOODS or program.size * (1 + own) >= _MANY_AGENTS
+    own = int(np.count_nonzero(program.quotas.owner >= 0))
+    shared = len(program.supply) * len(program.sides) + len(program.quotas.owner) - own
+    return min(shared, 2 * program.size) >= _MANY_GOODS or program.size + own >= _MANY_AGENTS
 
 
 def _while_gaining(method: Method, search: Search, iterations: int) -> Iterator[None]:

@@ -21,8 +21,8 @@ _DENSE = 100_000  # pairs in a start
 _CLEAR = 1e-3  # the gain that the linear programs ask of each party: plenty, yet rarely contested
 
 
-def presolve(search: Search) -> None:
-    """Prepare the search, or raise `Conflict`."""
+def presolve(search: Search, known: tuple[Mask, Shares] | None = None) -> None:
+    """Prepare the search, or raise `Conflict`. The held parties and a point where the rest gain may be `known`."""
     program = search.program
     hopeless = program.scale == 0
     if (short := hopeless & (program.disagreement > 0)).any():
@@ -50,7 +50,7 @@ def presolve(search: Search) -> None:
     if _all_gain(program, start):
         search.core = search.columns
         return
-    held, witness = _by_steps(search) or _by_programs(search)
+    held, witness = known or _by_steps(search) or _by_programs(search)
     search.hold(held)
     search.witness = search.ledger.offer(witness).shares
     search.ledger.price(Duals(free.prices, np.where(held[program.owner], 0, free.planes)))

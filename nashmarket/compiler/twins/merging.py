@@ -43,6 +43,11 @@ class Merged:
         first = np.repeat(np.arange(self.original.size) * self.program.options, counts[self.kind])
         return Shares(first + option[entry], (shares.amounts / sizes[kind])[entry])
 
+    def pooled(self, shares: Shares) -> Shares:
+        """What each class gets in all."""
+        agent, option = self.original.split(shares.pairs)
+        return Shares.summed(self.kind[agent] * self.original.options + option, shares.amounts)
+
     def duals(self, duals: Duals) -> Duals:
         """The same prices, with each twin's multiplier in her own units."""
         size, merged = self.original.size, self.program
@@ -66,7 +71,7 @@ def merged(program: Program, prints: Prints) -> Merged | None:
 
     pattern = None if program.pattern is None else of_classes(program.pattern)
     party = np.append(first, np.arange(program.size, len(program.weight)))
-    times = np.append(sizes, np.ones(len(party) - len(first)))
+    times: Floats = np.append(sizes, np.ones(len(party) - len(first)))
     of_agents, of_goods = program.by_side(np.ones(len(program.owner)))
     goods, limit = program.goods, program.uniform_limit
 

@@ -1,8 +1,8 @@
 """The positive definite system `(outer - coupling' coupling) y = rhs` in the shared rows.
 
-A small one is factorised densely, and one with few agents by its low rank. A large one goes to conjugate gradients, preconditioned by the same
-system with only the heaviest columns coupled. Those are few, so its sparse factors stay small, and near
-the optimum they are the only ones that matter.
+A small one is factorised densely, and one with few agents by its low rank. A large one goes to conjugate gradients,
+preconditioned by the same system with only the heaviest columns coupled. Those are few, so its sparse factors stay
+small, and near the optimum they are the only ones that matter.
 """
 
 from collections.abc import Callable
