@@ -1,4 +1,4 @@
-"""Markets with rules, as the arguments of `Market.from_arrays`, so that the rules can be left off.
+"""Markets as the arguments of `Market.from_arrays`, so that their rules can be left off.
 
 All is made up but the bids in `committee`.
 """
@@ -29,6 +29,25 @@ def reserved_seats(n: int, schools: int) -> Arguments:
     others = np.flatnonzero(rng.random(n) > 0.3).tolist()
     rule = nm.Quota(agents=others, per="good", at_most=seats * 3 // 4)
     return {"utility": _wishes(rng, n, schools, 10), "supply": seats, "rules": [rule]}
+
+
+def capped(n: int) -> Arguments:
+    """People agree on `n` goods, and of each group of five at most four may be used."""
+    rng = np.random.default_rng(0)
+    rules = [nm.Quota(goods=range(first, first + 5), at_most=4) for first in range(0, n, 5)]
+    return {"utility": rng.random(n) + 0.3 * rng.random((n, n)), "rules": rules}
+
+
+def one_line(n: int) -> Arguments:
+    """People and goods lie on a line, and nearer is better. A great many allocations are then almost equally good."""
+    rng = np.random.default_rng(0)
+    return {"utility": 1 - np.abs(rng.random((n, 1)) - rng.random(n))}
+
+
+def few_kinds(n: int, kinds: int) -> Arguments:
+    """People who agree on `n` goods, and are copies of a few."""
+    rng = np.random.default_rng(0)
+    return {"utility": (rng.random(n) + 0.3 * rng.random((kinds, n)))[rng.integers(kinds, size=n)]}
 
 
 def placing(n: int, schools: int) -> Arguments:

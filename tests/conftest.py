@@ -4,6 +4,21 @@ import shutil
 import pytest
 
 from nashmarket.cli import main
+from nashmarket.kernels import compiling
+
+
+def pytest_addoption(parser):
+    parser.addoption("--compiled", action="store_true", help="use the compiled kernels in markets of every size")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def kernels(pytestconfig):
+    with pytest.MonkeyPatch.context() as patch:
+        if pytestconfig.getoption("--compiled"):
+            assert compiling.ready()
+            patch.setattr(compiling, "LARGE", 0)
+            patch.setattr("nashmarket.studies.assignment._LARGE", 0)
+        yield
 
 
 @pytest.fixture

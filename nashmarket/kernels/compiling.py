@@ -6,6 +6,7 @@ Only a short time limit can overrule it.
 
 import math
 import os
+import signal
 import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -56,33 +57,35 @@ class Kernel(Generic[P, T]):
 
 
 @contextmanager
-def compiled_if(wanted: bool, seconds: float = math.inf) -> Iterator[None]:
-    """Within this, and in the threads of its passes, kernels are compiled if they can be ready within `seconds`."""
-    wanted = wanted and os.environ.get(SWITCH, "").strip().lower() not in ("0", "off", "no", "false")
-    token = _compiled.set(wanted and _ready(seconds))
+def compiled(chosen: bool) -> Iterator[None]:
+    """Within this, and in the threads of its passes, the kernels that are `ready` run compiled if that is `chosen`."""
+    token = _compiled.set(chosen)
     try:
         yield
     finally:
         _compiled.reset(token)
 
 
-def _ready(seconds: float) -> bool:
-    """Load all the kernels at once, so that no later solve waits for one."""
+def ready(seconds: float = math.inf) -> bool:
+    """Load all the kernels at once, unless they are switched off or a time limit of `seconds` cannot spare the time."""
+    if os.environ.get(SWITCH, "").strip().lower() in ("0", "off", "no", "false"):
+        return False
     if all(kernel.compiled for kernel in KERNELS):
         return True
-    if seconds < _TO_LOAD or _numba() is None or not _lock.acquire(timeout=-1 if seconds >= _TO_COMPILE else 1):
+    may_compile = seconds >= _TO_COMPILE
+    if seconds < _TO_LOAD or not _lock.acquire(timeout=-1 if may_compile else 1):
         return False
     try:
-        for kernel in KERNELS:
-            kernel.compiled = kernel.compiled or _load(kernel, seconds >= _TO_COMPILE)
+        with _ctrl_c_deferred() as pressed:
+            for kernel in KERNELS if _numba() else ():
+                kernel.compiled = kernel.compiled or _load(kernel, may_compile, pressed)
     except _NotCached:
-        return False
+        pass
     except Exception as error:  # a numba that cannot compile our loops costs speed, and must not cost the answer
         warnings.warn(f"numba failed, so numpy is used: {error}. Set {SWITCH}=0 to skip it.", NashMarketWarning, 2)
-        return False
     finally:
         _lock.release()
-    return True
+    return all(kernel.compiled for kernel in KERNELS)
 
 
 @cache
@@ -95,16 +98,38 @@ def _numba() -> Any:
     return None if numba.config.DISABLE_JIT else numba  # type: ignore[attr-defined]
 
 
+@contextmanager
+def _ctrl_c_deferred() -> Iterator[threading.Event]:
+    """Note Ctrl-C, and raise it at the end. LLVM calls back into Python, and an exception there would be lost."""
+    pressed, usual = threading.Event(), signal.default_int_handler
+    ours = threading.current_thread() is threading.main_thread() and signal.getsignal(signal.SIGINT) is usual
+    if ours:
+        signal.signal(signal.SIGINT, lambda *_: pressed.set())
+    try:
+        yield pressed
+    finally:
+        if ours:
+            signal.signal(signal.SIGINT, usual)
+        if pressed.is_set():
+            raise KeyboardInterrupt
+
+
 class _NotCached(Exception):
     """The compiler would have to run."""
 
 
-def _load(kernel: Kernel, may_compile: bool, cached: bool = True) -> Callable:
+def _load(kernel: Kernel, may_compile: bool, pressed: threading.Event, cached: bool = True) -> Callable:
     from numba.core import event
 
-    class Guard(event.Listener):
+    thread = threading.current_thread()
+
+    class Guard(event.Listener):  # it also hears what the user's other threads compile
         def on_start(self, started: event.Event) -> None:
-            if not may_compile and started.data["dispatcher"].py_func is kernel.loop:
+            if threading.current_thread() is not thread:
+                return
+            if pressed.is_set():
+                raise KeyboardInterrupt
+            if not may_compile and getattr(started.data.get("dispatcher"), "py_func", None) is kernel.loop:
                 raise _NotCached
 
         def on_end(self, ended: event.Event) -> None:
@@ -113,13 +138,13 @@ def _load(kernel: Kernel, may_compile: bool, cached: bool = True) -> Callable:
     for helper in kernel.helpers:
         _register(helper)
     try:
-        with event.install_listener("numba:compile", Guard()):
+        with event.install_listener("numba:compile", Guard()), event.install_listener("numba:run_pass", Guard()):
             signatures = [f"({signature})" for signature in kernel.signatures]
             return _numba().njit(signatures, nogil=True, cache=cached, **kernel.options)(kernel.loop)
     except Exception as error:  # numba has errors of many types for a cache that is unwritable, full or damaged
         if not cached or isinstance(error, _NotCached):
             raise
-        return _load(kernel, may_compile, cached=False)
+        return _load(kernel, may_compile, pressed, cached=False)
 
 
 @cache

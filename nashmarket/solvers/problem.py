@@ -3,14 +3,15 @@
 import math
 import time
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
+from dataclasses import replace
 from functools import cached_property
 
 from nashmarket.compiler.lowering import as_compiled, lower
 from nashmarket.compiler.program import Program, Shares
 from nashmarket.compiler.specification import Specification
 from nashmarket.errors import InfeasibleMarketError, ModelError, NashMarketError, OutOfTime, UnsupportedError
-from nashmarket.kernels.compiling import LARGE, compiled_if
+from nashmarket.kernels import compiling
 from nashmarket.model.checks import HUGE, check_settings
 from nashmarket.model.rules.constraint import NO_FUNCTION, Record
 from nashmarket.solvers import driver
@@ -89,12 +90,14 @@ class Problem:
         """Run a method. Nothing warns."""
         started = time.perf_counter()
         check_settings(tol=1 if tol is None else tol, time_limit=time_limit, callback=callback)
-        with self._kernels(time_limit):
+        large = math.prod(self.spec.shape) >= compiling.LARGE and not self.spec.regime.whole
+        try:
+            fast = large and compiling.ready(math.inf if time_limit is None else time_limit)
+        except KeyboardInterrupt:  # as later in the search, Ctrl-C gives the best so far, which is the start
+            result = self._solve(method, tol, 0, callback, progress, start, trace, started)
+            return replace(result, status="interrupted") if result.status == "time_limit" else result
+        with compiling.compiled(fast):
             return self._solve(method, tol, time_limit, callback, progress, start, trace, started)
-
-    def _kernels(self, seconds: float | None) -> AbstractContextManager[None]:
-        large = math.prod(self.spec.shape) >= LARGE and not self.spec.regime.whole
-        return compiled_if(large, math.inf if seconds is None else seconds)
 
     def _solve(
         self,

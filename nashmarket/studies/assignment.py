@@ -9,7 +9,7 @@ from nashmarket.compiler.blocks import Block, factored, shortlist
 from nashmarket.compiler.lowering import assignment_problem
 from nashmarket.compiler.program import Program
 from nashmarket.errors import ModelError
-from nashmarket.kernels.compiling import compiled_if
+from nashmarket.kernels import compiling
 from nashmarket.market import Market, problem_of
 from nashmarket.model.checks import HUGE, TableLike, check_settings
 from nashmarket.model.tables import DenseTable
@@ -40,7 +40,7 @@ def auction(table: TableLike, tol: float = 1e-7) -> Matching:
     """
     check_settings(tol=tol)
     program = assignment_problem(_values(table))
-    with compiled_if(program.entries >= _LARGE):
+    with compiling.compiled(program.entries >= _LARGE and compiling.ready()):
         goods, prices, value = _bid_and_price(program, max(tol, 1e-12))
     idle = np.flatnonzero(goods < 0)
     spare = np.flatnonzero(np.bincount(goods[goods >= 0], minlength=program.options) == 0)

@@ -64,3 +64,19 @@ def test_the_auction_equals_scipy_and_its_prices_prove_it(shape, kind):
     assert len(set(goods[rows])) == min(shape) and table[rows, goods[rows]].sum() == approx(value)
     assert value == approx(table[linear_sum_assignment(table, maximize=True)].sum(), rel=1e-6)
     assert prices.sum() + np.maximum(table - prices, 0).max(axis=1).sum() == approx(value, rel=1e-6)
+
+
+@pytest.mark.parametrize("dtype", [bool, "uint8", "int16", "uint64", "float16", "float32", ">f8"])
+@pytest.mark.parametrize("view", [np.asarray, np.transpose, lambda table: table[::-1, ::2]])
+def test_the_auction_reads_any_array_and_leaves_it_alone(dtype, view):
+    rng = np.random.default_rng(0)
+    table = view((rng.random((260, 520)) * rng.integers(1, 40, 520) * (rng.random((260, 520)) < 0.02)).astype(dtype))
+    before = table.astype(float)
+    assert nm.auction(table).value == approx(before[linear_sum_assignment(before, maximize=True)].sum(), rel=1e-6)
+    assert np.array_equal(table, before)
+
+
+@pytest.mark.parametrize("bad", [-1, np.nan, np.inf])
+def test_the_auction_names_a_bad_number(bad):
+    with pytest.raises(nm.ModelError, match=f"{bad}"):
+        nm.auction(np.array([[1, 2], [3, bad]]))
