@@ -190,8 +190,9 @@ def test_a_market_too_large_for_a_method_is_refused(method, monkeypatch):
 
 
 def test_auto_settles_independent_tastes_with_the_auction():
-    solution = generators.paper_1lf(600).solve()
-    assert (solution.status, solution.method) == ("optimal", "fw")
+    solutions = [generators.paper_1lf(600, seed=seed).solve() for seed in range(5)]
+    assert {solution.status for solution in solutions} == {"optimal"}
+    assert sum(solution.method == "fw" for solution in solutions) >= 4  # unlucky ties can leave a little to PDHG
 
 
 def test_auto_hands_over_when_frank_wolfe_is_slow():

@@ -2,6 +2,7 @@
 
 import datetime
 import importlib
+import inspect
 import io
 import re
 import warnings
@@ -77,8 +78,12 @@ def _by_openpyxl(data: bytes, path: Path, title: str | None, log: Log) -> Sheet:
 
 
 def _by_calamine(data: bytes, path: Path, title: str | None, log: Log) -> Sheet:
+    def load(name: str, merges: bool) -> Any:
+        asks = "load_merged_cells" in inspect.signature(book.get_sheet_by_name).parameters  # older versions always do
+        return book.get_sheet_by_name(name, **({"load_merged_cells": merges} if asks else {}))
+
     def rows(name: str) -> Rows:
-        page = book.get_sheet_by_name(name)
+        page = load(name, merges=False)
         limits.CELLS.check((page.total_height + 1) * (page.total_width + 1), f"{path}#{name}")
         return ([int(c) if type(c) is float and c.is_integer() else c for c in row] for row in page.to_python(False))
 
@@ -86,7 +91,7 @@ def _by_calamine(data: bytes, path: Path, title: str | None, log: Log) -> Sheet:
     book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
     hidden = {page.name: page.visible != calamine.SheetVisibleEnum.Visible for page in book.sheets_metadata}
     sheet = _choose(hidden, rows, path, title, log)
-    ranges = book.get_sheet_by_name(sheet.title).merged_cell_ranges
+    ranges = load(sheet.title, merges=True).merged_cell_ranges if data.startswith(STARTS[1]) else None  # not in ods
     unseen = "hidden rows and columns" + ", or merged cells," * (ranges is None)
     log.tell(f"{path}: {unseen} cannot be told from others in this format. In xlsx they can.")
     blocks = (Merged(f"R{r + 1}C{c + 1}", (r + 1, end[0] + 1), (c + 1, end[1] + 1)) for (r, c), end in ranges or ())
