@@ -22,6 +22,7 @@ from nashmarket.solvers.whole.method import WholeLotteries
 
 _LARGE = 150 * 150  # below this Newton is about as quick as one auction, and far more accurate
 _UNCONTESTED = 0.2  # a starting gap above this means that favourites clash, and many shares will be fractions
+_UNSETTLED = 0.01  # so does a gap above this after those few matchings
 _ROWS = 2000  # each of this many shared rows more is worth one more Frank-Wolfe iteration
 _MANY_GOODS, _MANY_AGENTS = 300, 3000
 _STRIDE = 1000  # an offer costs a pass over the real market, so it waits for the gap to fall this many times
@@ -50,6 +51,7 @@ def _in_turn(search: Search) -> Iterator[None]:
     program = search.program
     if _matching_may_settle(search):
         yield from _while_fast(search)
+        search.contested |= search.ledger.gap > _UNSETTLED
     if _too_large_for_newton(search):
         yield from _while_gaining(PDHG(), search, 10 + program.size // 500)
     yield from _named(Newton(), search)
