@@ -41,62 +41,64 @@ def _in_numpy(data: Floats, indices: Ints, indptr: Ints, columns: Floats, rows: 
 
 
 def _as_loop(data: Floats, indices: Ints, indptr: Ints, columns: Floats, rows: Floats, first: int, last: int) -> None:
-    cost, low, high, x, next_x = columns[0], columns[1], columns[2], columns[3], columns[4]
     excess, damping, least, y, next_y = rows[0], rows[1], rows[2], rows[3], rows[4]
-    unsigned, sums, work = indices.view(np.uint32), np.zeros(len(y), np.float32), np.empty(_RUN, np.float32)
+    row, sums = indices.view(np.uint32), np.zeros(len(y), np.float32)
     # Runs of columns with equally many entries need no look at `indptr`.
-    starts, runs = np.zeros(len(x) + 1, np.int64), 0
-    for j in range(1, len(x) + 1):
-        if j == len(x) or j - starts[runs] == _RUN or indptr[j + 1] - indptr[j] != indptr[j] - indptr[j - 1]:
-            runs += 1
-            starts[runs] = j
+    starts, runs = np.empty(len(indptr), np.int32), 0
+    for j in range(len(indptr)):
+        if j == 0 or j == len(indptr) - 1 or indptr[j + 1] - indptr[j] != indptr[j] - indptr[j - 1]:
+            starts[runs], runs = j, runs + 1
     for step in range(first, last):
         pull = np.float32((step + 1) / (step + 2))
-        for run in range(runs):
-            start, count = np.uint64(starts[run]), np.uint64(starts[run + 1] - starts[run])
-            entry, width = np.uint64(indptr[start]), np.uint64(indptr[starts[run] + 1] - indptr[start])
+        for run in range(runs - 1):
+            span, entry = (np.uint64(starts[run]), np.uint64(starts[run + 1])), np.uint64(indptr[starts[run]])
+            width = indptr[starts[run] + 1] - indptr[starts[run]]
             # A constant lets the compiler unroll the commonest widths.
-            if width == 3:
-                _gather(data, unsigned, entry, np.uint64(3), count, y, work)
+            if width == 2:
+                _move(data, row, entry, 2, columns, span, pull, y, sums)
+            elif width == 3:
+                _move(data, row, entry, 3, columns, span, pull, y, sums)
             elif width == 4:
-                _gather(data, unsigned, entry, np.uint64(4), count, y, work)
+                _move(data, row, entry, 4, columns, span, pull, y, sums)
             else:
-                _gather(data, unsigned, entry, width, count, y, work)
-            for k in range(count):
-                i = start + k
-                next_x[i] = min(max(x[i] - work[k] - cost[i], low[i]), high[i])
-                work[k] = next_x[i] + next_x[i] - x[i]
-                x[i] = pull * work[k]
-            if width == 3:
-                _scatter(data, unsigned, entry, np.uint64(3), count, work, sums)
-            elif width == 4:
-                _scatter(data, unsigned, entry, np.uint64(4), count, work, sums)
-            else:
-                _scatter(data, unsigned, entry, width, count, work, sums)
-        for r in range(len(y)):
-            next_y[r] = max(damping[r] * (y[r] + sums[r] + excess[r]), least[r])
-            y[r], sums[r] = pull * (next_y[r] + next_y[r] - y[r]), 0
+                _move(data, row, entry, width, columns, span, pull, y, sums)
+        for i in range(len(y)):
+            next_y[i] = max(damping[i] * (y[i] + sums[i] + excess[i]), least[i])
+        for i in range(len(y)):
+            y[i], sums[i] = pull * (next_y[i] + next_y[i] - y[i]), 0
 
 
-def _gather(
-    data: Floats, row: Ints, entry: np.uint64, width: np.uint64, count: np.uint64, y: Floats, out: Floats
+def _move(
+    data: Floats,
+    row: Ints,
+    entry: np.uint64,
+    width: int,
+    columns: Floats,
+    span: tuple[np.uint64, np.uint64],
+    pull: np.float32,
+    y: Floats,
+    sums: Floats,
 ) -> None:
-    for k in range(count):
-        total = np.float32(0)
-        for e in range(width):
-            total += data[entry + k * width + e] * y[row[entry + k * width + e]]
-        out[k] = total
+    """Step a run of columns, and add their reflections to the rows' `sums`. Unsigned indices need no check of sign."""
+    cost, low, high, x, next_x, u = columns[0], columns[1], columns[2], columns[3], columns[4], np.uint64
+    for j in range(span[0], span[1]):
+        # Reading memory is the bottleneck, so a column's first three entries stay in registers.
+        a, p = (row[entry], data[entry]) if width > 0 else (np.uint32(0), np.float32(0))
+        b, q = (row[entry + u(1)], data[entry + u(1)]) if width > 1 else (a, np.float32(0))
+        c, r = (row[entry + u(2)], data[entry + u(2)]) if width > 2 else (a, np.float32(0))
+        slope = cost[j] + p * y[a] + q * y[b] + r * y[c]
+        for e in range(u(3), u(width)):
+            slope += data[entry + e] * y[row[entry + e]]
+        new = min(max(x[j] - slope, low[j]), high[j])
+        reflected = new + new - x[j]
+        next_x[j], x[j] = new, pull * reflected
+        for e in range(u(3), u(width)):
+            sums[row[entry + e]] += data[entry + e] * reflected
+        sums[a] += p * reflected
+        sums[b] += q * reflected
+        sums[c] += r * reflected
+        entry += u(width)
 
 
-def _scatter(
-    data: Floats, row: Ints, entry: np.uint64, width: np.uint64, count: np.uint64, x: Floats, out: Floats
-) -> None:
-    for k in range(count):
-        amount = x[k]
-        for e in range(width):
-            out[row[entry + k * width + e]] += data[entry + k * width + e] * amount
-
-
-_RUN = 1024  # columns that stay in the fastest cache from the gather to the scatter
 _SIGNATURE = "f4[::1], i4[::1], i4[::1], f4[:, ::1], f4[:, ::1], i8, i8"
-steps = Kernel(_in_numpy, _as_loop, [_SIGNATURE], [_gather, _scatter], fastmath=True)
+steps = Kernel(_in_numpy, _as_loop, [_SIGNATURE], [_move], fastmath=True)
