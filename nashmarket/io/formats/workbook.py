@@ -78,7 +78,7 @@ def _by_openpyxl(data: bytes, path: Path, title: str | None, log: Log) -> Sheet:
 
 
 def _by_calamine(data: bytes, path: Path, title: str | None, log: Log) -> Sheet:
-    def load(name: str, merges: bool) -> Any:
+    def load(name: str | None, merges: bool) -> Any:
         asks = "load_merged_cells" in inspect.signature(book.get_sheet_by_name).parameters  # older versions always do
         return book.get_sheet_by_name(name, **({"load_merged_cells": merges} if asks else {}))
 
