@@ -5,6 +5,7 @@ The quick mode takes a few minutes and writes to build/benchmarks. The full mode
 
 import argparse
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -12,16 +13,24 @@ from typing import Any
 
 from benchmarks import page
 from benchmarks.jobs import Job, jobs
+from nashmarket.kernels.compiling import SWITCH
 
 ROOT = Path(__file__).resolve().parent.parent
 TIME_CAP = 240
 
 
 def measure(job: Job) -> dict[str, Any]:
-    """A job's result, or the way in which it failed."""
-    command = [sys.executable, "-m", "benchmarks.tasks", json.dumps(job)]
+    """A job's result, and under "numpy" the same without the compiled kernels if they play a part."""
+    if job.twice:
+        return _run(job, fast=True) | {"numpy": _run(job, fast=False)}
+    return _run(job, fast=job.table in ("first", "kernels"))
+
+
+def _run(job: Job, fast: bool) -> dict[str, Any]:
+    """The result, or the way in which it failed."""
+    command, env = [sys.executable, "-m", "benchmarks.tasks", json.dumps(job)], os.environ | {SWITCH: str(int(fast))}
     try:
-        run = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=TIME_CAP, check=False)
+        run = subprocess.run(command, cwd=ROOT, env=env, capture_output=True, text=True, timeout=TIME_CAP)
     except subprocess.TimeoutExpired:
         return {"error": f"over {TIME_CAP} s"}
     return json.loads(run.stdout.splitlines()[-1]) if run.returncode == 0 else {"error": f"exit {run.returncode}"}

@@ -19,6 +19,12 @@ class Job(NamedTuple):
         return f"{self.family}({', '.join([str(self.n), *(f'{k}={v}' for k, v in self.options.items())])})"
 
     @property
+    def twice(self) -> bool:
+        """Whether it is large enough for the compiled kernels, and so is measured with and without them."""
+        solves = self.task in ("solve", "without_rules", "solve_again", "solve_again_from_start")
+        return self.task == "auction" or (solves and self.n >= 1000 and self.table != "whole")
+
+    @property
     def key(self) -> str:
         return f"{self.table} {self.task} {self.market}"
 
@@ -48,6 +54,8 @@ def _agreeing() -> Iterator[Job]:
         ("owners", 1000, {}),
         ("several_units", 50_000, {"m": 300}),
         ("leontief", 5000, {}),
+        ("one_line", 4000, {}),
+        ("few_kinds", 4000, {"kinds": 7}),
         ("ranked_lists", 20_000, {}),
         ("school_choice", 100_000, {"schools": 500}),
         ("school_choice", 1_000_000, {"schools": 500}),
@@ -59,7 +67,9 @@ def _ruled() -> Iterator[Job]:
     for family, n, options in (
         ("supervisors", 200, {}),
         ("reviews", 500, {"papers": 600}),
+        ("capped", 3000, {}),
         ("reserved_seats", 20_000, {"schools": 200}),
+        ("reserved_seats", 200_000, {"schools": 500}),
         ("placing", 20_000, {"schools": 200}),
     ):
         yield from (Job("rules", task, family, n, options) for task in ("solve", "without_rules"))
@@ -79,8 +89,11 @@ def _ruled() -> Iterator[Job]:
 
 
 def _others() -> Iterator[Job]:
-    for family, sizes in (("paper_1lf", (300, 10_000)), ("common_value", (300, 3000))):
+    for family, sizes in (("paper_1lf", (300, 1000, 10_000)), ("common_value", (300, 1000, 3000))):
         yield from (Job("auction", task, family, n, {}) for n in sizes for task in ("auction", "lapjv"))
+    for task in ("first_run_ever", "first_run_in_a_process", "later_run"):
+        yield Job("first", task, "common_value", 1000, {})
+    yield Job("kernels", "twins", "common_value", 3000, {})
     yield from (Job("other", "draw", "school_choice", n, {"schools": 500}) for n in (100_000, 1_000_000))
     yield from (Job("other", task, "common_value", 5000, {}) for task in ("solve_again", "solve_again_from_start"))
     yield from (Job("other", task, "common_value", 5000, {"m": 1000}) for task in ("read_wide", "read_long"))

@@ -54,7 +54,12 @@ def write(results: Results, source: Path, folder: Path) -> Path:
         mine = [(job, result) for job, result in results if job.table == name]
         if not mine and name != "machine":
             return match[0]
-        writers: dict[str, Callable[[Results], str]] = {"machine": _machine, "other": _by_task}
+        writers: dict[str, Callable[[Results], str]] = {
+            "machine": _machine,
+            "other": _by_task,
+            "first": _by_task,
+            "kernels": _by_kernel,
+        }
         text = _by_market(mine, _COLUMNS[name]) if name in _COLUMNS else writers.get(name, _by_size)(mine)
         return f"<!-- {name} -->\n\n{text}"
 
@@ -65,6 +70,9 @@ def write(results: Results, source: Path, folder: Path) -> Path:
 
 
 def _cell(job: Job, result: Result, figure: str = "seconds") -> str:
+    if figure == "seconds" and "numpy" in result:
+        alone = {key: value for key, value in result.items() if key != "numpy"}
+        return f"{_cell(job, alone).removesuffix(' s')} / {_cell(job, result['numpy'])}"
     if "error" in result:
         return result["error"] if figure == "seconds" else ""
     if figure != "seconds":
@@ -99,11 +107,19 @@ def _by_task(results: Results) -> str:
     return _table(["Task", "Market", "Time"], lines)
 
 
+def _by_kernel(results: Results) -> str:
+    ((_, seconds),) = results
+    lines = ([name, f"{1e3 * a:.1f} ms", f"{1e3 * b:.1f} ms", f"{b / a:.1f}"] for name, (a, b) in seconds.items())
+    return _table(["Kernel", "Compiled", "numpy", "Ratio"], lines)
+
+
 def _machine(_: Results) -> str:
     info = Path("/proc/cpuinfo")
     named = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
     memory = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 2**30
-    versions = (f"{name} {version(name)}" for name in ("numpy", "scipy", "highspy", "cvxpy", "clarabel", "lap"))
+    versions = (
+        f"{name} {version(name)}" for name in ("numpy", "numba", "scipy", "highspy", "cvxpy", "clarabel", "lap")
+    )
     return (
         f"Measured on {os.cpu_count()} cores of {named[1] if named else platform.machine()} with {memory:.0f} GB, "
         f"{platform.system()} and Python {platform.python_version()}:\n{', '.join(versions)}."
@@ -116,8 +132,15 @@ def _plot(results: Results) -> Figure:
     for colour, (family, label) in enumerate(
         {"common_value": "people agree", "paper_1lf": "independent tastes"}.items()
     ):
-        for task, solver, style in (("solve", "nashmarket", "o-"), ("plain_cvxpy", "plain cvxpy", "s--")):
-            runs = [(j.n, r["seconds"]) for j, r in results if (j.family, j.task) == (family, task) and "gap" in r]
+        for task, solver, style in (
+            ("solve", "nashmarket[fast]", "o-"),
+            ("solve", "nashmarket", ".:"),
+            ("plain_cvxpy", "plain cvxpy", "s--"),
+        ):
+            mine = [
+                (j, r) for j, r in results if j.table in ("agreeing", "paper") and (j.family, j.task) == (family, task)
+            ]
+            runs = [(j.n, (r.get("numpy", r) if solver == "nashmarket" else r)["seconds"]) for j, r in mine]
             axes.loglog(*zip(*runs, strict=True), style, color=f"C{colour}", label=f"{solver}, {label}")
     theirs, sizes = dict(zip(paper.SIZES, paper.THEIRS["1LF", "fw"][1], strict=True)), (5000, 20_000)
     axes.plot(sizes, [theirs[n] for n in sizes], "*", color="C1", ms=10, label="the paper (other hardware)")

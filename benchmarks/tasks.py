@@ -1,13 +1,17 @@
 """The timed tasks. `python -m benchmarks.tasks JOB` runs one in this process and prints its result as JSON."""
 
+import copy
 import json
+import os
 import resource
+import subprocess
 import sys
 import tempfile
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +23,7 @@ from scipy.sparse import csgraph, linalg  # noqa: F401 (solves import these late
 import nashmarket as nm
 from benchmarks import markets
 from benchmarks.jobs import Job
+from nashmarket.kernels import compiling
 from nashmarket.market import problem_of
 
 MEMORY_CAP = 12 << 30
@@ -139,7 +144,7 @@ def plain_cvxpy(job: Job) -> None:
 
 
 def auction(job: Job) -> None:
-    table = _table(_market(job))
+    nm.auction(table := _table(_market(job)), job.tol)  # solvers call it over and over
     with _timed():
         RESULT["value"] = nm.auction(table, job.tol).value
 
@@ -147,9 +152,44 @@ def auction(job: Job) -> None:
 def lapjv(job: Job) -> None:
     import lap
 
-    table = _table(_market(job))
+    lap.lapjv(-(table := _table(_market(job))).astype(float))
     with _timed():
         RESULT["value"] = -lap.lapjv(-table.astype(float))[0]
+
+
+def first_run_ever(job: Job) -> None:
+    with tempfile.TemporaryDirectory() as empty:
+        os.environ["NUMBA_CACHE_DIR"] = empty
+        solve(job)
+
+
+def first_run_in_a_process(job: Job) -> None:
+    subprocess.run([sys.executable, "-c", "import nashmarket.kernels.compiling as c; c.ready()"], check=True)
+    solve(job)
+
+
+def later_run(job: Job) -> None:
+    solve(job)
+    solve(job)
+
+
+def twins(job: Job) -> None:
+    """Each kernel's calls in a solve and in an auction, repeated by both twins on one thread."""
+
+    def both(kernel: compiling.Kernel, loop: Callable, *args: Any) -> Any:
+        seconds = RESULT.setdefault(kernel.loop.__module__.rpartition(".")[2], [0, 0])
+        for k, twin in enumerate((loop, kernel.reference)):
+            own, started = copy.deepcopy(args), time.perf_counter()
+            twin(*own)
+            seconds[k] += time.perf_counter() - started
+        return loop(*args)
+
+    os.environ["OMP_NUM_THREADS"] = "1"
+    compiling.ready()
+    for kernel in compiling.KERNELS:
+        kernel.compiled = partial(both, kernel, kernel.compiled)
+    (market := _market(job)).solve(tol=job.tol)
+    nm.auction(_table(market), job.tol)
 
 
 def draw(job: Job) -> None:
@@ -195,6 +235,8 @@ if __name__ == "__main__":
     job = Job(*json.loads(sys.argv[1]))
     resource.setrlimit(resource.RLIMIT_DATA, (MEMORY_CAP, MEMORY_CAP))
     warnings.simplefilter("ignore")
+    if job.twice:
+        compiling.ready()
     try:
         globals()[job.task](job)
     except Exception as error:
