@@ -145,5 +145,5 @@ def _plot(results: Results) -> Figure:
     theirs, sizes = dict(zip(paper.SIZES, paper.THEIRS["1LF", "fw"][1], strict=True)), (5000, 20_000)
     axes.plot(sizes, [theirs[n] for n in sizes], "*", color="C1", ms=10, label="the paper (other hardware)")
     axes.set(xlabel="agents, and as many goods", ylabel="seconds")
-    axes.legend(fontsize="small", loc="lower right")
+    axes.legend(fontsize="small", loc="upper center")
     return figure
