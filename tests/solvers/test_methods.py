@@ -189,10 +189,12 @@ def test_a_market_too_large_for_a_method_is_refused(method, monkeypatch):
         generators.paper_1lf(300).solve(method)
 
 
-def test_auto_settles_independent_tastes_with_the_auction():
+def test_auto_settles_independent_tastes_with_the_auction(pytestconfig):
     solutions = [generators.paper_1lf(600, seed=seed).solve() for seed in range(5)]
     assert {solution.status for solution in solutions} == {"optimal"}
     assert sum(solution.method == "fw" for solution in solutions) >= 4  # unlucky ties can leave a little to PDHG
+    if not pytestconfig.getoption("--compiled"):  # the loops break ties differently
+        assert solutions[0].method == "fw"
 
 
 def test_auto_hands_over_when_frank_wolfe_is_slow():
