@@ -56,9 +56,9 @@ def filling(
         kept, rest = left.taken_back(added, blocked, [*map(shuffle, order)])
         added = kept.plus(again := rest.evenly())
         blocked = rest.blocked_by(again)
-    withheld = np.concatenate(program.usage(added.where(blocked[added.pairs // program.options])))
-    if blocked.any() and (withheld <= LEFTOVER * np.append(program.demand, program.supply)).all():
-        added = added.where(~blocked[added.pairs // program.options])  # it is dust, and worth no linear program
+    withheld = blocked[added.pairs // program.options]
+    if blocked.any() and _is_rounding(program, added.where(withheld)):
+        added = added.where(~withheld)  # it is worth no linear program
     elif blocked.any():
         # Trading places with a few others usually gets round a ban, at a fraction of the cost.
         waiting, trading = order[0][left.wanted[order[0]] > 0], blocked.copy()
@@ -69,8 +69,12 @@ def filling(
             added = kept.plus(traded)
         else:
             fair, complete = left.fairly(added.pairs, deadline)
-            added = fair if complete or fair.amounts.any() else added.where(~blocked[added.pairs // program.options])
+            added = fair if complete or fair.amounts.any() else added.where(~withheld)
     return added.where(added.amounts > _DUST * program.ceiling(*program.split(added.pairs))), complete
+
+
+def _is_rounding(program: Program, shares: Shares) -> bool:
+    return bool((np.concatenate(program.usage(shares)) <= LEFTOVER * np.append(program.demand, program.supply)).all())
 
 
 def topped_up(program: Program, shares: Shares) -> Shares:

@@ -68,22 +68,21 @@ def lower(spec: Specification) -> Program:
 def assignment_problem(values: Family) -> Program:
     """The program with one unit for each agent and of each good, for a matching oracle. Its scales are not found."""
     shape, none, ones = values.shape, np.zeros(0, np.int64), np.ones(values.shape[0])
-    limit, pattern = SparseTable.constant(shape, 1), values.pattern(_most_listed(shape))
     return Program(
-        shape,
-        values,
-        None,
-        ones,
-        np.ones(shape[1]),
-        limit,
-        ones,
-        0 * ones,
-        pattern,
-        ones,
-        none,
-        none,
-        Quotas(shape),
-        (),
+        shape=shape,
+        agents=values,
+        goods=None,
+        demand=ones,
+        supply=np.ones(shape[1]),
+        limit=SparseTable.constant(shape, 1),
+        weight=ones,
+        disagreement=0 * ones,
+        pattern=values.pattern(_most_listed(shape)),
+        scale=ones,
+        anchors=none,
+        owned=none,
+        quotas=Quotas(shape),
+        rules=(),
     )
 
 

@@ -43,9 +43,11 @@ class _Members:
 
     def leading(self, members: Ints) -> tuple[Ints, Ints, Ints]:
         """For each quota that leads from one of `members`: that one's position, the quota, and her rank in it."""
-        degree = self._degree[members if len(self._led) else members[:0]]
-        entry = self._led[spans(self._first_led[members[: len(degree)]], degree)]
-        return np.repeat(np.arange(len(degree)), degree), self.quota[entry], self.rank[entry]
+        if not len(self._led):  # this saves a look at each of millions of members
+            return self._led, self._led, self._led
+        degree = self._degree[members]
+        entry = self._led[spans(self._first_led[members], degree)]
+        return np.repeat(np.arange(len(members)), degree), self.quota[entry], self.rank[entry]
 
     def rank_in(self, quota: Ints, member: Ints) -> Ints:
         """Each member's position in her quota, or -1."""

@@ -27,10 +27,8 @@ class Gains(NamedTuple):
     @property
     def readable(self) -> bool:
         """Whether the loops can take the tables as they are."""
-        kind = self.table.dtype
-        return kind in READABLE and all(
-            t.dtype == kind and t.flags.c_contiguous and t.flags.aligned for t in self[:3:2]
-        )
+        kind, tables = self.table.dtype, (self.table, self.other)
+        return kind in READABLE and all(t.dtype == kind and t.flags.c_contiguous and t.flags.aligned for t in tables)
 
     def part(self, rows: slice | Ints) -> "Gains":
         """Some of the rows."""

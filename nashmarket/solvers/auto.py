@@ -25,6 +25,7 @@ _UNCONTESTED = 0.2  # a starting gap above this means that favourites clash, and
 _UNSETTLED = 0.01  # so does a gap above this after those few matchings
 _ROWS = 2000  # each of this many shared rows more is worth one more Frank-Wolfe iteration
 _MANY_GOODS, _MANY_AGENTS = 300, 3000
+_MERGE_FROM = 300  # agents; a smaller market is quick enough as it is
 _STRIDE = 1000  # an offer costs a pass over the real market, so it waits for the gap to fall this many times
 _SMALL = 50_000  # columns that cvxpy can take in seconds
 
@@ -41,7 +42,7 @@ class Auto(Method):
         if program.whole is not None:
             yield from _named(WholeLotteries(), search)
             return
-        large = program.size >= _MANY_GOODS and program.is_linear
+        large = program.size >= _MERGE_FROM and program.is_linear
         if large and (classes := merged(program, search.ledger.twins.prints[0])):
             yield from _by_classes(search, classes)
         yield from _in_turn(search)

@@ -45,8 +45,7 @@ class Merged:
 
     def pooled(self, shares: Shares) -> Shares:
         """What each class gets in all."""
-        agent, option = self.original.split(shares.pairs)
-        return Shares.summed(self.kind[agent] * self.original.options + option, shares.amounts)
+        return Shares.summed(_class_pairs(self.original, self.kind, shares.pairs), shares.amounts)
 
     def duals(self, duals: Duals) -> Duals:
         """The same prices, with each twin's multiplier in her own units."""
@@ -65,11 +64,9 @@ def merged(program: Program, prints: Prints) -> Merged | None:
     if (quotas := _quotas(program, kind, sizes)) is None or (program.pattern is None and np.prod(shape) > _MOST_COPIED):
         return None
 
-    def of_classes(pairs: Ints) -> Ints:
-        agent, option = program.split(pairs)
-        return np.sort((kind[agent] * program.options + option)[first[kind[agent]] == agent])
-
-    pattern = None if program.pattern is None else of_classes(program.pattern)
+    if (pattern := program.pattern) is not None:
+        stands_for_class = first[kind] == np.arange(program.size)
+        pattern = np.sort(_class_pairs(program, kind, pattern[stands_for_class[pattern // program.options]]))
     party = np.append(first, np.arange(program.size, len(program.weight)))
     times: Floats = np.append(sizes, np.ones(len(party) - len(first)))
     of_agents, of_goods = program.by_side(np.ones(len(program.owner)))
@@ -95,17 +92,18 @@ def merged(program: Program, prints: Prints) -> Merged | None:
         disagreement=program.disagreement[party] * times,
         pattern=pattern,
         scale=program.scale[party] * times,
-        anchors=_pooled(program, kind, program.anchors),
-        owned=_pooled(program, kind, program.owned),
+        anchors=distinct(_class_pairs(program, kind, program.anchors)),
+        owned=distinct(_class_pairs(program, kind, program.owned)),
         quotas=quotas[0],
         rules=(),
     )
     return Merged(program, smaller, kind, quotas[1])
 
 
-def _pooled(program: Program, kind: Ints, pairs: Ints) -> Ints:
+def _class_pairs(program: Program, kind: Ints, pairs: Ints) -> Ints:
+    """The pair in the merged market that each real pair belongs to."""
     agent, option = program.split(pairs)
-    return distinct(kind[agent] * program.options + option)
+    return kind[agent] * program.options + option
 
 
 def _quotas(program: Program, kind: Ints, sizes: Ints) -> tuple[Quotas, Ints] | None:

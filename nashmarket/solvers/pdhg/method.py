@@ -96,5 +96,6 @@ def _first_point(search: Search) -> tuple[Ints, Saddle]:
 def _favoured(description: Description, dual: Dual) -> Floats:
     """1 on the columns whose reduced costs are small, so that most agents in a crowd are settled from the start."""
     of_rows, of_planes = description.scaled(dual.duals, dual.levels)
+    # `description.rows` is the same matrix, but would be kept for as long as the description.
     cost = of_rows @ stacked(description.row_groups) - of_planes @ description.planes
     return 1.0 * (cost < _COLD * description.load)
